@@ -1,0 +1,1 @@
+"""femgrass: lowest eigenpairs and ground states by preconditioned descent on the Grassmann manifold."""

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, files, the memory check and the expression parser."""
