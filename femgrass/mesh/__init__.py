@@ -1,0 +1,1 @@
+"""Meshes: read, repair, name, refine and write them."""

@@ -1,0 +1,99 @@
+"""The mesh record that every other layer works on."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.mesh.geometry import stretches
+from femgrass.mesh.kinds import KINDS, Array
+from femgrass.mesh.topology import Facets, bodies, boundary_facets
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one name covers. Files give names to things of several dimensions at once, so any field may be filled."""
+
+    cells: Array = field(default_factory=lambda: np.empty(0, np.int32))
+    """Numbers of the cells of a region."""
+    facets: Array = field(default_factory=lambda: np.empty((0, 1), np.int32))
+    """Vertices of facets on the boundary or inside, one facet to a row."""
+    edges: Array = field(default_factory=lambda: np.empty((0, 2), np.int32))
+    """Vertices of edges of a three-dimensional mesh."""
+    vertices: Array = field(default_factory=lambda: np.empty(0, np.int32))
+    """Numbers of single vertices."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """A conforming mesh of one kind of cell. Get one from `load_mesh` or `box`, which check what they are given."""
+
+    kind: str
+    """One of line, triangle, quad, tetra and hexahedron."""
+    points: Array
+    """Coordinates, one vertex to a row. There are more columns than `dimension` for curves and surfaces in space."""
+    cells: Array
+    """Vertices, one cell to a row, in scikit-fem's order and of either orientation."""
+    midpoints: Array | None = None
+    """If cells are curved, their quadratic nodes after the vertices: (cell, node, coordinate)."""
+    parts: Mapping[str, Part] = field(default_factory=dict)
+    point_data: Mapping[str, Array] = field(default_factory=dict)
+    cell_data: Mapping[str, Array] = field(default_factory=dict)
+    notices: tuple[str, ...] = ()
+    """What was changed or found doubtful in reading."""
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the cells."""
+        return KINDS[self.kind].dimension
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all parts."""
+        return sorted(self.parts)
+
+    @cached_property
+    def measure(self) -> float:
+        """Total length, area or volume."""
+        return float(cell_measures(self).sum())
+
+    @cached_property
+    def components(self) -> int:
+        """The number of bodies that share no vertex."""
+        return int(bodies(self.cells, len(self.points)).max()) + 1
+
+    @cached_property
+    def boundary(self) -> Facets:
+        """The facets that belong to one cell only."""
+        return boundary_facets(self.cells, KINDS[self.kind].facets)
+
+    def part(self, name: str) -> Part:
+        """The part of this name."""
+        if name not in self.parts:
+            known = f"its names are {', '.join(map(repr, self.names))}" if self.parts else "it has no named parts"
+            raise InputError(f"the mesh has no part named {name!r}; {known}")
+        return self.parts[name]
+
+    def __repr__(self) -> str:
+        kind = self.kind if self.midpoints is None else f"curved {self.kind}"
+        return f"<Mesh of {len(self.cells):,} {kind} cells and {len(self.points):,} vertices, names {self.names}>"
+
+
+def cell_nodes(mesh: Mesh, cells: Array | slice = slice(None)) -> Array:
+    """The nodes (cell, node, coordinate) that `Kind.shapes` weights to map the reference cell onto these cells."""
+    corners = np.take(mesh.points, mesh.cells[cells], axis=0)
+    return corners if mesh.midpoints is None else np.concatenate([corners, mesh.midpoints[cells]], axis=1)
+
+
+def chunks(mesh: Mesh) -> Iterator[slice]:
+    """Runs of cells short enough that work on one stays in the cache."""
+    size = 1 << (14 if KINDS[mesh.kind].simplex and mesh.midpoints is None else 11)
+    return (slice(start, start + size) for start in range(0, len(mesh.cells), size))
+
+
+def cell_measures(mesh: Mesh) -> Array:
+    """Length, area or volume of each cell."""
+    rules = (stretches(KINDS[mesh.kind], cell_nodes(mesh, chunk)) for chunk in chunks(mesh))
+    return np.concatenate([np.abs(values @ weights) for values, weights in rules])
