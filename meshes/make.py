@@ -1,0 +1,128 @@
+"""Make the meshes of this folder: python meshes/make.py [FOLDER]. Gmsh is not needed."""
+
+import sys
+from collections.abc import Callable
+from itertools import combinations, product
+from pathlib import Path
+
+import meshio
+import numpy as np
+from matplotlib.path import Path as Polygon
+from scipy.spatial import Delaunay
+
+Naming = Callable[[np.ndarray], np.ndarray]  # The name of each boundary facet, from its centre.
+
+LSHAPE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
+SQUARE = [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+# The isospectral pair of Gordon, Webb and Wolpert, each made of seven half squares with legs 2.
+DRUM1 = [(1, -3), (3, -1), (3, 1), (-1, 1), (-1, 3), (-3, 1), (-1, -1), (1, -1)]
+DRUM2 = [(1, -3), (1, -1), (3, -1), (1, 1), (-1, 1), (-1, 3), (-3, 3), (-3, 1)]
+
+
+def polygon(corners: list[tuple[int, int]], h: float) -> tuple[np.ndarray, np.ndarray]:
+    """The triangles inside a polygon, from a grid of squares that are cut along both diagonals."""
+    axis = np.arange(np.min(corners) + h / 2, np.max(corners), h)
+    offsets = h / 2 * np.array([[(0, 0), SQUARE[side - 1], SQUARE[side]] for side in range(4)])
+    triangles = (np.array(list(product(axis, axis)))[:, None, None] + offsets).reshape(-1, 3, 2)
+    return joined(triangles[Polygon(corners).contains_points(triangles.mean(axis=1))])
+
+
+def joined(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points and cells from the coordinates of every cell's corners."""
+    points, numbers = np.unique(corners.reshape(-1, corners.shape[-1]) + 0.0, axis=0, return_inverse=True)
+    return points, numbers.reshape(corners.shape[:2])
+
+
+def slit() -> tuple[np.ndarray, np.ndarray]:
+    """(−1, 1)² cut along [0, 1] × {0}: the cells below the cut get their own copies of its nodes."""
+    points, cells = polygon(SQUARE, 1 / 8)
+    on_cut = (points[:, 0] > 0) & (points[:, 1] == 0)
+    copies = len(points) + np.cumsum(on_cut) - 1
+    below = points[cells, 1].mean(axis=1, keepdims=True) < 0
+    return np.concatenate([points, points[on_cut]]), np.where(below & on_cut[cells], copies[cells], cells)
+
+
+def disk(rings: int = 10) -> tuple[np.ndarray, np.ndarray]:
+    """Six-node triangles between rings of 6, 12, 18, ... points. The nodes of the rim lie on the unit circle."""
+    z = np.concatenate(
+        [[0], *(n / rings * np.exp(2j * np.pi * np.arange(6 * n) / (6 * n)) for n in range(1, rings + 1))]
+    )
+    cells = Delaunay(np.column_stack([z.real, z.imag])).simplices
+    ends = z[cells], z[np.roll(cells, -1, axis=1)]
+    middles = (ends[0] + ends[1]) / 2
+    rim = np.isclose(abs(ends[0]), 1) & np.isclose(abs(ends[1]), 1)
+    middles[rim] /= abs(middles[rim])
+    nodes = np.concatenate([z[cells], middles], axis=1)
+    return joined(np.stack([nodes.real, nodes.imag], axis=-1))
+
+
+def quality(corners: np.ndarray) -> np.ndarray:
+    """The mean ratio of tetrahedra: 1 if regular, 0 if flat."""
+    volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 6
+    squares = sum(((corners[:, i] - corners[:, j]) ** 2).sum(axis=1) for i, j in combinations(range(4), 2))
+    return 12 * (3 * volumes) ** (2 / 3) / squares
+
+
+def fichera(n: int = 3) -> tuple[np.ndarray, np.ndarray]:
+    """(−1, 1)³ without [0, 1]³: seven mirror images of an unstructured Delaunay mesh of the unit cube.
+
+    Points start at random inside, and on a shaken grid on the faces. Moves that lower Σ quality⁻⁴ remove the slivers.
+    """
+    random = np.random.default_rng(0)
+    grid = [point for point in product(np.linspace(0, 1, n + 1), repeat=3) if {0, 1} & set(point)]
+    start = np.concatenate([grid, random.uniform(0.2, 0.8, (n**3, 3))])
+    free = (start > 0) & (start < 1)  # Points slide within their face or edge.
+    points, best = start + free * random.uniform(-0.2, 0.2, start.shape) / n, np.inf
+    for index in random.integers(len(points), size=6000):
+        trial = points.copy()
+        trial[index] += free[index] * random.uniform(-0.2, 0.2, 3) / n
+        trial = trial.clip(0, 1).round(4)
+        cost = (np.maximum(quality(trial[Delaunay(trial).simplices]), 1e-3) ** -4).sum()
+        if cost < best:
+            points, best = trial, cost
+    corners = points[Delaunay(points).simplices]
+    return joined(np.concatenate([corners * signs for signs in product((-1, 1), repeat=3) if min(signs) < 0]))
+
+
+def write(path: Path, points: np.ndarray, cells: np.ndarray, naming: Naming) -> None:
+    """Save in Gmsh's format 2.2, with the region "domain" and named boundary facets."""
+    dimension = points.shape[1]
+    kind, facet_kind, sides = {
+        3: ("triangle", "line", [(0, 1), (1, 2), (2, 0)]),
+        6: ("triangle6", "line3", [(0, 1, 3), (1, 2, 4), (2, 0, 5)]),
+        4: ("tetra", "triangle", list(combinations(range(4), 3))),
+    }[cells.shape[1]]
+    if kind == "tetra":  # Other programs want positive volumes.
+        mirrored = np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]) < 0
+        cells = np.where(mirrored[:, None], cells[:, [1, 0, 2, 3]], cells)
+    facets = cells[:, sides].reshape(-1, len(sides[0]))
+    _, first, count = np.unique(np.sort(facets, axis=1), axis=0, return_index=True, return_counts=True)
+    facets = facets[first[count == 1]]
+    names, numbers = np.unique(naming(points[facets].mean(axis=1)), return_inverse=True)
+    groups = {"domain": (1, dimension)} | {str(name): (2 + n, dimension - 1) for n, name in enumerate(names)}
+    tags = [numbers + 2, np.ones(len(cells), int)]
+    mesh = meshio.Mesh(
+        np.pad(points, ((0, 0), (0, 3 - dimension))),
+        [(facet_kind, facets), (kind, cells)],
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+        field_data=groups,
+    )
+    meshio.gmsh.write(path, mesh, fmt_version="2.2", binary=False, float_fmt=".16g")
+
+
+def outer_or(name: str) -> Naming:
+    return lambda centres: np.where(np.isclose(abs(centres).max(axis=1), 1), "outer", name)
+
+
+def rim(centres: np.ndarray) -> np.ndarray:
+    return np.full(len(centres), "rim")
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
+    write(folder / "lshape.msh", *polygon(LSHAPE, 1 / 8), outer_or("notch"))
+    write(folder / "slit.msh", *slit(), outer_or("slit"))
+    write(folder / "drum1.msh", *polygon(DRUM1, 1 / 4), rim)
+    write(folder / "drum2.msh", *polygon(DRUM2, 1 / 4), rim)
+    write(folder / "disk.msh", *disk(), rim)
+    write(folder / "fichera.msh", *fichera(), outer_or("notch"))
