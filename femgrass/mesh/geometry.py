@@ -28,3 +28,8 @@ def stretches(kind: Kind, nodes: Array) -> tuple[Array, Array]:
     gradients = kind.shapes(X.T, curved=curved)[1]
     tangents = np.tensordot(nodes - nodes[:, :1], gradients, (1, 2))  # The shift keeps digits far from the origin.
     return stretch(np.moveaxis(tangents, 1, -1)), weights
+
+
+def place(points: Array) -> str:
+    """The centre of some points, for a message."""
+    return "(" + ", ".join(f"{x:.6g}" for x in np.atleast_2d(points).mean(axis=0)) + ")"

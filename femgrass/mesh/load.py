@@ -1,25 +1,46 @@
 """One door for every source of meshes."""
 
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import skfem
 
-from femgrass.mesh.kinds import KINDS
-from femgrass.mesh.mesh import Mesh, Part
+from femgrass.base.errors import InputError, warn
+from femgrass.mesh.build import build
+from femgrass.mesh.convert import from_meshio, from_skfem
+from femgrass.mesh.faults import only_a_boundary
+from femgrass.mesh.mesh import Mesh
 
 
 def load_mesh(source: Any) -> Mesh:
-    """A checked mesh from a file's path, a meshio mesh or a scikit-fem mesh. A `Mesh` is returned as it is."""
+    """A checked mesh from a file's path, a meshio mesh or a scikit-fem mesh. A `Mesh` is returned as it is.
+
+    Whatever was repaired or looks doubtful is listed in `Mesh.notices` and issued as a warning.
+    """
     if isinstance(source, Mesh):
         return source
-    if not isinstance(source, skfem.Mesh):
-        from skfem.io.meshio import from_meshio
+    if isinstance(source, str | os.PathLike):
+        mesh = _from_file(Path(source))
+    elif isinstance(source, skfem.Mesh):
+        mesh = build(from_skfem(source))
+    elif "meshio" in sys.modules and isinstance(source, sys.modules["meshio"].Mesh):
+        mesh = build(from_meshio(source))
+    else:
+        raise InputError(f"a mesh is a file's path, a meshio mesh or a scikit-fem mesh, not a {type(source).__name__}")
+    for notice in mesh.notices:
+        warn(notice)
+    return mesh
 
-        source = from_meshio(source) if hasattr(source, "cells_dict") else skfem.Mesh.load(source)
-    kind = next(kind for kind in KINDS.values() if kind.linear.refdom is source.refdom)
-    cells = np.ascontiguousarray(source.t.T, np.int32)
-    nodes = source.doflocs.T[source.dofs.element_dofs.T][:, cells.shape[1] :]
-    parts = {name: Part(cells=np.asarray(rows)) for name, rows in (source.subdomains or {}).items()}
-    parts |= {name: Part(facets=source.facets.T[rows]) for name, rows in (source.boundaries or {}).items()}
-    return Mesh(kind.name, source.p.T[: cells.max() + 1].copy(), cells, nodes if nodes.size else None, parts)
+
+def _from_file(path: Path) -> Mesh:
+    from femgrass.mesh.formats.read import read  # Importing meshio takes a while.
+
+    try:
+        mesh = build(read(path))
+    except InputError as error:
+        raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
+    notices = tuple(only_a_boundary(mesh))
+    return replace(mesh, notices=mesh.notices + notices) if notices else mesh

@@ -1,5 +1,6 @@
 """The mesh record that every other layer works on."""
 
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -24,6 +25,11 @@ class Part:
     """Vertices of edges of a three-dimensional mesh."""
     vertices: Array = field(default_factory=lambda: np.empty(0, np.int32))
     """Numbers of single vertices."""
+
+    @property
+    def empty(self) -> bool:
+        """Whether the file declares the name but gives it nothing on the mesh."""
+        return not any(len(members) for members in (self.cells, self.facets, self.edges, self.vertices))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,9 +77,12 @@ class Mesh:
 
     def part(self, name: str) -> Part:
         """The part of this name."""
+        name = unicodedata.normalize("NFC", str(name))
         if name not in self.parts:
             known = f"its names are {', '.join(map(repr, self.names))}" if self.parts else "it has no named parts"
             raise InputError(f"the mesh has no part named {name!r}; {known}")
+        if self.parts[name].empty:
+            raise InputError(f"nothing in the mesh belongs to {name!r}")
         return self.parts[name]
 
     def __repr__(self) -> str:

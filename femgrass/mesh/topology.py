@@ -84,13 +84,18 @@ def locate(rows: Array, cells: Array, local: Array) -> Facets:
     return located
 
 
+def vertex_hashes(cells: Array) -> Array:
+    """A random odd 64-bit number for each vertex. Sums and products of them tell sets of vertices apart."""
+    return np.random.default_rng(0).integers(2**64, size=cells.max() + 1, dtype=np.uint64) | np.uint64(1)
+
+
 def boundary_facets(cells: Array, local: Array) -> Facets:
     """The facets that belong to one cell only.
 
     A sieve spares the sort nearly all interior facets: each facet XORs a 64-bit hash into a slot of its lowest vertex.
     Interior facets come twice and cancel, so only those whose slot is not zero need to be compared.
     """
-    weights = np.random.default_rng(0).integers(2**64, size=cells.max() + 1, dtype=np.uint64) | np.uint64(1)
+    weights = vertex_hashes(cells)
     slots = np.zeros_like(weights)
     starts = range(0, len(cells), 1 << 15)
     for start in starts:

@@ -1,0 +1,83 @@
+"""Faults that cannot be repaired without guessing. Each is named: by an error if no answer could be right, else by a notice."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.mesh.contacts import coincident, crossed_diagonals, hanging
+from femgrass.mesh.geometry import place, stretch, stretches
+from femgrass.mesh.kinds import KINDS
+from femgrass.mesh.mesh import Mesh, cell_nodes, chunks
+from femgrass.mesh.repair import round_off
+from femgrass.mesh.topology import bodies
+
+
+def doubts(mesh: Mesh) -> list[str]:
+    """Notices on all that the user should check."""
+    slits = list(_coincident_nodes(mesh))
+    return [*_folded_cells(mesh), *slits, *_hanging_nodes(mesh, has_slits=bool(slits)), *_overlaps(mesh)]
+
+
+def only_a_boundary(mesh: Mesh) -> Iterator[str]:
+    """A mesher that is told to save only named groups often writes the boundary and leaves out the domain."""
+    ambient, closed = mesh.points.shape[1], not len(mesh.boundary.cells)
+    if mesh.dimension < ambient and (closed or mesh.dimension == 1):
+        shape, interior = (("curves", "area or volume"), ("a closed surface", "volume"))[mesh.dimension - 1]
+        yield (
+            f"the file holds only {shape}, and the problem is posed there. "
+            f"If that is only the boundary of your domain, mesh its {interior} and save those cells too"
+        )
+
+
+def _folded_cells(mesh: Mesh) -> Iterator[str]:
+    kind = KINDS[mesh.kind]
+    if mesh.dimension < mesh.points.shape[1] or (kind.simplex and mesh.midpoints is None):
+        return
+    rules = (stretches(kind, cell_nodes(mesh, chunk)) for chunk in chunks(mesh))
+    unfolded = np.concatenate([np.abs(J @ weights) / (np.abs(J) @ weights) for J, weights in rules])
+    worst = place(mesh.points[mesh.cells[unfolded.argmin()]])
+    if unfolded.min() < 0.5:
+        raise InputError(f"the cell near {worst} is tangled: its Jacobian changes sign. Check the order of its nodes")
+    if count := np.count_nonzero(unfolded < 1 - 1e-9):
+        yield f"{count:,} cells are slightly tangled (their Jacobian changes sign), the worst near {worst}"
+
+
+def _coincident_nodes(mesh: Mesh) -> Iterator[str]:
+    rim = mesh.boundary.vertices if mesh.dimension > 1 else mesh.cells[mesh.boundary.cells]
+    sides = np.stack([rim, np.roll(rim, 1, axis=1)], axis=2).reshape(-1, 2)
+    copies = np.flatnonzero(coincident(mesh.points, sides, round_off(mesh.points)) != np.arange(len(mesh.points)))
+    if len(copies):
+        yield (
+            f"{len(copies):,} nodes are coincident with others, one at {place(mesh.points[copies[0]])}. They were kept, "
+            "so the mesh is cut there as by a slit; merge them in your mesher if no cut is meant"
+        )
+
+
+def _hanging_nodes(mesh: Mesh, *, has_slits: bool) -> Iterator[str]:
+    if mesh.kind == "tetra" and len(quads := crossed_diagonals(mesh.points, mesh.boundary)):
+        raise InputError(
+            f"the mesh is not conforming: the cells on either side of the face at {place(mesh.points[quads[0]])} "
+            "cut it along different diagonals. Mesh it with tetrahedra only, or with pyramids next to the hexahedra"
+        )
+    vertex, row = hanging(mesh.points, mesh.cells, mesh.boundary)
+    if not len(row):
+        return
+    found = f"{len(np.unique(vertex)):,} hanging nodes, one at {place(mesh.points[vertex[0]])}"
+    body = bodies(mesh.cells, len(mesh.points))
+    within_a_body = (body[vertex] == body[mesh.boundary.vertices[row, 0]]).any()
+    if within_a_body and not has_slits and mesh.dimension == mesh.points.shape[1]:
+        raise InputError(f"the mesh is not conforming: it has {found}. Neighbouring cells must share whole sides")
+    yield f"the mesh has {found}. The cells that touch there are not joined, and their sides count as boundary"
+
+
+def _overlaps(mesh: Mesh) -> Iterator[str]:
+    """By the divergence theorem the boundary encloses the sum of the cells' measures, unless some cover others."""
+    if mesh.dimension < mesh.points.shape[1] or mesh.midpoints is not None or mesh.kind == "hexahedron":
+        return
+    facets, centres = mesh.points[mesh.boundary.vertices], mesh.points[mesh.cells[mesh.boundary.cells]].mean(axis=1)
+    outward = np.sign(stretch(facets - centres[:, None]))
+    cones = outward * stretch(facets - mesh.points[0]) / math.factorial(mesh.dimension)
+    if abs(cones.sum() - mesh.measure) > 1e-9 * (mesh.measure + np.abs(cones).sum()):
+        yield f"some cells overlap: their measures add up to {mesh.measure:.9g}, but the boundary encloses {cones.sum():.9g}"

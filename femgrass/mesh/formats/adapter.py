@@ -1,0 +1,128 @@
+"""Run meshio's readers so that they print nothing, always end, and fail with a message."""
+
+import io
+import re
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stderr
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.base.files import decode
+from femgrass.mesh.kinds import Array
+
+LARGEST_FILE = 4 * 10**9
+CUT_SHORT = "the file is truncated"
+
+# meshio reads these cells and then fails to look up their dimension.
+for _name, _dimension in {"wedge15": 3, "pyramid13": 3, "triangle7": 2, "pixel": 2}.items():
+    meshio._mesh.topological_dimension.setdefault(_name, _dimension)
+
+
+class _Ending:
+    """Several readers wait for ever for a line that a truncated file does not have."""
+
+    misses = 0
+
+    def _counted(self, content: Any) -> Any:
+        self.misses += not content
+        if self.misses > 100:
+            raise InputError(CUT_SHORT)
+        return content
+
+    def readline(self, *size: Any) -> Any:
+        return self._counted(super().readline(*size))  # type: ignore[misc]
+
+    def read(self, *size: Any) -> Any:
+        return self._counted(super().read(*size))  # type: ignore[misc]
+
+
+class _Bytes(_Ending, io.BufferedReader):
+    pass
+
+
+class _Text(_Ending, io.TextIOWrapper):
+    pass
+
+
+@contextmanager
+def on_disk(data: bytes, name: str = "mesh") -> Iterator[Path]:
+    """A scratch file with this content: meshio needs a real one."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, name)).write_bytes(data)
+        yield path
+
+
+@contextmanager
+def stream(content: bytes | str) -> Iterator[Any]:
+    """An open file with this content, in text mode for a string."""
+    with on_disk(content.encode() if isinstance(content, str) else content) as path, _Bytes(io.FileIO(path)) as file:
+        yield _Text(file, encoding="utf-8") if isinstance(content, str) else file
+
+
+def meshio_read(module: str, content: bytes | str) -> meshio.Mesh:
+    """Parse with the `read` of one of meshio's modules that takes an open file."""
+    with stream(content) as file:
+        return import_module(f"meshio.{module}").read(file)
+
+
+@contextmanager
+def guarded(format_name: str, notices: list[str]) -> Iterator[None]:
+    """Turn a parser's exceptions into one message, and what it prints into notices."""
+    printed = io.StringIO()
+    try:
+        with redirect_stderr(printed), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except InputError:
+        raise
+    except ImportError as error:
+        raise InputError(f"reading {format_name} files needs a package: pip install {error.name}") from None
+    except MemoryError:
+        raise InputError("the header claims more nodes or cells than memory can hold") from None
+    except Exception as error:
+        cause = _printable(f"{type(error).__name__}: {error}".removesuffix(": "))
+        raise InputError(f"the file is truncated or is not valid {format_name} ({cause})") from None
+    for message in dict.fromkeys(map(_printable, printed.getvalue().split("Warning:")[1:])):
+        if "cannot handle" in message:
+            raise InputError(
+                f"{message} Convert them, with ParaView's Tetrahedralize or Triangulate filter for example"
+            )
+        notices.append(f"meshio: {message}")
+
+
+def _printable(text: str) -> str:
+    plain = " ".join(re.sub(r"\x1b\[[\d;]*m", "", text[:1000]).split())
+    return "".join(character if character.isprintable() else "?" for character in plain)[:160]
+
+
+def text_of(data: bytes) -> str:
+    """Decoded, without blank lines at either end, and with a last line end."""
+    return decode(data).strip(" \t\n\x1a\0") + "\n"
+
+
+def require_counts(counts: Iterable[Any], size: int) -> None:
+    """Refuse a header that counts more things than the file has bytes, before a parser makes room for them."""
+    if (most := max(map(int, counts), default=0)) > size:
+        raise InputError(f"{CUT_SHORT} or its header is wrong: it claims {most:,} items in {size:,} bytes")
+
+
+def table(lines: list[str], columns: int, dtype: type = float) -> Array:
+    """The first columns of lines of numbers."""
+    return np.loadtxt(lines, dtype, usecols=range(columns), ndmin=2) if lines else np.empty((0, columns), dtype)
+
+
+def numbered(wanted: Array, labels: Array, what: str) -> Array:
+    """The position of each wanted label among the labels that a file gives its nodes or cells."""
+    order = np.argsort(labels, kind="stable")
+    if (twice := np.flatnonzero(np.diff(labels[order]) == 0)).size:
+        raise InputError(f"{what} {labels[order[twice[0]]]} is defined twice")
+    if (missing := ~np.isin(wanted, labels)).any():
+        raise InputError(f"{what} {wanted[missing][0]} is used but never defined")
+    return order[np.searchsorted(labels[order], wanted)]

@@ -1,0 +1,121 @@
+"""Choose the reader of a file by its suffix."""
+
+import zlib
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+
+from femgrass.base.errors import InputError
+from femgrass.base.files import decode, read_bytes
+from femgrass.base.memory import memory_limit
+from femgrass.mesh.convert import from_meshio
+from femgrass.mesh.draft import Draft
+from femgrass.mesh.formats import glue
+from femgrass.mesh.formats.abaqus import read_abaqus
+from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, guarded, meshio_read, on_disk, text_of
+from femgrass.mesh.formats.gmsh import read_gmsh
+from femgrass.mesh.formats.plain import read_obj, read_off, read_tetgen
+
+Reader = Callable[[bytes, Path], Draft]
+
+
+def _msh(data: bytes, _: Path) -> Draft:
+    start = decode(data[:256]).lstrip()
+    if start.startswith("$NOD"):
+        raise InputError("MSH 1 is not supported; convert it: gmsh FILE -save -format msh41 -o new.msh")
+    return glue.read_ansys(data) if start.startswith("(") else read_gmsh(data)
+
+
+def _text(module: str, last_word: str = "") -> Reader:
+    """A text format that meshio reads as it is."""
+
+    def reader(data: bytes, _: Path) -> Draft:
+        text = text_of(data)
+        if last_word not in text:
+            raise InputError(f"{CUT_SHORT}: there is no {last_word}")
+        return from_meshio(meshio_read(module, text))
+
+    return reader
+
+
+def _named(module: str, *, text: bool = False) -> Reader:
+    """A format whose reader opens the file itself, and may look at its name."""
+
+    def reader(data: bytes, path: Path) -> Draft:
+        with on_disk(text_of(data).encode() if text else data, path.name.lower()) as copy:
+            return from_meshio(import_module(f"meshio.{module}").read(str(copy)))
+
+    return reader
+
+
+FORMATS: tuple[tuple[str, str, Reader], ...] = (
+    ("Gmsh", ".msh .msh2 .msh4", _msh),
+    ("Abaqus", ".inp", read_abaqus),
+    ("MED", ".med", lambda data, _: glue.read_med(data)),
+    ("VTU", ".vtu", lambda data, _: glue.read_vtu(data)),
+    ("VTK", ".vtk", lambda data, _: glue.read_vtk(data)),
+    ("XDMF", ".xdmf .xmf", glue.read_xdmf),
+    ("Netgen", ".vol", lambda data, _: glue.read_netgen(data)),
+    ("Medit", ".mesh", lambda data, _: glue.read_medit(data)),
+    ("Medit", ".meshb", _named("medit")),
+    ("Nastran", ".bdf .nas .fem", lambda data, _: glue.read_nastran(data)),
+    ("STL", ".stl", lambda data, _: glue.read_stl(data)),
+    ("PLY", ".ply", lambda data, _: glue.read_ply(data)),
+    ("OBJ", ".obj", lambda data, _: read_obj(data)),
+    ("OFF", ".off", lambda data, _: read_off(data)),
+    ("TetGen", ".node .ele", lambda _, path: read_tetgen(path)),
+    ("Exodus", ".e .exo .ex2", _named("exodus")),
+    ("DOLFIN XML", ".xml", _named("dolfin", text=True)),
+    ("SU2", ".su2", _text("su2", "NMARK")),
+    ("AVS-UCD", ".avs", _text("avsucd")),
+    ("UGRID", ".ugrid", _named("ugrid")),
+)
+_ADVICE = (
+    (
+        ".step .stp .iges .igs .brep .geo .x_t .sat .fcstd",
+        "this is geometry, not a mesh; mesh it: gmsh -3 FILE -o new.msh",
+    ),
+    (".unv", "meshio cannot read I-deas files; export MED from Salome, or convert it: gmsh FILE -save -o new.msh"),
+    (
+        ".vtp .vti .vtr .vts .vtm .pvtu .pvd .cgns .foam .case .dat .tec",
+        "open it in ParaView, apply Merge Blocks and save it as .vtu",
+    ),
+    (".glb .gltf .fbx .dae .3mf .3ds .blend", "export it as .obj or .stl, from Blender or MeshLab for example"),
+    (".cae .odb .cdb .mph .mphtxt .hdf", "export the mesh from its program as .inp, .bdf or .med"),
+    (".h5", "give the .xdmf file that describes it"),
+)
+
+
+def read(path: Path) -> Draft:
+    """The draft in a file, which may be compressed with gzip."""
+    limit = min(LARGEST_FILE, memory_limit() // 12)  # Parsing text takes about so many times its size.
+    if "\0" in str(path):
+        raise InputError("a file's name cannot hold a null character")
+    data = read_bytes(path, limit)
+    if data.startswith(b"version https://git-lfs"):
+        raise InputError("this is a Git LFS pointer, not the mesh; fetch that with: git lfs pull")
+    if path.suffix.lower() == ".gz":
+        data, path = _inflated(data, limit), path.with_suffix("")
+    suffix = path.suffix.lower()
+    for name, suffixes, reader in FORMATS:
+        if suffix in suffixes.split():
+            notices: list[str] = []
+            with guarded(name, notices):
+                draft = reader(data, path)
+            draft.notices += notices
+            return draft
+    known = " ".join(suffixes.split()[0] for _, suffixes, _ in FORMATS)
+    advice = next((text for suffixes, text in _ADVICE if suffix in suffixes.split()), f"convert it to one of {known}")
+    raise InputError(f"files of type {suffix!r} cannot be read: {advice}")
+
+
+def _inflated(data: bytes, limit: int) -> bytes:
+    limit = min(limit, 10**6 + 100 * len(data))  # Meshes shrink about fivefold.
+    inflater = zlib.decompressobj(wbits=31)
+    try:
+        content = inflater.decompress(data, limit)
+    except zlib.error:
+        raise InputError("this is not a sound gzip file") from None
+    if not inflater.eof or inflater.unused_data.strip(b"\0"):
+        raise InputError(f"{CUT_SHORT}, has several members or unpacks to more than {limit:,} bytes; unpack it first")
+    return content

@@ -1,0 +1,82 @@
+"""Repairs that cannot change what the file means: seams, cells written twice and cells of zero size."""
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.mesh.contacts import coincident, hanging
+from femgrass.mesh.geometry import place
+from femgrass.mesh.kinds import KINDS, Array
+from femgrass.mesh.mesh import Mesh, cell_measures
+from femgrass.mesh.shapes import Block
+from femgrass.mesh.split import repeats_a_vertex
+from femgrass.mesh.topology import boundary_facets, distinct, vertex_hashes
+
+
+def round_off(points: Array) -> float:
+    """How far apart two copies of a point may be after a trip through single precision or six digits."""
+    return float(3e-6 * np.linalg.norm(np.ptp(points, axis=0)) + 3e-7 * np.abs(points).max())
+
+
+def welded(blocks: list[Block], points: Array, notices: list[str]) -> Array:
+    """The vertex that replaces each vertex when the seams between patches of a surface are closed."""
+    sides = [np.stack([block.corners, np.roll(block.corners, 1, axis=1)], axis=2).reshape(-1, 2) for block in blocks]
+    rim = boundary_facets(np.concatenate(sides), np.array([[0, 1]])).vertices
+    target = coincident(points, rim, round_off(points))
+    if count := np.count_nonzero(target != np.arange(len(points))):
+        notices.append(f"{count:,} vertices on seams were welded to their copies")
+    return target
+
+
+def without_copies(block: Block, alias: Array) -> Block:
+    """Each cell once. `alias` is set to lead from the number of a copy to that of the cell that stays."""
+    weights = vertex_hashes(block.corners)
+    sums = np.sort(sum(weights[column] for column in block.corners.T))
+    if (sums[1:] != sums[:-1]).all():
+        return block
+    keys = block.corners
+    if block.midpoints is not None and block.shape.dimension == 1:  # Two arcs may share both ends.
+        arcs = np.unique(block.midpoints[:, 0], axis=0, return_inverse=True)[1]
+        keys = np.column_stack([keys, keys.max() + 1 + arcs])
+    first, number = distinct(keys)
+    alias[block.origins] = block.origins[first[number]]
+    return block.select(np.sort(first))
+
+
+def without_flat_cells(block: Block, points: Array, notices: list[str], *, has_seams: bool) -> Block:
+    """Drop cells of zero size. Where that would open a crack that cannot be mended, refuse."""
+    if not len(block.corners):
+        raise InputError("every cell has zero size")
+    mesh, d = Mesh(block.shape.name, points, block.corners, block.midpoints), block.shape.dimension
+    measures = cell_measures(mesh)
+    small = np.flatnonzero(measures <= 1e-12 * np.abs(points).max() ** d)
+    corners = points[block.corners[small]]
+    size, distance = np.abs(corners - corners[:, :1]).max(axis=(1, 2)), np.abs(corners).max(axis=(1, 2))
+    flat = small[measures[small] <= 2e-15 * distance * size ** (d - 1)]  # Its height is lost in rounding.
+    if not len(flat):
+        return block
+    if len(flat) == len(measures):
+        raise InputError("every cell has zero size")
+    inside = np.setdiff1d(flat[~repeats_a_vertex(block.corners[flat])], mesh.boundary.cells)
+    if len(inside) and not has_seams:
+        where = place(points[block.corners[inside[0]]])
+        raise InputError(f"{len(inside):,} cells inside the mesh have zero size, one at {where}; mesh the domain again")
+    notices.append(f"{len(flat):,} cells of zero size were dropped, one at {place(points[block.corners[flat[0]]])}")
+    return block.select(np.delete(np.arange(len(measures)), flat))
+
+
+def without_t_junctions(block: Block, points: Array, notices: list[str]) -> Block:
+    """Cut each triangle at the vertices that the patch across a seam has on its side."""
+    sides, before = KINDS["triangle"].facets, len(block.corners)
+    for _ in range(32):  # A round makes one cut to a triangle. What is left is reported later.
+        boundary = boundary_facets(block.corners, sides)
+        vertex, row = hanging(points, block.corners, boundary)
+        if not len(row):
+            break
+        cut, first = np.unique(boundary.cells[row], return_index=True)
+        ends = sides[boundary.sides[row[first]]]
+        block = block.select(np.concatenate([np.arange(len(block.corners)), cut]))
+        block.corners[cut, ends[:, 0]] = vertex[first]
+        block.corners[np.arange(-len(cut), 0), ends[:, 1]] = vertex[first]
+    if count := len(block.corners) - before:
+        notices.append(f"{count:,} hanging nodes on seams were joined to the triangles beside them")
+    return block
