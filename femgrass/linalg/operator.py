@@ -1,0 +1,85 @@
+"""A matrix as an operator on blocks: compiled and threaded where that pays, plain `@` elsewhere."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from femgrass.linalg.threads import over_rows
+from femgrass.linalg.types import Array, Matrix
+
+Terms = Sequence[tuple[float, Array]]
+
+_COMPILED_FROM = 120_000  # Stored entries. Below this, importing numba costs more than it saves.
+
+
+def is_large(matrix: Matrix) -> bool:
+    """Whether a problem with this matrix pays for the compiled kernel."""
+    return bool(sp.issparse(matrix) and matrix.nnz >= _COMPILED_FROM)
+
+
+class Operator:
+    """Y = (S X) diag(c) + Σ a U in one pass over memory, for a matrix S and at most two terms (a, U)."""
+
+    def __init__(self, matrix: Matrix, compiled: bool | None = None) -> None:
+        self.matrix = matrix
+        self.dtype = np.dtype(matrix.dtype)
+        self.compiled = (
+            (is_large(matrix) if compiled is None else compiled)
+            and sp.issparse(matrix)
+            and matrix.format == "csr"
+            and matrix.indices.dtype == matrix.indptr.dtype == np.int32
+        )
+        if self.compiled:
+            # S = Re S + i Im S: the kernel is real, and sees a complex block as a real one of twice the width.
+            parts = (matrix.data.real, matrix.data.imag) if self.dtype.kind == "c" else (matrix.data,)
+            self._parts = [np.ascontiguousarray(part) for part in parts]
+
+    def __call__(self, X: Array, c: float | Array = 1.0, plus: Terms = (), out: Array | None = None) -> Array:
+        """The product, in `out` if that is given. `out` may be one of the terms, but not X."""
+        if not self.compiled:
+            return self._plain(X, c, plus, out)
+        if out is None:
+            out = np.empty((self.matrix.shape[0], X.shape[1]), np.result_type(self.dtype, X))
+        X = np.asarray(X, np.result_type(X, np.complex64) if out.dtype.kind == "c" else None)
+        X = X if X.strides[1] == X.itemsize else np.ascontiguousarray(X)
+
+        def task(rows: slice) -> None:
+            self.rows(rows, X, out[rows], c, [(a, U[rows]) for a, U in plus])
+
+        over_rows(task, len(out), (self.matrix.nnz + 4 * len(out)) * max(X.shape[1], 8))
+        return out
+
+    def rows(self, rows: slice, X: Array, out: Array, c: float | Array = 1.0, plus: Terms = ()) -> None:
+        """Some rows of a compiled product, on this thread. All blocks have contiguous rows and are real or all complex."""
+        from femgrass.linalg.kernel import product
+
+        S, (real, *imaginary) = self.matrix, self._parts
+        scale = np.empty((X.shape[1], 1 + (X.dtype.kind == "c")))
+        scale.T[...] = c
+        x, y, scale = _real(X), _real(out), scale.reshape(1, -1)
+        (a, U), (b, V) = *plus, *[(0.0, out)] * (2 - len(plus))
+        kernel, pattern = product(real.dtype, x.dtype, y.dtype), (S.indptr[rows.start : rows.stop + 1], S.indices)
+        kernel(*pattern, real, x, scale, a, _real(U), b, _real(V), y)
+        for part in imaginary:
+            term = np.empty(out.shape, out.dtype)
+            kernel(*pattern, part, x, scale, 0.0, y, 0.0, y, _real(term))
+            term *= 1j
+            out += term
+
+    def _plain(self, X: Array, c: float | Array, plus: Terms, out: Array | None) -> Array:
+        Y = np.asarray(self.matrix @ X)
+        if not sp.issparse(self.matrix):  # A user's operator may return its argument, or a buffer that it keeps.
+            Y = np.array(Y, np.result_type(Y, X))
+        if isinstance(c, np.ndarray) or c != 1:
+            Y *= c
+        for a, U in plus:
+            Y += U if a == 1 else a * U
+        if out is None:
+            return Y
+        out[...] = Y
+        return out
+
+
+def _real(X: Array) -> Array:
+    return X.view(X.real.dtype) if X.dtype.kind == "c" else X

@@ -1,0 +1,85 @@
+"""One pool of threads for all kernels.
+
+The kernels (ours, SciPy's and BLAS's) release the GIL, so plain threads suffice. Each takes a fixed range of rows, which
+keeps sums reproducible, and BLAS is held to one thread meanwhile so that two pools never fight.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+import psutil
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, for the controller to find)
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+_WORK_PER_THREAD = 1_500_000  # Multiply-adds that pay for waking a thread.
+
+
+@cache
+def _cores() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(min(allowed, psutil.cpu_count(logical=False) or allowed))
+
+
+def thread_count() -> int:
+    """OMP_NUM_THREADS if it is set, else the cores that this process may use."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return int(asked) if asked.isdecimal() and int(asked) > 0 else _cores()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """The pool of one process: threads do not survive a fork."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="femgrass")
+
+
+class _BlasLimit:
+    """The limit is global, so solves in several threads share it and the last to leave lifts it."""
+
+    lock = threading.Lock()
+    holders = 0
+    restore = ExitStack()
+    controller = staticmethod(cache(ThreadpoolController))
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread."""
+    with _BlasLimit.lock:
+        if not _BlasLimit.holders:
+            _BlasLimit.restore.enter_context(_BlasLimit.controller().limit(limits=1, user_api="blas"))
+        _BlasLimit.holders += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.holders -= 1
+            if not _BlasLimit.holders:
+                _BlasLimit.restore.close()
+
+
+def over_rows(task: Callable[[slice], T], rows: int, work: float) -> list[T]:
+    """Call `task` on ranges that cover the rows, on as many threads as `work` multiply-adds pay for."""
+    if work < 2 * _WORK_PER_THREAD or (count := int(min(thread_count(), work // _WORK_PER_THREAD, rows))) < 2:
+        return [task(slice(0, rows))]
+    first, *rest = (slice(*ends) for ends in pairwise(rows * i // count for i in range(count + 1)))
+    with serial_blas():
+        futures = [_pool(os.getpid()).submit(task, part) for part in rest]
+        try:
+            own = task(first)
+        finally:
+            wait(futures)
+    return [own, *(future.result() for future in futures)]
+
+
+def tiles(rows: slice, width: int) -> Iterator[slice]:
+    """Cut a range of rows so that a tile of `width` columns stays in the cache between the steps of a fused pass."""
+    height = max(512, 65_536 // max(width, 1))
+    return (slice(start, min(start + height, rows.stop)) for start in range(rows.start, rows.stop, height))
