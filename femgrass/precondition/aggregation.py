@@ -1,0 +1,47 @@
+"""One step of smoothed aggregation, from pyamg's parts.
+
+Follows Vaněk, Mandel and Brezina (Computing 56, 1996) on S = D^-½ K D^-½, whose unit diagonal makes the choices blind
+to units and to jumps in the coefficients. For scalar problems only strong *negative* couplings count, and the
+prolongation is smoothed with those alone: that follows stretched cells and keeps the coarse matrices sparse.
+Nothing here draws random numbers.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from pyamg import amg_core
+from pyamg.aggregation import fit_candidates, standard_aggregation
+from pyamg.strength import symmetric_strength_of_connection
+
+from femgrass.linalg.sparse import csr, product, scaled, with_data
+from femgrass.linalg.types import Array, Matrix
+
+_STRONG = 0.26  # Of the strongest coupling in the row; a stretched bilinear cell has false ones of 1/4.
+_OMEGA = 0.8
+
+
+def aggregate(S: Matrix, radius: float, modes: Array, block_size: int) -> tuple[Matrix, Array]:
+    """A prolongation for S that reproduces its near-kernel `modes`, and their coarse coefficients."""
+    if block_size == modes.shape[1] == 1 and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
+        graph = _strong_couplings(S)
+        jacobi = _filtered_jacobi(S, graph, modes[:, 0])
+    else:
+        graph = symmetric_strength_of_connection(S.tobsr((block_size, block_size)) if block_size > 1 else S, 0.02)
+        jacobi = csr(sp.eye_array(S.shape[0]) - (4 / 3 / radius) * S)
+    aggregates, _ = standard_aggregation(csr(graph))
+    tentative, coarse_modes = fit_candidates(aggregates, modes.astype(np.result_type(S.dtype, modes)))
+    return product(jacobi, csr(tentative)), coarse_modes
+
+
+def _strong_couplings(S: Matrix) -> Matrix:
+    """The diagonal of S and its strong negative entries."""
+    indptr, indices, data = np.empty_like(S.indptr), np.empty_like(S.indices), np.empty_like(S.data)
+    arrays = S.indptr, S.indices, S.data, indptr, indices, data
+    amg_core.classical_strength_of_connection_min(S.shape[0], _STRONG, *arrays)
+    return sp.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=S.shape)
+
+
+def _filtered_jacobi(S: Matrix, strong: Matrix, mode: Array) -> Matrix:
+    """I − ω diag(F)⁻¹F, where F has the strong couplings, and a diagonal that makes it act on the mode as S does."""
+    diagonal = (np.maximum(S @ mode, 0) - strong @ mode) / mode + 1
+    jacobi = scaled(strong, -_OMEGA / np.maximum(diagonal, 1e-3))
+    return with_data(jacobi, np.where(strong.data > 0, 1 - _OMEGA, jacobi.data))

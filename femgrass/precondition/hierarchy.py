@@ -1,0 +1,113 @@
+"""The levels of multigrid: the mesh's exact prolongations where there are some, pyamg's below them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from femgrass.base.errors import InputError
+from femgrass.linalg.krylov import extreme_eigenvalues
+from femgrass.linalg.metric import Metric
+from femgrass.linalg.operator import Operator, is_large
+from femgrass.linalg.sparse import csr, product, scaled
+from femgrass.linalg.types import Array, Matrix
+from femgrass.precondition.aggregation import aggregate
+from femgrass.precondition.structure import Structure
+
+COARSEST = 250  # Unknowns that are solved for directly.
+
+
+class NotDefiniteError(InputError):
+    """The matrix K of a preconditioner is not positive definite; `witness` is an x with xᴴKx ≤ 0, if one is known."""
+
+    def __init__(self, witness: Array | None = None) -> None:
+        super().__init__("the matrix for the preconditioner is not positive definite")
+        self.witness = witness
+
+
+@dataclass(eq=False)
+class Level:
+    """A Galerkin matrix K and, unless it is the coarsest, the prolongation P from the next level."""
+
+    K: Matrix
+    compiled: bool
+    P: Matrix | None = None
+    algebraic: bool = False
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return self.K.diagonal().real
+
+    @cached_property
+    def restriction(self) -> Matrix:
+        """Pᴴ."""
+        assert self.P is not None
+        return csr(self.P.T.conj(copy=False))
+
+    @cached_property
+    def radius(self) -> float:
+        """An upper estimate of the spectrum of D⁻¹K."""
+        d = self.diagonal[:, None]
+        noise = np.random.default_rng(0).uniform(-1, 1, d.shape) * np.sqrt(d)
+        K = Operator(self.K, compiled=False)
+        return 1.08 * max(float(extreme_eigenvalues(K, lambda R: R / d, noise, Metric(), 10)[1][0]), 1.0)
+
+    def coarsen(self, matrix: Matrix) -> Matrix:
+        """PᴴXP for a matrix X of this level."""
+        return product(self.restriction, matrix, self.P)
+
+
+def hierarchy(K: Matrix, structure: Structure, compiled: bool | None = None) -> list[Level]:
+    """The levels for a positive definite CSR matrix, finest first. Even a tiny matrix gets two."""
+    levels = [Level(K, is_large(K) if compiled is None else compiled)]
+    exact = iter(structure.prolongations if K.shape[0] > COARSEST else ())
+    modes, block_size = structure.near_kernel, structure.block_size
+    while True:
+        level = levels[-1]
+        _require_positive_diagonal(levels)
+        if level.K.shape[0] <= COARSEST and len(levels) > 1:
+            return levels
+        if (P := next(exact, None)) is not None:
+            level.P = csr(P)
+            modes = None if modes is None else _coefficients(level, modes)
+        else:
+            P, modes = _aggregate(level, modes, block_size)
+            if not P.nnz or (P.shape[1] > 0.9 * P.shape[0] > COARSEST):  # Nothing couples: smoothing does it all.
+                return levels
+            level.P, level.algebraic, block_size = P, True, modes.shape[1]
+        K = level.coarsen(level.K)
+        if not (used := abs(level.restriction) @ np.ones(level.P.shape[0]) > 0).all():
+            K = csr(K + _spare_diagonal(K, used))
+        levels.append(Level(K, level.compiled))
+
+
+def prolong(levels: list[Level], X: Array) -> Array:
+    """A block of the last of `levels` as one of the first."""
+    for level in reversed(levels[:-1]):
+        X = level.P @ X
+    return X
+
+
+def _aggregate(level: Level, modes: Array | None, block_size: int) -> tuple[Matrix, Array]:
+    root = np.sqrt(level.diagonal)
+    modes = root[:, None] * (1 if modes is None else modes)
+    P, modes = aggregate(scaled(level.K, 1 / root, 1 / root), level.radius, modes, block_size)
+    return scaled(P, 1 / root), modes
+
+
+def _coefficients(level: Level, modes: Array) -> Array:
+    """C with PC = modes, for an interpolation P: each coarse unknown is the fine one that weighs it most."""
+    R = level.restriction
+    return modes[np.ravel(abs(R).argmax(axis=1))]
+
+
+def _spare_diagonal(K: Matrix, used: Array) -> Matrix:
+    """An aggregate with fewer unknowns than modes leaves empty columns in P; give those a harmless equation."""
+    return sp.diags_array(~used * abs(K.diagonal()).mean())
+
+
+def _require_positive_diagonal(levels: list[Level]) -> None:
+    diagonal = levels[-1].diagonal
+    if not diagonal.min() > 0:
+        raise NotDefiniteError(prolong(levels, np.eye(len(diagonal), 1, -int(diagonal.argmin()))))

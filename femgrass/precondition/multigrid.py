@@ -1,0 +1,128 @@
+"""The multigrid cycle, on a whole block at once.
+
+Smoothing is a Chebyshev polynomial in D⁻¹K, the same before and after. Below an exact prolongation the coarse level is
+visited once (V-cycle). Below an aggregation it is visited twice with Chebyshev weights (an AMLI cycle), since there the
+V-cycle loses the smoothest modes level by level. All of it is polynomial, so B is fixed, symmetric and definite.
+
+Each level works on D⁻¹K x = D⁻¹b, whose entries are of order one in any unit. That lets large problems run in single
+precision, unless D⁻¹K is so ill-conditioned that rounding its entries would change the smooth modes.
+"""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from femgrass.linalg.blocks import Buffer, adjoint
+from femgrass.linalg.operator import Operator
+from femgrass.linalg.sparse import csr, scaled
+from femgrass.linalg.types import Array, Matrix
+from femgrass.precondition.hierarchy import COARSEST, Level, NotDefiniteError, hierarchy, prolong
+from femgrass.precondition.structure import Structure
+
+_SINGLE_FROM = 1e-6  # Least eigenvalue of D⁻¹K that single precision resolves to a few per cent.
+_SMOOTHED = 0.15  # The smoother damps the spectrum of D⁻¹K from this fraction of its radius upwards.
+_CYCLE_SPECTRUM = (0.4, 1.15)  # Holds the eigenvalues of one cycle times K.
+
+
+def chebyshev_weights(low: float, high: float) -> tuple[float, float]:
+    """The ω₁, ω₂ for which (1 − ω₁t)(1 − ω₂t) is least on [low, high]."""
+    middle, offset = (high + low) / 2, (high - low) / 8**0.5
+    return 1 / (middle + offset), 1 / (middle - offset)
+
+
+class _Stage:
+    """One level of the cycle, in the cycle's precision."""
+
+    def __init__(self, levels: list[Level], dtype: np.dtype, inverse: Array | None) -> None:
+        level, self.coarse, self.inverse = levels[0], None, None
+        self.size = level.K.shape[0]
+        self.rhs, self._work = Buffer(), [Buffer() for _ in range(2)]
+        if level.P is None and inverse is not None:
+            self.inverse = (inverse * level.diagonal).astype(dtype)
+
+        def operator(S: Matrix, left: Array, right: Array | None = None) -> Operator:
+            kind = dtype if S.dtype.kind == "c" else np.finfo(dtype).dtype
+            return Operator(scaled(S, left, right, kind), level.compiled)
+
+        self.K = operator(level.K, 1 / level.diagonal)
+        self.weights = chebyshev_weights(_SMOOTHED * level.radius, level.radius)
+        if level.P is not None:
+            self.coarse = _Stage(levels[1:], dtype, inverse)
+            self.prolong = operator(level.P, np.ones(self.size))
+            self.restrict = operator(level.restriction, 1 / levels[1].diagonal, level.diagonal)
+            self.twice = level.algebraic and self.coarse.inverse is None and 2.2 * levels[1].K.nnz < level.K.nnz
+
+    def cycle(self, b: Array) -> Array:
+        """One cycle from zero. The result lives in this stage's memory until the next."""
+        if self.inverse is not None:
+            return self.inverse @ b
+        x, spare = (buffer.block(*b.shape, b.dtype) for buffer in self._work)
+        first, second = self.weights
+        self.K(b, -first * second, [(first + second, b)], out=x)  # Two steps from zero in one pass.
+        if self.coarse is not None:
+            residual = self.K(x, -1, [(1, b)], out=spare)
+            coarse_b = self.restrict(residual, out=self.coarse.rhs.block(self.coarse.size, b.shape[1], b.dtype))
+            correction = self.coarse.cycle_twice(coarse_b) if self.twice else self.coarse.cycle(coarse_b)
+            self.prolong(correction, plus=[(1, x)], out=x)
+        for weight in self.weights:  # x ← x + ω(b − Kx)
+            x, spare = self.K(x, -weight, [(1, x), (weight, b)], out=spare), x
+        return x
+
+    def cycle_twice(self, b: Array) -> Array:
+        """Two Chebyshev steps with the cycle C as preconditioner: C((ω₁ + ω₂)b − ω₁ω₂ KCb)."""
+        first, second = chebyshev_weights(*_CYCLE_SPECTRUM)
+        return self.cycle(self.K(self.cycle(b), -first * second, [(first + second, b)], out=b))
+
+
+class Multigrid:
+    """R ↦ B⁻¹R ≈ K⁻¹R by one cycle over the given levels."""
+
+    def __init__(self, levels: list[Level]) -> None:
+        self.levels = levels
+        inverse = _coarsest_inverse(levels)
+        complex_ = any(level.K.dtype.kind == "c" for level in levels)
+        single = levels[0].compiled and _softest(levels, inverse) > _SINGLE_FROM
+        self.dtype = np.result_type(np.float32 if single else np.float64, np.complex64 if complex_ else np.float32)
+        self._top = _Stage(levels, self.dtype, inverse)
+        self._diagonal = levels[0].diagonal
+        self._enter = Operator(csr(sp.diags_array(1 / self._diagonal)), levels[0].compiled)
+        self._leave = Operator(csr(sp.eye_array(self._top.size)), levels[0].compiled)
+
+    def __call__(self, R: Array, out: Array | None = None) -> Array:
+        dtype = np.result_type(self.dtype, np.complex64 if R.dtype.kind == "c" else np.float32)
+        sample = slice(None, None, 1 + len(R) // 2000)
+        size = abs(R[sample] / self._diagonal[sample, None]).max(axis=0)  # Keeps single precision in range.
+        size[size == 0] = size.max() or 1
+        b = self._enter(R, 1 / size, out=self._top.rhs.block(*R.shape, dtype))
+        out = np.empty(R.shape, np.result_type(dtype, float)) if out is None else out
+        return self._leave(self._top.cycle(b), size, out=out)
+
+
+def multigrid(K: Matrix, structure: Structure | None = None) -> Multigrid:
+    """The cycle for a sparse positive definite matrix."""
+    return Multigrid(hierarchy(csr(K), structure or Structure()))
+
+
+def _coarsest_inverse(levels: list[Level]) -> Array | None:
+    """K⁻¹ on the last level, or None if that is large because nothing couples there."""
+    level = levels[-1]
+    if level.K.shape[0] > COARSEST:
+        return None
+    scale = 1 / np.sqrt(level.diagonal)[:, None]
+    S = scale * level.K.toarray() * scale.T
+    try:
+        factor = scipy.linalg.solve_triangular(np.linalg.cholesky(S), np.diag(scale[:, 0]), lower=True)
+    except np.linalg.LinAlgError:
+        raise NotDefiniteError(prolong(levels, scale * np.linalg.eigh(S)[1][:, :1])) from None
+    return adjoint(factor) @ factor
+
+
+def _softest(levels: list[Level], inverse: Array | None) -> float:
+    """An estimate of the least eigenvalue of D⁻¹K: one inverse iteration on the coarsest level."""
+    if inverse is None:
+        return 1.0
+    b = levels[0].diagonal * np.random.default_rng(0).random(len(levels[0].diagonal))
+    for level in levels[:-1]:
+        b = level.restriction @ b
+    x = inverse @ b
+    return float(np.vdot(x, b).real / (levels[0].diagonal @ abs(prolong(levels, x)) ** 2))

@@ -1,0 +1,22 @@
+"""What a mesh knows and bare matrices do not."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from femgrass.linalg.types import Array, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Hints for the preconditioner and the start. All are optional, and all refer to the free unknowns."""
+
+    prolongations: Sequence[Matrix] = ()
+    """Exact prolongations of full column rank, finest first: from degree 1 to degree p, then each refinement."""
+    near_kernel: Array | None = None
+    """The modes of least energy, such as rigid-body motions, as columns. The default is the constant."""
+    block_size: int = 1
+    """Unknowns per node, interleaved."""
+    laplacian: Callable[[], Matrix] | None = None
+    """Assembles the diffusion term alone."""
+    points: Array | None = None
+    """The position of each unknown, n × d."""
