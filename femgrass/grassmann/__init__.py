@@ -1,0 +1,1 @@
+"""The geometry of the Grassmann manifold in the M inner product."""

@@ -1,0 +1,82 @@
+"""The preconditioners that a user can name or bring."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from femgrass.base.errors import InputError
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import shifted
+from femgrass.linalg.types import Array, BlockMap
+from femgrass.precondition.factorisation import affordable, exact_inverse
+from femgrass.precondition.hierarchy import NotDefiniteError, hierarchy
+from femgrass.precondition.multigrid import Multigrid
+from femgrass.precondition.structure import Structure
+from femgrass.solvers.shift import Family
+
+_FACTORISE_BELOW = 3000  # Unknowns.
+
+
+def has_entries(pencil: Pencil) -> bool:
+    """Whether A and M are matrices, not mere operators."""
+    return bool(sp.issparse(pencil.A.matrix) and sp.issparse(pencil.M.matrix))
+
+
+def family(pencil: Pencil, structure: Structure, choice: Any, method: str | None) -> Family:
+    """The family for a `preconditioner` option. "laplacian" and "jacobi-davidson" start from multigrid."""
+    if choice is not None and not isinstance(choice, str):
+        return fixed(users_own(choice, pencil.rows))
+    if choice == "none" or (choice is None and not has_entries(pencil)):
+        return fixed(np.copy)
+    if not has_entries(pencil):
+        raise InputError(f"the {choice} preconditioner needs the entries of A and M, not a LinearOperator")
+    A, M = pencil.A.matrix, pencil.M.matrix
+    exact = Family(lambda shift: exact_inverse(shifted(A, M, shift)), natural=True)
+    automatic = choice is None and method is None
+    if choice == "exact" or (automatic and pencil.size < _FACTORISE_BELOW):
+        return exact
+    if choice == "jacobi":
+        return Family(lambda shift: _jacobi(A.diagonal().real + shift * M.diagonal().real))
+    return Family(
+        lambda shift: Multigrid(hierarchy(shifted(A, M, shift), structure, pencil.A.compiled)),
+        natural=True,
+        rescue=lambda: exact if automatic and affordable(A) else None,
+    )
+
+
+def fixed(precondition: BlockMap) -> Family:
+    """The same B for every shift, which then only sets the yardstick of the residuals."""
+    return Family(lambda _: precondition)
+
+
+def users_own(given: Any, rows: int) -> BlockMap:
+    """R ↦ B⁻¹R from a matrix, a LinearOperator or a function of a block, checked on every call."""
+    apply: Callable[[Array], Any]
+    if hasattr(given, "shape"):
+        if tuple(given.shape) != (rows, rows):
+            raise InputError(f"the preconditioner has shape {tuple(given.shape)}; it must be {(rows, rows)}")
+        apply = given.__matmul__
+    elif callable(given):
+        apply = given
+    else:
+        raise InputError("preconditioner must be a name, a matrix, a LinearOperator or a function of a block")
+
+    def precondition(R: Array) -> Array:
+        view = R.view()
+        view.flags.writeable = hasattr(given, "shape")  # A function that works in place would spoil the residual.
+        W = np.asarray(apply(view))
+        if W.shape != R.shape or not np.can_cast(W.dtype, R.dtype, "same_kind"):
+            raise InputError(f"the preconditioner turned a {R.dtype} block {R.shape} into a {W.dtype} one {W.shape}")
+        if not np.isfinite(W.sum()):
+            raise InputError("the preconditioner gave values that are not finite")
+        return np.array(W, R.dtype, copy=np.may_share_memory(W, R) or not W.flags.writeable or None)
+
+    return precondition
+
+
+def _jacobi(diagonal: Array) -> BlockMap:
+    if not diagonal.min() > 0:
+        raise NotDefiniteError(np.eye(len(diagonal), 1, -int(diagonal.argmin())))
+    return lambda R: R / diagonal[:, None]

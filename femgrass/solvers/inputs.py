@@ -1,0 +1,86 @@
+"""Checks on the matrices and vectors that users pass. None of them changes its argument."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from femgrass.base.errors import InputError
+from femgrass.linalg.krylov import conjugate_gradients
+from femgrass.linalg.metric import Metric
+from femgrass.linalg.operator import Operator
+from femgrass.linalg.sparse import absolute_row_sums, csr
+from femgrass.linalg.types import Array, Matrix
+
+
+def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:
+    """A square, finite, Hermitian matrix as CSR, or a LinearOperator as it is."""
+    if not (sp.issparse(given) or isinstance(given, LinearOperator)):
+        given = _numbers(name, given, "a sparse matrix, a dense one or a LinearOperator")
+    if len(given.shape) != 2 or given.shape[0] != given.shape[1] or not given.shape[0]:
+        raise InputError(f"{name} must be a square matrix; its shape is {given.shape}")
+    if size is not None and given.shape[0] != size:
+        raise InputError(f"the shapes do not match: {name} is {given.shape}, but there are {size} unknowns")
+    slack = 1e-4 if given.dtype in (np.float32, np.complex64) else 1e-9
+    x, y = np.random.default_rng(0).uniform(-1, 1, (2, given.shape[0]))
+    if isinstance(given, LinearOperator):
+        Ax, Ay = (given @ np.stack([x, y], axis=1)).T
+        _require_finite(name, Ax)
+        symmetric = abs(y @ Ax - Ay.conj() @ x) <= slack * np.linalg.norm(Ax) * 10
+    else:
+        given = csr(given)
+        _require_finite(name, given.data)
+        symmetric = (abs(given @ x - (x @ given).conj()) <= slack * absolute_row_sums(given)).all()
+    if not symmetric:
+        raise InputError(
+            f"{name} is not symmetric (Hermitian); if it imposes Dirichlet conditions by rows, remove those unknowns"
+        )
+    return given
+
+
+def mass_matrix(given: Any, size: int) -> Matrix:
+    """A Hermitian matrix that is also positive definite."""
+    M = hermitian_matrix("M", given, size)
+    diagonal = np.ones(size)
+    if sp.issparse(M):
+        diagonal = M.diagonal().real
+        if not diagonal.min() > 0:
+            raise InputError(f"M is not positive definite: diagonal entry {diagonal.argmin()} is {diagonal.min():.3g}")
+        if (absolute_row_sums(M) <= 2 * (1 + 1e-12) * diagonal).all():  # Gershgorin
+            return M
+    # Conjugate gradients cannot remove a random vector's share of a negative direction without meeting one.
+    d = diagonal[:, None]
+    b = (np.random.default_rng(1).uniform(-1, 1, d.shape) * np.sqrt(d)).astype(np.result_type(M.dtype, float))
+    for step in islice(conjugate_gradients(Operator(M, compiled=False), lambda R: R / d, b, Metric()), 1000):
+        if step.indefinite.any():
+            raise InputError("M is not positive definite")
+        if step.error.max() < 1e-4 / size:
+            break
+    return M
+
+
+def block(name: str, given: Any, rows: int | None = None) -> Array:
+    """Finite vectors as the columns of a block in double precision. It may share memory with the argument."""
+    X = _numbers(name, given, "an array of numbers")
+    X = X[:, None] if X.ndim == 1 else X
+    if X.ndim != 2 or not X.size or (rows is not None and len(X) != rows):
+        raise InputError(f"{name} has shape {X.shape}; it needs {rows or 'n'} rows and a column for each vector")
+    _require_finite(name, X)
+    return X.astype(np.result_type(X, float), copy=False)
+
+
+def _numbers(name: str, given: Any, expected: str) -> Array:
+    try:
+        array = np.asarray(given.toarray() if sp.issparse(given) else given)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must be {expected}, not {type(given).__name__}")
+    return array.astype(complex if array.dtype.kind == "c" else float) if array.dtype.char in "gGe" else array
+
+
+def _require_finite(name: str, values: Array) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} has entries that are NaN or infinite")

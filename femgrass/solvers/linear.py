@@ -1,0 +1,151 @@
+"""`eigensolve`: the lowest eigenpairs of A x = λ M x."""
+
+from dataclasses import replace
+from typing import Any
+
+import scipy.sparse as sp
+
+from femgrass.base.errors import InputError
+from femgrass.base.files import PathLike
+from femgrass.base.memory import require_memory
+from femgrass.linalg.operator import is_large
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import csr
+from femgrass.linalg.threads import serial_blas
+from femgrass.linalg.types import Array, Matrix
+from femgrass.precondition.structure import Structure
+from femgrass.solvers import inputs
+from femgrass.solvers.landscape import Iterate
+from femgrass.solvers.lobpcg import block_width
+from femgrass.solvers.loop import conclude, resumed
+from femgrass.solvers.options import Callback, Options, Step, require_count
+from femgrass.solvers.ordering import Ordering
+from femgrass.solvers.result import Result, Status
+from femgrass.solvers.search import Search
+from femgrass.solvers.verify import gap_notice, inertia_agrees, lower_modes
+
+_MOST_RESTARTS = 3
+
+
+def eigensolve(
+    A: Matrix,
+    M: Matrix | None = None,
+    k: int = 6,
+    *,
+    method: str | None = None,
+    tol: float = 1e-6,
+    x0: Array | None = None,
+    preconditioner: Any = None,
+    step: Step | None = None,
+    projection: str | None = None,
+    maxiter: int | None = None,
+    seed: int = 0,
+    callback: Callback | None = None,
+    verify: bool = False,
+    checkpoint: PathLike | None = None,
+) -> Result:
+    """The k lowest eigenpairs of A x = λ M x, for Hermitian A and positive definite M.
+
+    Args:
+        A, M: Sparse or dense matrices, or LinearOperators. Without M the problem is A x = λ x.
+        k: How many eigenpairs, from 1 to n.
+        method: "lobpcg", "projected-gradient", "tangent-gradient", "geodesic" (the paper's Algorithms 1 to 3), "cg" or
+            "diis". The default is LOBPCG with whichever of multigrid and a factorisation is faster.
+        tol: Bound on each mode's relative residual in the B⁻¹ norm. Eigenvalue errors go with its square.
+        x0: Starting vectors, n × any number.
+        preconditioner: "multigrid", "exact", "jacobi-davidson", "jacobi", "none", "laplacian" (for a Problem); or your own
+            B⁻¹ as a matrix, a LinearOperator or a function of an n × m block.
+        step: For Algorithms 1 to 3: a number, one number per mode, "armijo", "exact" or "per-orbital". The default is a
+            safe fixed step. A step without a method selects Algorithm 1.
+        projection: "cholesky" (the default), "gram-schmidt" or "rayleigh-ritz".
+        maxiter: The most iterations; 10,000 by default.
+        seed: Of the random start. Equal seeds give equal results.
+        callback: Called with a `Progress` at the start and after each iteration.
+        verify: Confirm that no eigenvalue below the last was missed.
+        checkpoint: A file that the run saves to as it goes, and resumes from if it exists.
+
+    A run that stops short, by Ctrl-C too, warns and returns its best result with `converged` false.
+    """
+    options = Options(
+        method=method,
+        tol=tol,
+        x0=x0,
+        preconditioner=preconditioner,
+        step=step,
+        projection=projection,
+        maxiter=maxiter,
+        seed=seed,
+        callback=callback,
+        verify=verify,
+        checkpoint=checkpoint,
+    )
+    with serial_blas():
+        A = inputs.hermitian_matrix("A", A)
+        M = csr(sp.eye_array(A.shape[0])) if M is None else inputs.mass_matrix(M, A.shape[0])
+    return solve_pencil(A, M, k, options, Structure())
+
+
+def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+    """`eigensolve` for matrices that are known to be sound."""
+    n = A.shape[0]
+    require_request(n, k, options)
+    A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
+    x0 = resumed(options, (n, k))
+    if x0 is None and options.x0 is not None:
+        x0 = inputs.block("x0", options.x0, n)
+    ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
+    ordering = Ordering(A, structure.block_size) if ours and is_large(A) and sp.issparse(M) else Ordering()
+    with serial_blas():
+        search = Search(Pencil(*ordering.matrices(A, M)), k, options, ordering.structure(structure))
+        result = lowest_modes(search, None if x0 is None else ordering.block(x0), ordering)
+    return conclude(result, options)
+
+
+def require_request(n: int, k: int, options: Options) -> None:
+    """Refuse a request that no matrices of size n could meet."""
+    require_count("k", k, 1)
+    if k > n:
+        raise InputError(f"k = {k} is too large: there are only {n} unknowns")
+    if options.method == "scf":
+        raise InputError("scf is for nonlinear energies; a linear problem takes lobpcg or a gradient method")
+    require_memory(solver_memory(n, k), f"finding {k} modes of {n:,} unknowns")
+
+
+def solver_memory(n: float, k: int) -> float:
+    """Bytes for the blocks of the default method and for its Rayleigh-Ritz step, without the matrices."""
+    width = block_width(k, int(n))
+    return 8 * (7 * n * width + 8 * min(3 * width, n) ** 2)
+
+
+def lowest_modes(search: Search, x0: Array | None, ordering: Ordering) -> Result:
+    """Run the method, check that it has not ended at a saddle point, and run it on from a lower point if it has."""
+
+    def modes(iterate: Iterate) -> Array:
+        return ordering.restore(iterate.modes())
+
+    notes: tuple[str, ...] = ()
+    for _ in range(_MOST_RESTARTS + 1):
+        result = search.solve(x0, modes)
+        gradient = search.method != "lobpcg"
+        if result.status == Status.INTERRUPTED or not (gradient or search.options.verify):
+            break
+        if not (result.converged or result.status == Status.ROUNDING_FLOOR):
+            result = replace(result, verified=False) if search.options.verify else result
+            break
+        X = ordering.block(result.vectors)
+        counted = inertia_agrees(search, result, X) if search.options.verify else None
+        x0 = lower_modes(search, result, X) if gradient or not counted else None
+        if search.options.verify:
+            verified = x0 is None and (search.explored if counted is None else counted)
+            result = replace(
+                result, verified=verified, verification="deflated-search" if counted is None else "inertia"
+            )
+        if x0 is None:
+            break
+        notes = ("the method first converged to modes that were not the lowest, and was run on from lower ones",)
+    else:
+        result = replace(result, status=Status.STALLED)
+    if result.verified is False:
+        notes += ("could not verify that no eigenvalue was missed",)
+    finished = result.status != Status.INTERRUPTED and (result.converged or search.method != "lobpcg")
+    return replace(result, warnings=notes + (gap_notice(search, result) if finished else ()))

@@ -1,0 +1,55 @@
+"""Knyazev's LOBPCG: the paper's subspace acceleration, with the exact minimum over the last two iterates and B⁻¹R.
+
+Guard vectors beyond the k wanted ones widen the gap that sets the rate. The first guard must itself come close to an
+eigenvector: that shows a lower mode that the start lacks, and tells whether k cuts a multiple eigenvalue.
+Modes that have converged are locked softly: they stay in the Rayleigh-Ritz step but cost no cycle.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from femgrass.linalg.blocks import Buffer
+from femgrass.precondition.jacobi_davidson import jacobi_davidson
+from femgrass.solvers.landscape import Iterate
+from femgrass.solvers.shift import ShiftedPreconditioner
+from femgrass.solvers.subspace import Subspace
+
+_GUARD_TOL = 2e-3
+
+
+def block_width(k: int, size: int) -> int:
+    """The wanted modes and their guards."""
+    return min(size, k + max(4, k // 4))
+
+
+def lobpcg(space: Subspace, B: ShiftedPreconditioner, k: int, tol: float, davidson: bool = False) -> Iterator[Iterate]:
+    """The iterates from the Ritz vectors in `space`, which each step overwrites."""
+    pencil, buffers = space.pencil, (Buffer(), Buffer())
+    residuals, locked, worst = np.full(space.width, np.inf), 0, np.inf
+    targets = np.append(np.full(k, tol), max(tol, _GUARD_TOL))[: space.width]
+    while True:
+        X, theta = space.X[:, locked:], space.theta[locked:]
+        R, W = (buffer.block(*X.shape, X.dtype) for buffer in buffers)
+        R = pencil.residual(X, theta, out=R)
+        W = B(R, out=W)
+        overlap, errors = pencil.metric.pairings((space.X, R), (W, R))
+        space.correct(overlap)
+        residuals[locked:] = np.sqrt(abs(errors.diagonal()) / B.sizes(space.X, space.theta)[locked:])
+
+        excess = residuals[: len(targets)] / np.maximum(targets, 1e-300)
+        previous, worst = worst, excess.max()
+        done = worst <= 1
+        if (done and locked) or B.review(space, k, worst / previous, done):
+            locked, worst = 0, np.inf  # Locked modes have turned a little since, or B has changed: measure again.
+            continue
+        order = np.argsort(space.theta[:k], kind="stable")  # The correction can swap equal values.
+        rotation = None if (order == np.arange(k)).all() else np.eye(k)[:, order]
+        energy = float(space.theta[:k].sum())
+        yield Iterate(space.X[:, :k], energy, space.theta[order], residuals[order], rotation, settled=done)
+
+        if davidson:
+            W = jacobi_davidson(pencil, B, space.X, theta, R)
+        converged = int(np.argmin(np.append(excess[: min(k, space.width - 1)] < 0.5, False)))
+        space.advance(W[:, max(converged - locked, 0) :], converged, reuse=True)
+        locked = 0 if worst * worst / previous < 2 else converged  # The last iteration measures all.

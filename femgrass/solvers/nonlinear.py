@@ -1,0 +1,128 @@
+"""`minimize`: the paper's Problem 1, for any energy that depends on the span of its orbitals alone."""
+
+from typing import Any
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.base.files import PathLike
+from femgrass.grassmann.geometry import singular_values, tangent
+from femgrass.grassmann.projections import cholesky
+from femgrass.linalg.metric import Metric
+from femgrass.linalg.types import Array, Matrix
+from femgrass.solvers import inputs
+from femgrass.solvers.families import users_own
+from femgrass.solvers.landscape import Energy, Landscape, Yardstick
+from femgrass.solvers.loop import conclude, resumed, run
+from femgrass.solvers.methods import iterates
+from femgrass.solvers.options import Callback, Options, Step
+from femgrass.solvers.result import Result
+
+
+def minimize(
+    energy: Energy,
+    x0: Array,
+    *,
+    M: Matrix | None = None,
+    method: str | None = None,
+    tol: float = 1e-6,
+    preconditioner: Any = None,
+    step: Step | None = None,
+    projection: str | None = None,
+    maxiter: int | None = None,
+    seed: int = 0,
+    callback: Callback | None = None,
+    checkpoint: PathLike | None = None,
+) -> Result:
+    """A local minimum of J(Φ) subject to ΦᴴMΦ = I, for a J with J(ΦU) = J(Φ) for every unitary U.
+
+    Args:
+        energy: Φ ↦ (J(Φ), A(Φ)Φ). The gradient may be the derivative of J times any positive constant.
+        x0: The start, n × N, of full rank.
+        M: The mass matrix; the identity by default.
+        method: "cg" (the default), "diis", "projected-gradient", "tangent-gradient" or "geodesic".
+        preconditioner: B⁻¹ as a matrix, a LinearOperator or a function of a block. The default is none.
+        step: A number, one number per orbital, or "armijo". By default a step is estimated, and halved when it fails.
+
+    The other options are those of `eigensolve`. The result's `eigenvalues` are those of Λ = ΦᴴA(Φ)Φ.
+    """
+    options = Options(
+        method=method,
+        tol=tol,
+        preconditioner=preconditioner,
+        step=step,
+        projection=projection,
+        maxiter=maxiter,
+        seed=seed,
+        callback=callback,
+        checkpoint=checkpoint,
+    )
+    method = method or ("cg" if step is None else "projected-gradient")
+    if method in ("lobpcg", "scf"):
+        raise InputError(f"{method} needs the operator A itself, which a bare energy does not give; use cg or diis")
+    if isinstance(preconditioner, str) and preconditioner != "none":
+        raise InputError(f"the {preconditioner} preconditioner needs a matrix; give B⁻¹ as a matrix or a function")
+    x0 = inputs.block("x0", x0)
+    metric = Metric(None if M is None else inputs.mass_matrix(M, len(x0)))
+    precondition = np.copy if isinstance(preconditioner, str | None) else users_own(preconditioner, len(x0))
+    J = Landscape(_checked(energy), metric, precondition, largest_multiplier())
+    saved = resumed(options, x0.shape)
+    Phi = _orthonormal(J, x0 if saved is None else saved)
+    alpha = float(step) if isinstance(step, int | float) else _first_step(J, Phi)
+    return conclude(run(iterates(J, Phi, method, options, alpha), method, options), options)
+
+
+def largest_multiplier() -> Yardstick:
+    """Without a shift to refer to, every orbital's residual is measured against the largest |λ|."""
+    greatest = 0.0
+
+    def levels(eigenvalues: Array) -> Array:
+        nonlocal greatest
+        greatest = max(greatest, size := abs(eigenvalues).max())
+        return np.full(len(eigenvalues), max(size, 1e-6 * greatest))  # Λ may tend to zero.
+
+    return Yardstick(levels)
+
+
+def _checked(energy: Energy) -> Energy:
+    """The user's energy, with a gradient that is ours to overwrite."""
+    if not callable(energy):
+        raise InputError("energy must be a function that returns the value and the gradient")
+
+    def checked(Phi: Array) -> tuple[float, Array]:
+        view = Phi.view()
+        view.flags.writeable = False
+        answer = energy(view)
+        if not (isinstance(answer, tuple | list) and len(answer) == 2 and np.ndim(answer[0]) == 0):
+            raise InputError("the energy must return a pair: its value and its gradient")
+        value, gradient = float(np.real(answer[0])), np.asarray(answer[1])
+        if gradient.shape != Phi.shape:
+            raise InputError(f"the energy's gradient has shape {gradient.shape}, but the orbitals have {Phi.shape}")
+        if not np.can_cast(gradient.dtype, Phi.dtype, "same_kind"):
+            raise InputError("the energy's gradient is complex; give a complex x0")
+        if not np.isfinite(value + gradient.sum()):
+            raise InputError("the energy or its gradient is NaN or infinite")
+        return value, np.array(gradient, Phi.dtype)
+
+    return checked
+
+
+def _orthonormal(J: Landscape, x0: Array) -> Array:
+    G = J.metric.gram(x0)
+    norms = np.sqrt(abs(G.diagonal()))
+    if not norms.min() > 0 or np.linalg.eigvalsh(G / norms / norms[:, None])[0] < 1e-14:
+        raise InputError("the columns of x0 are linearly dependent")
+    return cholesky(J.metric, x0.astype(np.result_type(x0, G), order="K"))
+
+
+def _first_step(J: Landscape, Phi: Array) -> float:
+    """A step that suits the scale of B: the inverse of the greatest curvature that a few power iterations find."""
+    point = J.at(Phi)
+    W, curvature = tangent(J.metric, Phi, point.W), 0.0
+    for _ in range(6):
+        if not (size := singular_values(J.metric, W)[0][-1]) > 0:
+            break
+        W /= size
+        W = tangent(J.metric, Phi, J.at(J.project(Phi + 1e-5 * W)).W - point.W) / 1e-5
+        curvature = singular_values(J.metric, W)[0][-1]
+    return float(1 / curvature) if curvature > 0 else 1.0

@@ -1,0 +1,116 @@
+"""One linear solve: the pencil with its preconditioner, and the runs that can be made on them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from numbers import Real
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.linalg.krylov import extreme_eigenvalues
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import csr, shifted
+from femgrass.linalg.types import Array
+from femgrass.precondition.multigrid import multigrid
+from femgrass.precondition.structure import Structure
+from femgrass.solvers.families import family, fixed, has_entries
+from femgrass.solvers.landscape import Iterate, Landscape
+from femgrass.solvers.lobpcg import block_width, lobpcg
+from femgrass.solvers.loop import run
+from femgrass.solvers.methods import iterates
+from femgrass.solvers.options import ALGORITHMS, Options
+from femgrass.solvers.result import Result
+from femgrass.solvers.shift import ShiftedPreconditioner
+from femgrass.solvers.start import block_start, noise, ritz_space, smooth_start
+from femgrass.solvers.subspace import Subspace
+
+_PILOT_TOL = 2e-2
+_LANCZOS_STEPS = 20
+
+
+class Search:
+    """The search for the k lowest modes of a pencil.
+
+    LOBPCG finds its shift as it goes. The paper's methods need B fixed, so a short pilot run of LOBPCG finds the shift for
+    them; they do not start from its vectors. `helper` is the preconditioner of such side runs, and `B` the method's own.
+    """
+
+    def __init__(self, pencil: Pencil, k: int, options: Options, structure: Structure) -> None:
+        self.pencil, self.k, self.options, self.structure = pencil, k, options, structure
+        self.method = options.method or ("lobpcg" if options.step is None else ALGORITHMS[0])
+        self.width = block_width(k, pencil.size)
+        self.rng = np.random.default_rng([options.seed, pencil.metric.ranks.index])
+        self.next_eigenvalue = np.inf  # An upper bound of λ(k+1) from the last run of LOBPCG.
+        self.explored = False  # Whether the last side run converged.
+        self._choice = options.preconditioner if isinstance(options.preconditioner, str) else None
+        if self._choice == "laplacian" and structure.laplacian is None:
+            raise InputError("the laplacian preconditioner needs a Problem; bare matrices do not say what −Δ is")
+        wanted = family(
+            pencil, structure, options.preconditioner, options.method if options.step is None else self.method
+        )
+        if self.method == "lobpcg" and self._choice != "laplacian":
+            self.B = self.helper = ShiftedPreconditioner(pencil, wanted)
+            return
+        control = self._choice in ("jacobi", "none") and has_entries(pencil)
+        self.helper = ShiftedPreconditioner(pencil, family(pencil, structure, "multigrid", None) if control else wanted)
+        pilot = self.explore(None, _PILOT_TOL, 300)
+        self.helper.settle(pilot, k)
+        if self._choice == "laplacian":
+            wanted = fixed(self._laplacian(pilot.theta))
+        own = control or self._choice == "laplacian"
+        self.B = ShiftedPreconditioner(pencil, wanted, self.helper.shift) if own else self.helper
+
+    def solve(self, x0: Array | None, modes: Callable[[Iterate], Array]) -> Result:
+        """Run the method that was asked for."""
+        pencil, k, B, davidson = self.pencil, self.k, self.B, self._choice == "jacobi-davidson"
+        if self.method == "lobpcg":
+            space = block_start(B, self.width, self.rng, x0)
+            result = run(
+                lobpcg(space, B, k, self.options.tol, davidson), self.method, self.options, modes, monotone=True
+            )
+            self.next_eigenvalue = space.theta[k:].min(initial=np.inf)
+            return result
+        rng = np.random.default_rng([self.options.seed, 0 if self.structure.points is not None else self._rank, 1])
+        Phi = (
+            smooth_start(pencil, self.helper, k, rng, self.structure)
+            if x0 is None
+            else ritz_space(pencil, k, rng, x0).X
+        )
+        J = Landscape(pencil.energy, pencil.metric, B, B.yardstick, pencil, davidson=davidson)
+        step = self.options.step
+        alpha = float(step) if isinstance(step, Real) else 1.0 if davidson else self.safe_step
+        result = run(iterates(J, Phi, self.method, self.options, alpha), self.method, self.options, modes)
+        is_fixed = self.method in ALGORITHMS and (isinstance(step, Real) or (step is None and not davidson))
+        return replace(result, step=alpha if is_fixed else None)
+
+    def explore(self, x0: Array | None, tol: float, most: int, extra: int = 0) -> Subspace:
+        """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
+        k = min(self.k + extra, self.pencil.size)
+        space = block_start(self.helper, block_width(k, self.pencil.size), self.rng, x0)
+        self.explored = any(iterate.settled for iterate in islice(lobpcg(space, self.helper, k, tol), most))
+        self.next_eigenvalue = space.theta[self.k :].min(initial=np.inf)
+        return space
+
+    @cached_property
+    def safe_step(self) -> float:
+        """1/Γ for the greatest eigenvalue Γ of B⁻¹(A + σM). That bounds the Hessian, and any step below 2/Γ descends."""
+        pencil, shift = self.pencil, np.array([-self.B.shift])
+        R = pencil.M(noise(pencil, 1, np.random.default_rng([0, self._rank])))
+        greatest = extreme_eigenvalues(lambda X: pencil.residual(X, shift), self.B, R, pencil.metric, _LANCZOS_STEPS)[
+            1
+        ][0]
+        if not greatest > 0:
+            raise InputError("the preconditioner is not positive definite")
+        return float(1 / greatest)
+
+    @property
+    def _rank(self) -> int:
+        return self.pencil.metric.ranks.index
+
+    def _laplacian(self, theta: Array) -> Callable[[Array], Array]:
+        """Multigrid for the paper's −½Δ + C, with C the size of the wanted eigenvalues."""
+        assert self.structure.laplacian is not None
+        C = max(abs(theta[: self.k + 1]).max(), self.helper.shift)
+        return multigrid(shifted(csr(self.structure.laplacian()), self.pencil.M.matrix, C), self.structure)

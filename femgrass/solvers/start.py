@@ -1,0 +1,91 @@
+"""Starting subspaces: from the user's vectors, from the coarse levels, or smooth and random."""
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.linalg.operator import Operator
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.types import Array, BlockMap
+from femgrass.precondition.hierarchy import Level
+from femgrass.precondition.multigrid import Multigrid
+from femgrass.precondition.structure import Structure
+from femgrass.solvers.shift import ShiftedPreconditioner
+from femgrass.solvers.subspace import Subspace
+
+_RANDOM_GUARDS = 2
+_COARSE_STEPS = 3
+
+
+def ritz_space(pencil: Pencil, width: int, rng: np.random.Generator, *blocks: Array) -> Subspace:
+    """The lowest Ritz vectors in the span of the blocks, filled up with random vectors where that is too small."""
+    space = Subspace(pencil, width, np.result_type(pencil.dtype, *blocks))
+    if blocks:
+        space.advance(np.hstack(blocks, dtype=space.X.dtype), reuse=True)
+    for _ in range(10):
+        if not (missing := width - space.X.shape[1]):
+            return space
+        space.advance(noise(pencil, missing, rng).astype(space.X.dtype), reuse=True)
+    raise InputError("M is singular to working precision")
+
+
+def noise(pencil: Pencil, width: int, rng: np.random.Generator) -> Array:
+    """Random vectors. Scaling by the diagonal of M gives the small cells of a graded mesh their share."""
+    X = rng.uniform(-1, 1, (pencil.rows, width))
+    if hasattr(pencil.M.matrix, "diagonal"):
+        X /= np.sqrt(pencil.M.matrix.diagonal().real)[:, None]
+    return X.astype(pencil.dtype, copy=False)
+
+
+def block_start(B: ShiftedPreconditioner, width: int, rng: np.random.Generator, x0: Array | None) -> Subspace:
+    """The start of LOBPCG. Some guards are always random: x0 or a coarse level can miss a mode entirely."""
+    pencil = B.pencil
+    if x0 is None and isinstance(B.apply, Multigrid) and B.family.natural:
+        x0 = _from_coarse_levels(pencil, B.apply.levels, width, rng)
+    given = [] if x0 is None else [x0]
+    random = noise(pencil, max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width)), rng)
+    if given and given[0].shape[1] + random.shape[1] > width:
+        given = [ritz_space(pencil, width - random.shape[1], rng, *given).X] if width > random.shape[1] else []
+    if B.family.natural and width < pencil.size:
+        random = B(pencil.M(random))
+    return ritz_space(pencil, width, rng, *given, random)
+
+
+def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Generator, structure: Structure) -> Array:
+    """The start of the gradient methods: Ritz vectors of random fields after two steps of X ← B⁻¹MX.
+
+    Given the positions of the unknowns, the fields are plane waves, and so the same on every mesh.
+    """
+    width = min(pencil.size, k + min(k + 4, 20))
+    if (points := structure.points) is None:
+        X = noise(pencil, width, rng)
+    else:
+        extent = float(np.ptp(points, axis=0).max()) or 1.0
+        waves = rng.standard_normal((points.shape[1], width)) * 2 * width ** (1 / points.shape[1]) / extent
+        phases = rng.uniform(0, 2 * np.pi, (structure.block_size, width))
+        X = np.cos(points @ waves + phases[np.arange(pencil.rows) % structure.block_size]).astype(pencil.dtype)
+    for _ in range(2):
+        X = ritz_space(pencil, width, rng, smooth(pencil.M(X))).X
+    return X[:, :k].copy()
+
+
+def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np.random.Generator) -> Array | None:
+    """Nested iteration: a few steps on each coarse level, started from the level below."""
+    levels_used = [level for level in levels if level.K.shape[0] >= 2 * width]
+    if len(levels_used) < 2:
+        return None
+    masses = [pencil.M.matrix]
+    for level in levels_used[:-1]:
+        masses.append(level.coarsen(masses[-1]))
+    X = None
+    for index in range(len(levels_used) - 1, 0, -1):
+        coarse, cycle = Pencil(levels[index].K, masses.pop(), compiled=pencil.A.compiled), Multigrid(levels[index:])
+        steps = _COARSE_STEPS * (1 if X is not None else 2)
+        if X is None:
+            X = cycle(coarse.M(rng.uniform(-1, 1, (coarse.rows, width)).astype(coarse.dtype)))
+        space = Subspace(coarse, width, X.dtype)
+        space.advance(X)
+        for _ in range(steps):
+            space.advance(cycle(coarse.residual(space.X, space.theta)), 0, reuse=True)
+        X = space.X if index > 1 else space.X[:, : width - _RANDOM_GUARDS]
+        X = Operator(levels[index - 1].P, pencil.A.compiled)(X)
+    return X
