@@ -4,7 +4,11 @@ The names in `__all__` are the public interface, and stay working in later relea
 """
 
 from femgrass.base.errors import ConvergenceWarning, FemgrassError, FemgrassWarning, InputError
+from femgrass.fem.forms import FormProblem
+from femgrass.fem.modes import Modes
+from femgrass.fem.problem import Problem
 from femgrass.mesh.box import box
+from femgrass.mesh.convert import to_skfem
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 from femgrass.solvers.linear import eigensolve
@@ -15,12 +19,16 @@ __all__ = [
     "ConvergenceWarning",
     "FemgrassError",
     "FemgrassWarning",
+    "FormProblem",
     "InputError",
     "Mesh",
+    "Modes",
+    "Problem",
     "Progress",
     "Result",
     "box",
     "eigensolve",
     "load_mesh",
     "minimize",
+    "to_skfem",
 ]

@@ -81,7 +81,7 @@ class Expression:
 
     def degree(self, degrees: Mapping[str, float]) -> float:
         """A bound on the polynomial degree, given the variables' own; infinite for what is no polynomial."""
-        _, degree = self._fold(lambda leaf: (0.0, degrees[leaf]) if isinstance(leaf, str) else (leaf, 0), _degree)
+        _, degree = self._fold(lambda leaf: (np.nan, degrees[leaf]) if isinstance(leaf, str) else (leaf, 0), _degree)
         return float(degree)
 
     def _fold(self, leaf: Callable[[Any], Any], apply: Callable[[str, list[Any]], Any]) -> Any:
@@ -96,18 +96,18 @@ class Expression:
 
 
 def _degree(operation: str, operands: list[tuple[float, float]]) -> tuple[float, float]:
-    """(value, degree) of an operation on such pairs; a value counts only where the degree is 0."""
+    """(value, degree) of an operation on such pairs; the value is NaN unless it is known."""
     values, degrees = zip(*operands, strict=True)
     if not any(degrees):
         with np.errstate(all="ignore"):
             return float(_OPERATIONS[operation](*values)), 0
     if operation in ("+", "-", "negate") or (operation == "/" and not degrees[1]):
-        return 0.0, max(degrees)
+        return np.nan, max(degrees)
     if operation == "*":
-        return 0.0, sum(degrees)
+        return np.nan, sum(degrees)
     if operation == "^" and not degrees[1] and values[1] > 0 and values[1].is_integer():
-        return 0.0, degrees[0] * values[1]
-    return 0.0, np.inf
+        return np.nan, degrees[0] * values[1]
+    return np.nan, np.inf
 
 
 def parse(text: str, variables: Collection[str] = ()) -> Any:

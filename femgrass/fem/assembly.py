@@ -1,0 +1,86 @@
+"""The matrices of −(∇ − iA)·a(∇ − iA)u + Vu = λρu, with a ∂u/∂n + βu = 0 on Robin facets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from femgrass.fem import terms
+from femgrass.fem.coefficient import Coefficient
+from femgrass.fem.element import Element
+from femgrass.fem.locality import boxes, in_order
+from femgrass.fem.pattern import Pattern
+from femgrass.fem.sample import Sample, facet_samples, samples
+from femgrass.fem.singular import RoughCells
+from femgrass.fem.space import Space
+from femgrass.fem.unknowns import Unknowns
+from femgrass.linalg.types import Array
+from femgrass.mesh.topology import Facets
+
+_EXACT_DEGREE = 4  # Polynomial coefficients up to this degree are integrated exactly; the rest count as quadratic.
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """The equation's coefficients, bound to a mesh."""
+
+    diffusion: Coefficient
+    density: Coefficient
+    potential: Coefficient | None = None
+    vector_potential: Coefficient | None = None
+    robin: tuple[tuple[Facets, Coefficient], ...] = ()
+
+
+def assemble(
+    operator: Operator, space: Space, unknowns: Unknowns, cells: Array | None = None
+) -> tuple[csr_array, csr_array]:
+    """A and M on the unknowns, with one pattern. With `cells`, only what those cells and their facets contribute."""
+    mesh, element, V = space.mesh, space.element, operator.potential
+    cells = np.arange(len(mesh.cells), dtype=np.int32) if cells is None else cells
+    cells = in_order(cells, boxes(mesh.points)[mesh.cells[cells, 0]])
+    pattern = Pattern(space, unknowns, cells)
+    A, M = pattern.zeros(real=operator.vector_potential is None), pattern.zeros()
+    generous = 2 * element.degree + 2
+    rough = np.zeros(len(mesh.cells), bool)
+
+    if V and V.field.degree > _EXACT_DEGREE:
+        adaptive = RoughCells(V, mesh, generous, cells)
+        rough = adaptive.rough
+        for owners, entries in adaptive.integrals(element):
+            pattern.add(owners, (A, entries))
+
+    for sample in samples(mesh, _order(operator, element), generous, cells):
+        entries = _kinetic(operator, element, sample)
+        if V and (smooth := ~rough[sample.cells]).any():
+            part = sample if smooth.all() else sample.subset(smooth)
+            entries[slice(None) if part is sample else smooth] += terms.mass(element, part, V(part))
+        pattern.add(sample.cells, (A, entries), (M, terms.mass(element, sample, operator.density(sample))))
+
+    for facets, beta in operator.robin:
+        mine = Facets(*(column[np.isin(facets.cells, cells)] for column in facets))
+        for sample in facet_samples(mesh, mine, 2 * element.degree + max(_degree(beta), 2)):
+            pattern.add(sample.cells, (A, terms.mass(element, sample, beta(sample))))
+
+    return pattern.matrix(A), pattern.matrix(M)
+
+
+def _kinetic(operator: Operator, element: Element, sample: Sample) -> Array:
+    a = operator.diffusion(sample)
+    entries = terms.stiffness(element, sample, a)
+    if operator.vector_potential is None:
+        return entries
+    return entries + terms.magnetic(element, sample, a, operator.vector_potential(sample))
+
+
+def _order(operator: Operator, element: Element) -> int:
+    """The lowest order that is exact for every term on an affine cell."""
+    gradients = -2 if element.kind.simplex else 0
+    extra = [_degree(operator.density), _degree(operator.potential), _degree(operator.diffusion) + gradients]
+    if operator.vector_potential:
+        extra.append(min(2 * _degree(operator.vector_potential) + _degree(operator.diffusion), _EXACT_DEGREE))
+    return 2 * element.degree + max(extra)
+
+
+def _degree(coefficient: Coefficient | None) -> int:
+    degree = coefficient.field.degree if coefficient else 0
+    return int(degree) if degree <= _EXACT_DEGREE else 2

@@ -1,0 +1,132 @@
+"""Which condition holds on which facet.
+
+A facet is a number here: (facets of a cell) · cell + side. Named parts come first, and `all` takes what is left of the
+boundary. If nothing is given `all`, the rest is Neumann where `dirichlet` is given and Dirichlet where it is not.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.fem.coefficient import Coefficient, bind
+from femgrass.fem.periodic import periodic_sides
+from femgrass.fem.space import Space
+from femgrass.linalg.types import Array
+from femgrass.mesh.kinds import KINDS
+from femgrass.mesh.mesh import Mesh, Part
+from femgrass.mesh.topology import Facets, locate
+
+Where = str | Callable[[Array], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The conditions on one mesh; facets that are not listed are Neumann."""
+
+    dirichlet: Facets
+    pinned: tuple[Part, ...]
+    """The named Dirichlet parts, for their single edges and vertices."""
+    robin: tuple[tuple[Facets, Coefficient], ...]
+    periodic: tuple[tuple[str, Facets, Facets], ...]
+
+
+def resolve(mesh: Mesh, dirichlet: Any, neumann: Any, robin: Any, periodic: Any) -> Conditions:
+    """Bind the arguments of `Problem` of these names to a mesh."""
+    if not isinstance(robin, Mapping | None):
+        raise InputError("robin must map names to coefficients, as in {'left': 2.0} or {'all': '1 + x'}")
+    betas = list((robin or {}).items())
+    given = [("dirichlet", dirichlet), ("neumann", neumann), *((f"robin {key!r}", key) for key, _ in betas)]
+    wheres = [split_names(where, mesh.parts) for _, where in given]
+    claims = [_claim(mesh, label, where) for (label, _), where in zip(given, wheres, strict=True)]
+    pairs = periodic_sides(mesh, periodic)
+    labelled = [(label, claim) for (label, _), claim in zip(given, claims, strict=True)]
+    labelled += [(f"periodic {label}", _numbers(mesh, side)) for label, one, other in pairs for side in (one, other)]
+    for (first, one), (second, other) in combinations(labelled, 2):
+        if shared := np.count_nonzero(np.isin(one, other)):
+            raise InputError(f"{first} and {second} both cover {shared:,} facets; use 'all' for whatever is left")
+
+    takers = [number for number, where in enumerate(wheres) if "all" in where]
+    if len(takers) > 1:
+        raise InputError(f"{given[takers[0]][0]} and {given[takers[1]][0]} cannot both take the whole boundary")
+    taker = takers[0] if takers else 0 if dirichlet is None else 1
+    if taker != 1:
+        rest = np.setdiff1d(_numbers(mesh, mesh.boundary), np.concatenate([claim for _, claim in labelled]))
+        claims[taker] = np.concatenate([claims[taker], rest])
+
+    return Conditions(
+        _facets(mesh, claims[0]),
+        tuple(mesh.part(name) for name in wheres[0] if isinstance(name, str) and name != "all"),
+        tuple(
+            (_facets(mesh, claim), bind(beta, mesh, "Robin coefficient"))
+            for claim, (_, beta) in zip(claims[2:], betas, strict=True)
+        ),
+        tuple(pairs),
+    )
+
+
+def fixed_nodes(space: Space, conditions: Conditions) -> Array:
+    """For each node, whether u = 0 there."""
+    kind, fixed = space.element.kind, np.zeros(space.size, bool)
+    fixed[space.nodes_on(conditions.dirichlet, kind.facets)] = True
+    for part in conditions.pinned:
+        fixed[part.vertices] = True
+        if len(part.edges):
+            fixed[space.nodes_on(locate(part.edges, space.mesh.cells, kind.edges), kind.edges)] = True
+    return fixed
+
+
+def split_names(given: Any, names: Iterable[str]) -> list[Where]:
+    """A list of names and tests from one, from a list, or from names joined by commas (unless that is a name)."""
+    if given is None:
+        return []
+    if isinstance(given, str):
+        return [given] if given in names else [name.strip() for name in given.split(",")]
+    if isinstance(given, int | np.integer) and not isinstance(given, bool):
+        return [str(given)]
+    if callable(given):
+        return [given]
+    if isinstance(given, Iterable) and not isinstance(given, Mapping):
+        return [where for each in given for where in split_names(each, names)]
+    raise InputError(f"a boundary is given by names or by a function of x, not by a {type(given).__name__}")
+
+
+def _claim(mesh: Mesh, label: str, wheres: list[Where]) -> Array:
+    found = [_named(mesh, label, w) if isinstance(w, str) else _tested(mesh, label, w) for w in wheres if w != "all"]
+    return np.unique(np.concatenate([np.empty(0, int), *found]))
+
+
+def _named(mesh: Mesh, label: str, name: str) -> Array:
+    part = mesh.part(name)
+    if len(part.facets):
+        numbers = _numbers(mesh, locate(part.facets, mesh.cells, KINDS[mesh.kind].facets))
+        if label == "neumann" and not np.isin(numbers, _numbers(mesh, mesh.boundary)).any():
+            raise InputError(f"neumann: {name!r} lies inside the mesh; a Neumann cut needs a mesh with a slit")
+        return numbers
+    if label == "dirichlet" and len(part.edges) + len(part.vertices):
+        return np.empty(0, int)
+    boundaries = [other for other in mesh.names if len(mesh.parts[other].facets)]
+    raise InputError(f"{label}: {name!r} is not a boundary; the boundaries are {[*boundaries, 'all']}")
+
+
+def _tested(mesh: Mesh, label: str, test: Callable[[Array], Any]) -> Array:
+    """The boundary facets whose centres pass the test."""
+    chosen = np.asarray(test(mesh.points[mesh.boundary.vertices].mean(axis=1).T))
+    if chosen.dtype != bool or chosen.shape != mesh.boundary.cells.shape:
+        raise InputError(f"{label}: the function must return True or False for each column of x")
+    if not chosen.any():
+        raise InputError(f"{label}: the function is true at the centre of no boundary facet")
+    return _numbers(mesh, mesh.boundary)[chosen]
+
+
+def _numbers(mesh: Mesh, facets: Facets) -> Array:
+    return facets.cells.astype(np.int64) * len(KINDS[mesh.kind].facets) + facets.sides
+
+
+def _facets(mesh: Mesh, numbers: Array) -> Facets:
+    local = KINDS[mesh.kind].facets
+    cells, sides = np.divmod(numbers, len(local))
+    return Facets(mesh.cells[cells[:, None], local[sides]], cells, sides)

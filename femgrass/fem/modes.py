@@ -1,0 +1,94 @@
+"""The result of a problem on a mesh: eigenvectors that are also functions."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.base.files import PathLike
+from femgrass.fem.element import lagrange
+from femgrass.fem.probe import probe
+from femgrass.fem.space import Space, interpolate, lagrange_space
+from femgrass.linalg.types import Array
+from femgrass.mesh.kinds import KINDS
+from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.write import write_fields
+from femgrass.solvers.result import Result, fields_of
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Modes(Result):
+    """A `Result` with its mesh. `vectors` holds the unknowns, as in `Problem.matrices`; `modes` holds every node."""
+
+    modes: Array
+    """Values (node, mode), or (node, component, mode) for vector-valued problems. The boundary is included."""
+    points: Array
+    """The position of each node. The mesh's vertices come first."""
+    cells: Array
+    """The nodes of each cell, vertices first."""
+    kind: str
+    degree: int
+    midpoints: Array | None = None
+    """The mesh's, if its cells are curved."""
+    coefficients: Array | None = None
+    """For a `FormProblem`, the modes in the whole of the user's basis."""
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The mesh that was solved on, without its names and fields."""
+        cells = self.cells[:, : len(KINDS[self.kind].corners)]
+        return Mesh(self.kind, self.points[: cells.max() + 1], cells, self.midpoints)
+
+    def evaluate(self, points: Any) -> Array:
+        """The modes (..., [component,] mode) at points (..., coordinate). They are NaN outside the mesh."""
+        x = _checked_points(points, self.points.shape[1])
+        matrix, found = probe(space_of(self), x.reshape(-1, x.shape[-1]))
+        values = matrix @ self.modes.reshape(len(self.modes), -1)
+        values[~found] = np.nan
+        return values.reshape(*x.shape[:-1], *self.modes.shape[1:])
+
+    def write(self, path: PathLike) -> None:
+        """Write the modes as fields mode_1, mode_2, ... for ParaView (.vtu or .xdmf), with degree 2 at most."""
+        values = self.modes
+        if self.degree > 2:
+            values = interpolate(space_of(self), values, lagrange_space(self.mesh, 2))
+        named = {f"mode_{number + 1}": values[..., number] for number in range(values.shape[-1])}
+        write_fields(path, self.mesh, point_data=named, degree=min(self.degree, 2))
+
+
+def on_space(result: Result, space: Space, modes: Array) -> Modes:
+    """The result, with these values at the nodes of a Lagrange space and with what reading its mesh gave notice of."""
+    result = replace(result, warnings=(*space.mesh.notices, *result.warnings))
+    return Modes(
+        **fields_of(result),
+        modes=modes,
+        points=space.points,
+        cells=space.cell_nodes,
+        kind=space.mesh.kind,
+        degree=space.element.degree,
+        midpoints=space.mesh.midpoints,
+    )
+
+
+def space_of(result: Modes) -> Space:
+    """The space that `result.modes` lies in."""
+    return Space(result.mesh, lagrange(result.kind, result.degree), result.cells, len(result.points))
+
+
+def _checked_points(points: Any, ambient: int) -> Array:
+    """Rows of `ambient` coordinates. On a line plain numbers will do, and a flat mesh takes z = 0 as well."""
+    try:
+        x = np.asarray(points).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError("points must be an array of real coordinates, one point to a row") from None
+    if ambient == 1 and x.ndim < 2:
+        x = x[..., None]
+    if x.shape[-1:] == (3,) and not x[..., ambient:].any():
+        x = x[..., :ambient]
+    if x.shape[-1:] != (ambient,):
+        raise InputError(f"points must have {ambient} coordinates, one point to a row; the shape given is {x.shape}")
+    if not np.isfinite(x).all():
+        raise InputError("points must be finite")
+    return x

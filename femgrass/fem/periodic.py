@@ -1,0 +1,96 @@
+"""Periodic and Bloch conditions: u(x + t) = exp(i k·t) u(x), where t carries one side onto its partner."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from femgrass.base.errors import InputError
+from femgrass.base.expression import number
+from femgrass.fem.space import Space
+from femgrass.linalg.types import Array
+from femgrass.mesh.kinds import KINDS
+from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.topology import Facets, locate
+
+_ROUNDING = 1e-6  # Of the mesh's extent: files often hold single precision.
+
+
+def periodic_sides(mesh: Mesh, given: Any) -> list[tuple[str, Facets, Facets]]:
+    """A label and two sides for each axis ("x") or pair of names ("left:right" or a tuple); "all" is every axis."""
+    axes = list("xyz"[: mesh.points.shape[1]])
+    if isinstance(given, str):
+        given = axes if given == "all" else [entry.strip() for entry in given.split(",")]
+    if given is None:
+        return []
+    sides: list[tuple[str, Facets, Facets]] = []
+    for entry in given if isinstance(given, Iterable) else [given]:
+        names = entry.split(":") if isinstance(entry, str) else entry
+        if isinstance(entry, str) and entry in axes:
+            sides.append((repr(entry), *_ends(mesh, axes.index(entry))))
+        elif isinstance(names, Sequence) and len(names) == 2:
+            first, second = (str(name).strip() for name in names)
+            sides.append((repr(f"{first}:{second}"), _named(mesh, first), _named(mesh, second)))
+        else:
+            raise InputError(f"periodic: {entry!r} is neither an axis ({', '.join(axes)}) nor a pair like 'left:right'")
+    return sides
+
+
+def wave_vector(given: Any, mesh: Mesh) -> Array:
+    """k from numbers or constant formulas, one for each coordinate."""
+    entries = given.strip("[] ").split(",") if isinstance(given, str) else np.array(given, object).ravel()
+    k = np.array([number(entry) if isinstance(entry, str) else entry for entry in entries])
+    if k.dtype.kind not in "iuf" or k.shape != mesh.points.shape[1:] or not np.isfinite(k).all():
+        raise InputError(f"bloch must be a real wave vector of length {mesh.points.shape[1]}, not {given!r}")
+    return k.astype(float)
+
+
+def leaders(space: Space, pairs: Sequence[tuple[str, Facets, Facets]]) -> Array:
+    """For each node, the lowest of its periodic images; a corner has several."""
+    links = np.hstack([_partners(space, *pair) for pair in pairs])
+    graph = csr_array((np.ones(links.shape[1], bool), tuple(links)), shape=(space.size, space.size))
+    orbit = connected_components(graph, directed=False)[1]
+    return np.unique(orbit, return_index=True)[1][orbit]
+
+
+def _ends(mesh: Mesh, axis: int) -> tuple[Facets, Facets]:
+    """The boundary facets in the two planes that bound the mesh along an axis."""
+    along = mesh.points[:, axis]
+    heights = along[mesh.boundary.vertices]
+    ends = [(np.abs(heights - end) <= _ROUNDING * np.ptp(along)).all(axis=1) for end in (along.min(), along.max())]
+    if not all(end.any() for end in ends):
+        raise InputError(f"periodic: the mesh has no flat ends along {'xyz'[axis]}; name the sides, as in 'left:right'")
+    low, high = (Facets(*(column[end] for column in mesh.boundary)) for end in ends)
+    return low, high
+
+
+def _named(mesh: Mesh, name: str) -> Facets:
+    if not len(rows := mesh.part(name).facets):
+        raise InputError(f"periodic: {name!r} is not a boundary")
+    return locate(rows, mesh.cells, KINDS[mesh.kind].facets)
+
+
+def _partners(space: Space, label: str, one: Facets, other: Facets) -> Array:
+    """Two rows of nodes, the second a translate of the first. Facets must match too, or u would jump between nodes."""
+    first, second = (np.unique(space.nodes_on(side, space.element.kind.facets)) for side in (one, other))
+    centres = [space.mesh.points[side.vertices].mean(axis=1) for side in (one, other)]
+    tolerance = _ROUNDING * np.abs(space.mesh.points).max()
+    match = _translates(space.points[first], space.points[second], tolerance)
+    if match is None or _translates(centres[0], centres[1], tolerance) is None:
+        raise InputError(
+            f"periodic {label}: the mesh of one side ({len(one.cells):,} facets) is not a translate of the other's "
+            f"({len(other.cells):,}); mesh the two alike, as with Gmsh's Periodic Curve or Surface"
+        )
+    return np.array([first, second[match]])
+
+
+def _translates(points: Array, images: Array, tolerance: float) -> Array | None:
+    """The image of each point, if one translation carries the points onto the images."""
+    from scipy.spatial import KDTree
+
+    if len(points) != len(images):
+        return None
+    distance, match = KDTree(images - images.mean(axis=0)).query(points - points.mean(axis=0))
+    return match if distance.max() <= tolerance and len(np.unique(match)) == len(match) else None

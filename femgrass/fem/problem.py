@@ -1,0 +1,91 @@
+"""The public door to eigenproblems on a mesh."""
+
+from copy import copy
+from typing import Any
+
+from scipy.sparse import csr_array
+
+from femgrass.fem.discretisation import Discretisation, Physics
+from femgrass.fem.modes import Modes
+from femgrass.mesh.load import load_mesh
+from femgrass.mesh.mesh import Mesh
+from femgrass.solvers.options import Options
+
+
+class Problem:
+    """−div(a ∇u) + V u = λ ρ u on a mesh, with Lagrange elements of `degree` after `refine` uniform refinements.
+
+    The coefficients are `diffusion` a (a positive scalar, diagonal or matrix), `potential` V and `density` ρ. With a
+    `vector_potential` A, ∇ becomes ∇ − iA. Each is a number, a formula, the name of a field of the mesh, a function
+    of x (coordinate, point), a list of these, or a dict from region names to these.
+
+    By default u = 0 on the whole boundary. `dirichlet` names where it is, and leaves the rest Neumann; `neumann`
+    leaves the rest Dirichlet. `robin` maps names to β in a ∂u/∂n + β u = 0. `periodic` lists axes ("x,y") or pairs of
+    names, and the wave vector `bloch` makes it u(x + t) = exp(i k·t) u(x). The name "all" takes whatever of the
+    boundary no other name does.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        degree: int = 2,
+        refine: int = 0,
+        potential: Any = None,
+        diffusion: Any = None,
+        density: Any = None,
+        vector_potential: Any = None,
+        dirichlet: Any = None,
+        neumann: Any = None,
+        robin: Any = None,
+        periodic: Any = None,
+        bloch: Any = None,
+    ) -> None:
+        physics = Physics(
+            potential=potential,
+            diffusion=1.0 if diffusion is None else diffusion,
+            density=1.0 if density is None else density,
+            vector_potential=vector_potential,
+            dirichlet=dirichlet,
+            neumann=neumann,
+            robin=robin,
+            periodic=periodic,
+            bloch=bloch,
+        )
+        self._discretisation = Discretisation(physics, load_mesh(mesh), degree).refined(refine)
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh after refinement."""
+        return self._discretisation.mesh
+
+    @property
+    def degree(self) -> int:
+        return self._discretisation.degree
+
+    @property
+    def dofs(self) -> int:
+        """The number of unknowns."""
+        return self._discretisation.unknowns.size
+
+    def matrices(self) -> tuple[csr_array, csr_array]:
+        """A and M on the unknowns, newly assembled."""
+        return self._discretisation.matrices()
+
+    def solve(self, k: int = 6, **options: Any) -> Modes:
+        """The k lowest eigenpairs. The options are those of `eigensolve`."""
+        return self._discretisation.solve(k, Options(**options))
+
+    def refined(self, times: int = 1) -> "Problem":
+        """The same problem with every edge halved so many times."""
+        finer = copy(self)
+        finer._discretisation = self._discretisation.refined(times)
+        return finer
+
+    def __repr__(self) -> str:
+        return f"<Problem of degree {self.degree} on {self.mesh!r}>"
+
+
+def discretisation_of(problem: Problem) -> Discretisation:
+    """What lies behind a problem, for the layers above."""
+    return problem._discretisation

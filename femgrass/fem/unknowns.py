@@ -1,0 +1,65 @@
+"""Which nodes of a space are unknowns, once Dirichlet and periodic conditions hold."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from femgrass.fem.locality import boxes, in_order
+from femgrass.linalg.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """The value at a node is `phase[node] * u[index[node]]`, or 0 where the index is −1."""
+
+    index: Array
+    nodes: Array
+    """For each unknown the lowest node that has it. The phase there is 1."""
+    phase: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.nodes)
+
+    @cached_property
+    def extension(self) -> csr_array:
+        """The matrix (node, unknown) from unknowns to the values at all nodes."""
+        free = self.index >= 0
+        values = np.ones(free.sum()) if self.phase is None else self.phase[free]
+        starts = np.concatenate([[0], np.cumsum(free)]).astype(np.int32)
+        return csr_array((values, self.index[free], starts), shape=(len(free), self.size))
+
+    def first(self, count: int) -> "Unknowns":
+        """The same conditions on the first nodes alone, which are those of a coarser space."""
+        kept = self.nodes < count
+        renumbered = np.append(np.cumsum(kept, dtype=np.int32) - 1, np.int32(-1))
+        phase = None if self.phase is None else self.phase[:count]
+        return Unknowns(renumbered[self.index[:count]], self.nodes[kept], phase)
+
+
+def number_unknowns(points: Array, fixed: Array, leader: Array | None = None, phase: Array | None = None) -> Unknowns:
+    """Number the nodes that are not `fixed`. Nodes with one `leader` share an unknown, or are all fixed."""
+    own = np.arange(len(fixed))
+    leader = own if leader is None else leader
+    free = leader == own
+    free[leader[fixed]] = False
+    nodes = in_order(own[free], boxes(points)[free])
+    index = np.full(len(fixed), -1, np.int32)
+    index[nodes] = np.arange(len(nodes))
+    return Unknowns(index[leader], nodes, phase)
+
+
+def restrict_prolongations(unknowns: Unknowns, prolongations: Iterable[csr_array]) -> tuple[csr_array, ...]:
+    """Prolongations between all nodes (finest first) as ones between unknowns, while a level has any."""
+    restricted = []
+    for P in prolongations:
+        coarse = unknowns.first(P.shape[1])
+        if not coarse.size:
+            break
+        if coarse.size < unknowns.size:
+            restricted.append(csr_array(P[unknowns.nodes] @ coarse.extension).sorted_indices())
+        unknowns = coarse
+    return tuple(restricted)
