@@ -1,0 +1,49 @@
+"""Text for the terminal. Whatever is shown may come from a user's file, so none of it is read as markup."""
+
+import math
+import sys
+from collections.abc import Collection, Iterable, Sequence
+
+_LONGEST_MESSAGE = 1500
+
+
+def printable(text: str) -> str:
+    """The text with its control codes spelt out, as in Python's repr."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def complain(label: str, message: str) -> None:
+    """One line on standard error. The middle of a very long one is left out."""
+    if len(message) > _LONGEST_MESSAGE:
+        message = f"{message[: _LONGEST_MESSAGE - 200]} ... {message[-200:]}"
+    print(f"{label}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def say(line: str = "") -> None:
+    """One line on standard output."""
+    print(printable(line), flush=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: Collection[int] = ()) -> None:
+    """A table on standard output, flush right but for the columns `left`. A narrow terminal never costs a digit."""
+    from rich.box import SIMPLE_HEAD
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, heading in enumerate(headings):
+        table.add_column(Text(printable(heading)), justify="left" if column in left else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(printable(entry)) for entry in row))
+    Console(file=sys.stdout, width=100_000, height=25).print(table)
+
+
+def shown(value: float, spec: str) -> str:
+    """A number in this format, or a dash if there is none."""
+    return format(value, spec) if math.isfinite(value) else "-"
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """As in "1 mode" and "1,024 cells"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
