@@ -14,6 +14,7 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.solvers.linear import eigensolve
 from femgrass.solvers.nonlinear import minimize
 from femgrass.solvers.result import Progress, Result
+from femgrass.study.refinement import Study, refinement_study
 
 __all__ = [
     "ConvergenceWarning",
@@ -26,9 +27,11 @@ __all__ = [
     "Problem",
     "Progress",
     "Result",
+    "Study",
     "box",
     "eigensolve",
     "load_mesh",
     "minimize",
+    "refinement_study",
     "to_skfem",
 ]
