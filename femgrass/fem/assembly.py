@@ -37,7 +37,7 @@ def assemble(
     """A and M on the unknowns, with one pattern. With `cells`, only what those cells and their facets contribute."""
     mesh, element, V = space.mesh, space.element, operator.potential
     cells = np.arange(len(mesh.cells), dtype=np.int32) if cells is None else cells
-    cells = in_order(cells, boxes(mesh.points)[mesh.cells[cells, 0]])
+    cells = in_order(cells, boxes(space.points)[space.cell_nodes[cells, 0]])
     pattern = Pattern(space, unknowns, cells)
     A, M = pattern.zeros(real=operator.vector_potential is None), pattern.zeros()
     generous = 2 * element.degree + 2

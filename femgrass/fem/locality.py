@@ -7,13 +7,13 @@ import numpy as np
 
 from femgrass.linalg.types import Array
 
-_POINTS_PER_BOX = 512
+_SMALL = 2048  # Points whose matrices fit in the cache in any order.
 
 
 def boxes(points: Array) -> Array:
     """For each row, where its box lies on the curve. Small sets have one box, and so keep their order."""
     count, dimension = points.shape
-    bits = min(max(count // _POINTS_PER_BOX, 1).bit_length() - 1, 16) // dimension
+    bits = 0 if count <= _SMALL else 16 // dimension
     steps = np.arange(1 << bits)
     spread = sum((((steps >> bit) & 1) << (bit * dimension) for bit in range(bits)), np.zeros_like(steps))
     box = np.zeros(count, np.uint16)  # NumPy's stable sort takes linear time on 16 bits.

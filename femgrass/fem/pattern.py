@@ -33,7 +33,8 @@ class Pattern:
         """For each (slots, entries), add the entries (cell, pair i ≤ j) of these cells' matrices."""
         nodes = self.space.cell_nodes.take(cells, axis=0)
         index = self.index.take(nodes)
-        slots = self.slots[index[:, self.i].ravel(), index[:, self.j].ravel()]
+        # Entry (i, j) waits in the slot of (j, i): vertices come first and have the longest rows to search.
+        slots = self.slots[index.take(self.j, axis=1).ravel(), index.take(self.i, axis=1).ravel()].astype(np.intp)
         factor = np.where(self.i == self.j, 0.5, 1.0)
         if (phase := self.unknowns.phase) is not None:
             factor = factor * phase[nodes[:, self.i]].conj() * phase[nodes[:, self.j]]
@@ -42,8 +43,8 @@ class Pattern:
 
     def matrix(self, U: Array) -> csr_array:
         """U + Uᴴ, with sorted indices."""
-        n, data = self.unknowns.size, U[self.mirror].conj()
-        data += U[1:]
+        n, data = self.unknowns.size, U[self.mirror]
+        data += U[1:].conj()
         return csr_array((data, self.slots.indices.copy(), self.slots.indptr[:-1].copy()), shape=(n, n))
 
 
