@@ -21,7 +21,7 @@ def build(draft: Draft) -> Mesh:
     """Repair what can be repaired and name what cannot. The draft is used up."""
     groups = _groups(draft)
     dimension = max(SHAPES[name].dimension for name, _, _ in groups)
-    points = _checked_points(draft, groups, dimension)
+    points = checked_points(draft, groups, dimension)
     top, lower = [], []
     for name, nodes, origins in groups:
         if (shape := SHAPES[name]).dimension == dimension:
@@ -47,15 +47,13 @@ def build(draft: Draft) -> Mesh:
         Mesh(block.shape.name, points[used], np.ascontiguousarray(numbers[block.corners]), block.midpoints)
     )
     found = doubts(mesh)
-    finished = replace(
+    return replace(
         mesh,
         parts=named_parts(mesh, draft, block.origins, lower, numbers),
         point_data={name: values[used] for name, values in draft.point_data.items()},
         cell_data={name: values[block.origins] for name, values in draft.cell_data.items()},
         notices=(*draft.notices, *found),
     )
-    vars(finished).update(vars(mesh) | vars(finished))  # Keeps the boundary and measure that are cached by now.
-    return finished
 
 
 def _groups(draft: Draft) -> list[tuple[str, Array, Array]]:
@@ -84,7 +82,7 @@ def _groups(draft: Draft) -> list[tuple[str, Array, Array]]:
     ]
 
 
-def _checked_points(draft: Draft, groups: list[tuple[str, Array, Array]], dimension: int) -> Array:
+def checked_points(draft: Draft, groups: list[tuple[str, Array, Array]], dimension: int) -> Array:
     """Coordinates in double precision. Those that no cell uses are moved onto the mesh, so that they set no scale."""
     if draft.points.dtype.kind not in "fiu" or draft.points.ndim > 2:
         raise InputError("the points are not rows of real numbers")

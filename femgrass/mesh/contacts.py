@@ -57,12 +57,14 @@ def hanging(points: Array, cells: Array, boundary: Facets) -> tuple[Array, Array
 
 def _projection(x: Array, simplices: Array) -> tuple[Array, Array]:
     """The barycentric coordinates of the foot of each point on its segment or triangle, and the distance to it."""
-    tangents, offset = simplices[:, 1:] - simplices[:, :1], (x - simplices[:, 0])[..., None]
-    gram = tangents @ tangents.mT
-    gram += 1e-14 * gram * np.eye(gram.shape[1]) + 1e-300 * np.eye(gram.shape[1])  # Never singular.
-    weights = np.linalg.solve(gram, tangents @ offset)
-    gap = np.linalg.norm(offset - tangents.mT @ weights, axis=(1, 2))
-    return np.column_stack([1 - weights.sum(axis=1), weights[..., 0]]), gap
+    tangents, offset = simplices[:, 1:] - simplices[:, :1], x - simplices[:, 0]
+    duals = tangents
+    if tangents.shape[1] == 2:  # Cross products keep their digits on slivers, where the Gram matrix loses them.
+        normal = np.cross(tangents[:, 0], tangents[:, 1])
+        duals = np.stack([np.cross(tangents[:, 1], normal), np.cross(normal, tangents[:, 0])], axis=1)
+    weights = np.vecdot(duals, offset[:, None]) / np.maximum(np.vecdot(duals, tangents), 1e-150)
+    gap = np.linalg.norm(offset - np.einsum("nt,nti->ni", weights, tangents), axis=1)
+    return np.column_stack([1 - weights.sum(axis=1), weights]), gap
 
 
 def crossed_diagonals(points: Array, boundary: Facets) -> Array:

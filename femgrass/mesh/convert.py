@@ -83,9 +83,8 @@ def _numbered_groups(cell_data: dict[str, Array], dimensions: Array) -> Iterator
         if _GROUP_FIELD.fullmatch(name) and numbers.ndim == 1 and numbers.dtype.kind in "iu" and numbers.any():
             groups = grouped(4 * numbers.astype(np.int64) + dimensions)
             if len(groups) <= 10_000:  # More are labels of single cells, not groups.
-                yield from (
-                    (key % 4, key // 4, cells) for key, cells in groups.items() if key >= 4 * name.startswith("gmsh")
-                )
+                lowest = 0 if "mat" in name.lower() else 4  # Materials count from 0; elsewhere 0 means no group.
+                yield from ((key % 4, key // 4, cells) for key, cells in groups.items() if key >= lowest)
                 return
 
 

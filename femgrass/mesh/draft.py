@@ -7,8 +7,6 @@ import numpy as np
 
 from femgrass.mesh.kinds import Array
 
-_LOW_DIMENSIONS = ("point", "curve", "surface")
-
 
 @dataclass
 class Draft:
@@ -46,12 +44,8 @@ def named_groups(
 ) -> dict[str, Array]:
     """Cell sets from (dimension, number, cells) triples, called by `names[dimension, number]` or else by their number.
 
-    One number may serve a region and a boundary, as no option takes both. Where it also serves something smaller, that
-    becomes "curve:7" or "point:7", lest a condition on the boundary 7 pin it too.
+    One number may serve a region and a boundary, as no option takes both. Anything smaller than a facet is called
+    "curve:7" or "point:7", lest a condition on the boundary 7 pin it too.
     """
-    groups = list(groups)
-    unnamed = sorted({(low, number) for low, number, _ in groups if low < dimension and (low, number) not in names})
-    highest = {number: low for low, number in unnamed}
-    clashes = {(low, number): f"{_LOW_DIMENSIONS[low]}:{number}" for low, number in unnamed if low < highest[number]}
-    labels = {**clashes, **names}
-    return merged((labels.get((low, number), str(number)), cells) for low, number, cells in groups)
+    prefixes = dict(enumerate(("point:", "curve:")[: max(dimension - 1, 0)]))
+    return merged((names.get((low, n), f"{prefixes.get(low, '')}{n}"), cells) for low, n, cells in groups)

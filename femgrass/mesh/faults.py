@@ -1,4 +1,4 @@
-"""Faults that cannot be repaired without guessing. Each is named: by an error if no answer could be right, else by a notice."""
+"""Faults that no repair can mend without guessing: an error if no answer could be right, else a notice."""
 
 import math
 from collections.abc import Iterator
@@ -47,11 +47,18 @@ def _folded_cells(mesh: Mesh) -> Iterator[str]:
 def _coincident_nodes(mesh: Mesh) -> Iterator[str]:
     rim = mesh.boundary.vertices if mesh.dimension > 1 else mesh.cells[mesh.boundary.cells]
     sides = np.stack([rim, np.roll(rim, 1, axis=1)], axis=2).reshape(-1, 2)
-    copies = np.flatnonzero(coincident(mesh.points, sides, round_off(mesh.points)) != np.arange(len(mesh.points)))
+    twins = coincident(mesh.points, sides, round_off(mesh.points))
+    copies = np.flatnonzero(twins != np.arange(len(twins)))
+    if len(copies):  # On a strongly graded mesh, near is not yet coincident.
+        edges = mesh.cells[np.isin(mesh.cells, copies).any(axis=1)][:, KINDS[mesh.kind].edges].reshape(-1, 2)
+        shortest = np.full(len(twins), np.inf)
+        np.minimum.at(shortest, edges, np.linalg.norm(np.diff(mesh.points[edges], axis=1), axis=2))
+        gaps = np.linalg.norm(mesh.points[copies] - mesh.points[twins[copies]], axis=1)
+        copies = copies[gaps < 0.01 * shortest[copies]]
     if len(copies):
         yield (
-            f"{len(copies):,} nodes are coincident with others, one at {place(mesh.points[copies[0]])}. They were kept, "
-            "so the mesh is cut there as by a slit; merge them in your mesher if no cut is meant"
+            f"{len(copies):,} nodes are coincident with others, one at {place(mesh.points[copies[0]])}. "
+            "They were kept, so the mesh is cut there as by a slit; merge them in your mesher if no cut is meant"
         )
 
 
@@ -80,4 +87,4 @@ def _overlaps(mesh: Mesh) -> Iterator[str]:
     outward = np.sign(stretch(facets - centres[:, None]))
     cones = outward * stretch(facets - mesh.points[0]) / math.factorial(mesh.dimension)
     if abs(cones.sum() - mesh.measure) > 1e-9 * (mesh.measure + np.abs(cones).sum()):
-        yield f"some cells overlap: their measures add up to {mesh.measure:.9g}, but the boundary encloses {cones.sum():.9g}"
+        yield f"some cells overlap: they measure {mesh.measure:.9g}, but their boundary holds {cones.sum():.9g}"

@@ -105,7 +105,7 @@ def _refined(mesh: Mesh) -> Refinement:
 def _children(kind: Kind) -> Array:
     """The parent's quadratic node at each vertex of each child, for each way to cut: (cut, child, vertex)."""
     vertices = range(len(kind.corners))
-    inner = [[(int(i), int(j)) for i, j in child.split()] for child in _INNER_CHILDREN.get(kind.name, [])]
+    inner = [[(int(ij[0]), int(ij[1])) for ij in child.split()] for child in _INNER_CHILDREN.get(kind.name, [])]
     pairs = np.array([[(i, j) for j in vertices] for i in vertices] + inner)
     labels = np.array(_RELABELLINGS if kind.name == "tetra" else [vertices])
     return positions(kind.corners[labels[:, pairs]].mean(axis=-2), kind.nodes)
@@ -120,7 +120,7 @@ def _shortest_diagonals(points: Array, numbers: Array) -> Array:
 
 
 def _midpoint_weights(kind: Kind, pattern: Array) -> Array:
-    """The parent's quadratic shape functions at the children's midpoints, so that the geometry stays exactly the same."""
+    """The parent's quadratic shape functions at the children's midpoints, so that the geometry stays the same."""
     inside_child = kind.shapes(kind.nodes[len(kind.corners) :], curved=False)[0]
     return kind.shapes((inside_child @ kind.nodes[pattern]).reshape(-1, kind.dimension), curved=True)[0]
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.mesh.contacts import coincident, hanging
-from femgrass.mesh.geometry import place
+from femgrass.mesh.geometry import place, stretches
 from femgrass.mesh.kinds import KINDS, Array
-from femgrass.mesh.mesh import Mesh, cell_measures
+from femgrass.mesh.mesh import Mesh, cell_measures, cell_nodes
 from femgrass.mesh.shapes import Block
 from femgrass.mesh.split import repeats_a_vertex
 from femgrass.mesh.topology import boundary_facets, distinct, vertex_hashes
@@ -49,9 +49,7 @@ def without_flat_cells(block: Block, points: Array, notices: list[str], *, has_s
     mesh, d = Mesh(block.shape.name, points, block.corners, block.midpoints), block.shape.dimension
     measures = cell_measures(mesh)
     small = np.flatnonzero(measures <= 1e-12 * np.abs(points).max() ** d)
-    corners = points[block.corners[small]]
-    size, distance = np.abs(corners - corners[:, :1]).max(axis=(1, 2)), np.abs(corners).max(axis=(1, 2))
-    flat = small[measures[small] <= 2e-15 * distance * size ** (d - 1)]  # Its height is lost in rounding.
+    flat = small[_heights_vanish(mesh, small)]
     if not len(flat):
         return block
     if len(flat) == len(measures):
@@ -62,6 +60,16 @@ def without_flat_cells(block: Block, points: Array, notices: list[str], *, has_s
         raise InputError(f"{len(inside):,} cells inside the mesh have zero size, one at {where}; mesh the domain again")
     notices.append(f"{len(flat):,} cells of zero size were dropped, one at {place(points[block.corners[flat[0]]])}")
     return block.select(np.delete(np.arange(len(measures)), flat))
+
+
+def _heights_vanish(mesh: Mesh, cells: Array) -> Array:
+    """Whether measure / largest facet is lost in the rounding of the coordinates. Thin or tangled is not flat."""
+    corners = mesh.points[mesh.cells[cells]]
+    tangents = corners[:, 1:] - corners[:, :1]
+    spans = np.cross(tangents[:, :, None], tangents[:, None]) if mesh.dimension == 3 else tangents[:, None]
+    facet = np.abs(spans).max(axis=(1, 2, 3)) if mesh.dimension > 1 else 1
+    J, weights = stretches(KINDS[mesh.kind], cell_nodes(mesh, cells))
+    return np.abs(J) @ weights <= 2e-15 * np.abs(corners).max(axis=(1, 2)) * facet
 
 
 def without_t_junctions(block: Block, points: Array, notices: list[str]) -> Block:

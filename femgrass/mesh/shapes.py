@@ -95,9 +95,7 @@ def midpoints_of(shape: Shape, nodes: Array, points: Array, notices: list[str]) 
         return _nodes_nearest(shape.centres, corners, others, points)
 
     order = _order(shape, width)
-    notices.append(
-        f"{len(nodes):,} {shape.name} cells of {width} nodes were reduced to quadratic cells through their edges' midpoints"
-    )
+    notices.append(f"{len(nodes):,} {shape.name} cells of {width} nodes were reduced to quadratic ones")
     t = np.linspace(0, 1, order + 1)
     ends = np.eye(shape.corners)[shape.edges]
     along = np.column_stack([1 - t, t])[1:-1] @ ends

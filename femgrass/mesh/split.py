@@ -22,10 +22,9 @@ def one_kind(blocks: list[Block], points: Array, notices: list[str]) -> Block:
     if mixed or any(_is_irregular(block, points) for block in blocks):
         cut = [block for block in blocks if block.shape.name not in _SIMPLICES]
         counts = " and ".join(f"{len(block.corners):,} {block.shape.name}" for block in cut)
+        pieces = "triangles" if cut[0].shape.dimension == 2 else "tetrahedra"
         reason = "" if mixed else ", as some are collapsed or not convex"
-        notices.append(
-            f"{counts} cells were split into {('triangles', 'tetrahedra')[cut[0].shape.dimension - 2]}{reason}"
-        )
+        notices.append(f"{counts} cells were split into {pieces}{reason}")
         blocks = [_simplices(block, points) for block in blocks]
     if len(blocks) == 1:
         return blocks[0]
@@ -35,7 +34,7 @@ def one_kind(blocks: list[Block], points: Array, notices: list[str]) -> Block:
 
 
 def halves(faces: Array) -> Array:
-    """Local corners (face, half, 3) of quadrilaterals cut from their lowest vertex, as both neighbours will cut them."""
+    """Local corners (face, half, 3) of quadrilaterals cut from their lowest vertex, as both neighbours cut them."""
     return (faces.argmin(axis=1)[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])) % 4
 
 
@@ -62,7 +61,7 @@ def _with_midpoints(block: Block, points: Array) -> Block:
 
 
 def _is_irregular(block: Block, points: Array) -> bool:
-    """Whether some quadrilateral or hexahedron is a smaller shape in disguise, or folds its bilinear map at a corner."""
+    """Whether a cell is a smaller shape in disguise, or folds its bilinear map at a corner."""
     if block.shape.name in _SIMPLICES:
         return False
     if repeats_a_vertex(block.corners).any():

@@ -1,6 +1,7 @@
 """Run meshio's readers so that they print nothing, always end, and fail with a message."""
 
 import io
+import math
 import re
 import tempfile
 import warnings
@@ -16,13 +17,29 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.kinds import Array
+from femgrass.mesh.shapes import SHAPES
 
 LARGEST_FILE = 4 * 10**9
 CUT_SHORT = "the file is truncated"
+TO_VTU = "open it in ParaView, apply {} and save it as .vtu"
 
-# meshio reads these cells and then fails to look up their dimension.
-for _name, _dimension in {"wedge15": 3, "pyramid13": 3, "triangle7": 2, "pixel": 2}.items():
-    meshio._mesh.topological_dimension.setdefault(_name, _dimension)
+_CUBIC_IN_GMSH = {20: "triangle9", 39: "quad12", 137: "tetra16", 99: "hexahedron32", 111: "wedge24", 118: "pyramid30"}
+_QUADRATIC_IN_MED = {"TR7": "triangle7", "QU9": "quad9", "P18": "wedge18", "H27": "hexahedron27"}
+
+
+def _complete_tables() -> None:
+    """Add the types of cell that meshio's parsers can handle but its tables lack. No entry is changed."""
+    meshio.gmsh.common._gmsh_to_meshio_type.update(_CUBIC_IN_GMSH)
+    meshio.med._med.med_to_meshio_type.update(_QUADRATIC_IN_MED)
+    for name in ("wedge15", "pyramid13", "triangle7", *_CUBIC_IN_GMSH.values()):
+        shape = name.rstrip("0123456789")
+        meshio._mesh.topological_dimension.setdefault(name, SHAPES[shape].dimension)
+        meshio._common.num_nodes_per_cell.setdefault(name, int(name.removeprefix(shape)))
+    meshio._mesh.topological_dimension.setdefault("pixel", 2)
+    meshio._common.num_nodes_per_cell.setdefault("pixel", 4)
+
+
+_complete_tables()
 
 
 class _Ending:
@@ -86,15 +103,24 @@ def guarded(format_name: str, notices: list[str]) -> Iterator[None]:
         raise InputError(f"reading {format_name} files needs a package: pip install {error.name}") from None
     except MemoryError:
         raise InputError("the header claims more nodes or cells than memory can hold") from None
+    except KeyError as error:
+        unknown = _printable(" ".join(map(str, error.args)))
+        raise InputError(
+            f"the file is not valid {format_name}, or has a type of cell that meshio does not know ({unknown}); "
+            "save it with cells of order 1 or 2"
+        ) from None
     except Exception as error:
         cause = _printable(f"{type(error).__name__}: {error}".removesuffix(": "))
+        _refuse_lost_cells(cause)
         raise InputError(f"the file is truncated or is not valid {format_name} ({cause})") from None
     for message in dict.fromkeys(map(_printable, printed.getvalue().split("Warning:")[1:])):
-        if "cannot handle" in message:
-            raise InputError(
-                f"{message} Convert them, with ParaView's Tetrahedralize or Triangulate filter for example"
-            )
+        _refuse_lost_cells(message)
         notices.append(f"meshio: {message}")
+
+
+def _refuse_lost_cells(message: str) -> None:
+    if "cannot handle" in message:
+        raise InputError(f"meshio cannot read some of its types of cell; {TO_VTU.format('Tetrahedralize')}")
 
 
 def _printable(text: str) -> str:
@@ -111,6 +137,18 @@ def require_counts(counts: Iterable[Any], size: int) -> None:
     """Refuse a header that counts more things than the file has bytes, before a parser makes room for them."""
     if (most := max(map(int, counts), default=0)) > size:
         raise InputError(f"{CUT_SHORT} or its header is wrong: it claims {most:,} items in {size:,} bytes")
+
+
+def require_hdf5(path: Path) -> None:
+    """An HDF5 file can declare arrays far larger than itself."""
+    import h5py
+
+    if not path.is_file():
+        raise InputError(f"the data file {path.name!r} is missing; keep it beside the mesh file")
+    sizes: list[float] = []
+    with h5py.File(path, "r") as file:
+        file.visititems(lambda _, item: sizes.append(math.prod(getattr(item, "shape", None) or [0])))
+    require_counts(sizes, 1000 * path.stat().st_size)
 
 
 def table(lines: list[str], columns: int, dtype: type = float) -> Array:

@@ -138,7 +138,7 @@ def _elements(content: bytes, tags: Array, header: Header) -> tuple[list[tuple[s
             }
             labels = [next(queues[name]) if name in queues else np.zeros(len(nodes), int) for name, nodes in cells]
         else:
-            arguments = (
+            arguments: tuple[Any, ...] = (
                 (spare, None, header.text) if header.version == 4 else (spare - 1, None, None, *header.arguments, {})
             )
             blocks, data = header.reader._read_elements(file, *arguments)[:2]

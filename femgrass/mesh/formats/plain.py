@@ -77,7 +77,7 @@ def read_off(data: bytes) -> Draft:
 
 
 def read_tetgen(path: Path) -> Draft:
-    """Either file of the pair. The first attribute of the cells and the markers of a .face or .edge file become names."""
+    """Either file of the pair. The cells' first attribute and the markers of a .face or .edge file become names."""
     (dimension, *_), lines = _table(path, ".node")
     nodes = table(lines, 1 + dimension)
     (width, attributes, *_), lines = _table(path, ".ele")

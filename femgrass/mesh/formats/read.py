@@ -10,7 +10,7 @@ from femgrass.base.files import decode, read_bytes
 from femgrass.base.memory import memory_limit
 from femgrass.mesh.convert import from_meshio
 from femgrass.mesh.draft import Draft
-from femgrass.mesh.formats import glue
+from femgrass.mesh.formats import meshers, scans, vtk
 from femgrass.mesh.formats.abaqus import read_abaqus
 from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, guarded, meshio_read, on_disk, text_of
 from femgrass.mesh.formats.gmsh import read_gmsh
@@ -23,26 +23,15 @@ def _msh(data: bytes, _: Path) -> Draft:
     start = decode(data[:256]).lstrip()
     if start.startswith("$NOD"):
         raise InputError("MSH 1 is not supported; convert it: gmsh FILE -save -format msh41 -o new.msh")
-    return glue.read_ansys(data) if start.startswith("(") else read_gmsh(data)
+    return meshers.read_ansys(data) if start.startswith("(") else read_gmsh(data)
 
 
-def _text(module: str, last_word: str = "") -> Reader:
-    """A text format that meshio reads as it is."""
-
-    def reader(data: bytes, _: Path) -> Draft:
-        text = text_of(data)
-        if last_word not in text:
-            raise InputError(f"{CUT_SHORT}: there is no {last_word}")
-        return from_meshio(meshio_read(module, text))
-
-    return reader
-
-
-def _named(module: str, *, text: bool = False) -> Reader:
+def _named(module: str) -> Reader:
     """A format whose reader opens the file itself, and may look at its name."""
 
     def reader(data: bytes, path: Path) -> Draft:
-        with on_disk(text_of(data).encode() if text else data, path.name.lower()) as copy:
+        is_text = decode(data[:64]).translate({9: 32, 10: 32}).isprintable()
+        with on_disk(text_of(data).encode() if is_text else data, path.name.lower()) as copy:
             return from_meshio(import_module(f"meshio.{module}").read(str(copy)))
 
     return reader
@@ -51,24 +40,25 @@ def _named(module: str, *, text: bool = False) -> Reader:
 FORMATS: tuple[tuple[str, str, Reader], ...] = (
     ("Gmsh", ".msh .msh2 .msh4", _msh),
     ("Abaqus", ".inp", read_abaqus),
-    ("MED", ".med", lambda data, _: glue.read_med(data)),
-    ("VTU", ".vtu", lambda data, _: glue.read_vtu(data)),
-    ("VTK", ".vtk", lambda data, _: glue.read_vtk(data)),
-    ("XDMF", ".xdmf .xmf", glue.read_xdmf),
-    ("Netgen", ".vol", lambda data, _: glue.read_netgen(data)),
-    ("Medit", ".mesh", lambda data, _: glue.read_medit(data)),
+    ("MED", ".med", lambda data, _: meshers.read_med(data)),
+    ("VTU", ".vtu", lambda data, _: vtk.read_vtu(data)),
+    ("VTK", ".vtk", lambda data, _: vtk.read_vtk(data)),
+    ("XDMF", ".xdmf .xmf", vtk.read_xdmf),
+    ("Netgen", ".vol", lambda data, _: meshers.read_netgen(data)),
+    ("Medit", ".mesh", lambda data, _: meshers.read_medit(data)),
     ("Medit", ".meshb", _named("medit")),
-    ("Nastran", ".bdf .nas .fem", lambda data, _: glue.read_nastran(data)),
-    ("STL", ".stl", lambda data, _: glue.read_stl(data)),
-    ("PLY", ".ply", lambda data, _: glue.read_ply(data)),
+    ("Nastran", ".bdf .nas .fem", lambda data, _: meshers.read_nastran(data)),
+    ("STL", ".stl", lambda data, _: scans.read_stl(data)),
+    ("PLY", ".ply", lambda data, _: scans.read_ply(data)),
     ("OBJ", ".obj", lambda data, _: read_obj(data)),
     ("OFF", ".off", lambda data, _: read_off(data)),
     ("TetGen", ".node .ele", lambda _, path: read_tetgen(path)),
     ("Exodus", ".e .exo .ex2", _named("exodus")),
-    ("DOLFIN XML", ".xml", _named("dolfin", text=True)),
-    ("SU2", ".su2", _text("su2", "NMARK")),
-    ("AVS-UCD", ".avs", _text("avsucd")),
+    ("DOLFIN XML", ".xml", _named("dolfin")),
+    ("SU2", ".su2", lambda data, _: meshers.read_su2(data)),
+    ("AVS-UCD", ".avs", lambda data, _: from_meshio(meshio_read("avsucd", text_of(data)))),
     ("UGRID", ".ugrid", _named("ugrid")),
+    ("Tecplot", ".tec .dat", lambda data, _: meshers.read_tecplot(data)),
 )
 _ADVICE = (
     (
@@ -77,11 +67,12 @@ _ADVICE = (
     ),
     (".unv", "meshio cannot read I-deas files; export MED from Salome, or convert it: gmsh FILE -save -o new.msh"),
     (
-        ".vtp .vti .vtr .vts .vtm .pvtu .pvd .cgns .foam .case .dat .tec",
+        ".vtp .vti .vtr .vts .vtm .pvtu .pvd .cgns .foam .case",
         "open it in ParaView, apply Merge Blocks and save it as .vtu",
     ),
     (".glb .gltf .fbx .dae .3mf .3ds .blend", "export it as .obj or .stl, from Blender or MeshLab for example"),
     (".cae .odb .cdb .mph .mphtxt .hdf", "export the mesh from its program as .inp, .bdf or .med"),
+    (".f3grid .mdpa .post .dato .h5m .wkt", "convert it and check the result: meshio convert FILE new.vtu"),
     (".h5", "give the .xdmf file that describes it"),
 )
 

@@ -1,0 +1,76 @@
+"""ParaView's formats: legacy VTK, VTU and XDMF."""
+
+import math
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import meshio
+
+from femgrass.base.errors import InputError
+from femgrass.base.memory import require_memory
+from femgrass.mesh.convert import from_meshio
+from femgrass.mesh.draft import Draft
+from femgrass.mesh.formats.adapter import (
+    CUT_SHORT,
+    TO_VTU,
+    on_disk,
+    require_counts,
+    require_hdf5,
+    stream,
+    text_of,
+)
+
+
+def read_vtk(data: bytes) -> Draft:
+    if not re.match(rb".*\n.*\n\s*BINARY", data[:1024], re.I):
+        data = re.sub(r"(\nPOINTS +\d+ +)float", r"\1double", text_of(data)).encode()  # Keep every digit.
+    if re.search(rb"DATASET\s+POLYDATA", data[:1024], re.I):
+        raise InputError(f"meshio cannot read VTK POLYDATA; {TO_VTU.format('Append Datasets')}, or save it as .ply")
+    for match in re.finditer(rb"\n(POINTS|CELLS|CELL_TYPES|DIMENSIONS)((?: +\d+){1,3})", data):
+        counts = [int(word) for word in match[2].split()]
+        if match[1] == b"DIMENSIONS":
+            require_memory(2000.0 * math.prod(min(count, 10**30) for count in counts), "a grid of these DIMENSIONS")
+        else:
+            require_counts(counts, len(data))
+    with stream(data + b"\n") as file:  # Gmsh ends binary files without the line end that meshio wants.
+        version = file.readline().split()
+        if version[:2] != [b"#", b"vtk"]:
+            raise InputError("this is not a legacy VTK file: it must begin with '# vtk DataFile Version'")
+        mesh = (meshio.vtk._vtk_51 if version[-1].startswith(b"5") else meshio.vtk._vtk_42).read(file)
+    declared = re.search(rb"\nCELL_TYPES +(\d+)", data)
+    if declared and int(declared[1]) != sum(map(len, mesh.cells)):
+        raise InputError(
+            f"{CUT_SHORT}, or holds types of cell that meshio cannot read; {TO_VTU.format('Tetrahedralize')}"
+        )
+    return from_meshio(mesh)
+
+
+def _xml(data: bytes) -> str:
+    """Decoded by its marks: editors leave the declaration as it was when they save in another encoding."""
+    return re.sub(r"\A<\?xml.*?\?>\s*", "", text_of(data))
+
+
+def read_vtu(data: bytes) -> Draft:
+    if b'encoding="raw"' not in data:
+        data = _xml(data).encode()
+    pieces = re.findall(rb"<Piece\b[^>]*", data.partition(b"<AppendedData")[0])
+    if len(pieces) > 1:
+        raise InputError(f"meshio would keep only one of the {len(pieces)} pieces; {TO_VTU.format('Clean to Grid')}")
+    require_counts(re.findall(rb"\d+", b"".join(pieces)), 1000 * len(data))  # The best that compression can do
+    # Versions 2.x differ only in how the nodes of Lagrange hexahedra are numbered, and those we find by their place.
+    with on_disk(re.sub(rb'(<VTKFile[^>]* version=")2\.\d', rb"\g<1>1.0", data, count=1)) as path:
+        return from_meshio(meshio.vtu.read(path))
+
+
+def read_xdmf(data: bytes, path: Path) -> Draft:
+    root = ElementTree.fromstring(_xml(data))
+    if len(root.findall(".//Grid")) > 1:
+        raise InputError(
+            f"meshio cannot read XDMF files of several grids or time steps; {TO_VTU.format('Merge Blocks')}"
+        )
+    for item in root.iter("DataItem"):
+        if item.get("Format") == "HDF":
+            require_hdf5(path.parent / (item.text or "").strip().rpartition(":")[0])
+    reader = meshio.xdmf.main.XdmfReader(path)
+    return from_meshio(reader.read_xdmf2(root) if root.get("Version", "3").startswith("2") else reader.read_xdmf3(root))
