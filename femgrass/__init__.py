@@ -11,6 +11,10 @@ from femgrass.mesh.box import box
 from femgrass.mesh.convert import to_skfem
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
+from femgrass.models.condensate import gross_pitaevskii
+from femgrass.models.ground_state import GroundState
+from femgrass.models.molecule import Molecule
+from femgrass.models.xyz import load_molecule
 from femgrass.solvers.linear import eigensolve
 from femgrass.solvers.nonlinear import minimize
 from femgrass.solvers.result import Progress, Result
@@ -21,16 +25,20 @@ __all__ = [
     "FemgrassError",
     "FemgrassWarning",
     "FormProblem",
+    "GroundState",
     "InputError",
     "Mesh",
     "Modes",
+    "Molecule",
     "Problem",
     "Progress",
     "Result",
     "Study",
     "box",
     "eigensolve",
+    "gross_pitaevskii",
     "load_mesh",
+    "load_molecule",
     "minimize",
     "refinement_study",
     "to_skfem",

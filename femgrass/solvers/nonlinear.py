@@ -17,6 +17,7 @@ from femgrass.solvers.loop import conclude, resumed, run
 from femgrass.solvers.methods import iterates
 from femgrass.solvers.options import Callback, Options, Step
 from femgrass.solvers.result import Result
+from femgrass.solvers.scf import MeanField, mean_field_of, self_consistent_field
 
 
 def minimize(
@@ -40,7 +41,8 @@ def minimize(
         energy: Φ ↦ (J(Φ), A(Φ)Φ). The gradient may be the derivative of J times any positive constant.
         x0: The start, n × N, of full rank.
         M: The mass matrix; the identity by default.
-        method: "cg" (the default), "diis", "projected-gradient", "tangent-gradient" or "geodesic".
+        method: "cg" (the default), "diis", "projected-gradient", "tangent-gradient", "geodesic" or "scf".
+            SCF needs an energy that depends on ΦΦᴴ alone and takes blocks of any width.
         preconditioner: B⁻¹ as a matrix, a LinearOperator or a function of a block. The default is none.
         step: A number, one number per orbital, or "armijo". By default a step is estimated, and halved when it fails.
 
@@ -58,8 +60,7 @@ def minimize(
         checkpoint=checkpoint,
     )
     method = method or ("cg" if step is None else "projected-gradient")
-    if method in ("lobpcg", "scf"):
-        raise InputError(f"{method} needs the operator A itself, which a bare energy does not give; use cg or diis")
+    require_nonlinear(method)
     if isinstance(preconditioner, str) and preconditioner != "none":
         raise InputError(f"the {preconditioner} preconditioner needs a matrix; give B⁻¹ as a matrix or a function")
     x0 = inputs.block("x0", x0)
@@ -67,9 +68,24 @@ def minimize(
     precondition = np.copy if isinstance(preconditioner, str | None) else users_own(preconditioner, len(x0))
     J = Landscape(_checked(energy), metric, precondition, largest_multiplier())
     saved = resumed(options, x0.shape)
-    Phi = _orthonormal(J, x0 if saved is None else saved)
+    Phi = orthonormal(J, x0 if saved is None else saved)
     alpha = float(step) if isinstance(step, int | float) else _first_step(J, Phi)
-    return conclude(run(iterates(J, Phi, method, options, alpha), method, options), options)
+    return conclude(follow(J, Phi, method, options, alpha), options)
+
+
+def require_nonlinear(method: str | None) -> None:
+    """Refuse the one method that needs a fixed operator."""
+    if method == "lobpcg":
+        raise InputError("lobpcg is for linear problems; a nonlinear energy takes cg, diis, scf or a gradient method")
+
+
+def follow(
+    J: Landscape, Phi: Array, method: str, options: Options, alpha: float, mean_field: MeanField | None = None
+) -> Result:
+    """Run a method from an orthonormal Φ with the first step α. SCF is quicker if it is given the operator A(Ψ)."""
+    if method == "scf":
+        return run(self_consistent_field(J, Phi, alpha, mean_field or mean_field_of(J.energy, Phi)), method, options)
+    return run(iterates(J, Phi, method, options, alpha), method, options)
 
 
 def largest_multiplier() -> Yardstick:
@@ -107,7 +123,8 @@ def _checked(energy: Energy) -> Energy:
     return checked
 
 
-def _orthonormal(J: Landscape, x0: Array) -> Array:
+def orthonormal(J: Landscape, x0: Array) -> Array:
+    """An M-orthonormal basis of the span of x0, as a new block."""
     G = J.metric.gram(x0)
     norms = np.sqrt(abs(G.diagonal()))
     if not norms.min() > 0 or np.linalg.eigvalsh(G / norms / norms[:, None])[0] < 1e-14:

@@ -1,0 +1,1 @@
+"""Nonlinear energies: condensates, and molecules in Kohn-Sham or Hartree-Fock theory. Atomic units throughout."""

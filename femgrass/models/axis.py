@@ -1,0 +1,65 @@
+"""One axis of the tensor space: isoparametric spline elements, in the eigenbasis of their Laplacian.
+
+The elements have length 1 in a coordinate t, and x(t) is a spline too. Splines are smooth across elements, so they
+resolve a wave with little more than two unknowns, where continuous elements of the same degree need more than three.
+The trapezoidal rule in t then converges as it does for plane waves.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from femgrass.linalg.types import Array
+
+DEGREE = 9  # Odd, so that each B-spline is centred on a knot.
+_OVERHANG = DEGREE // 2  # So many B-splines are centred beyond each end of an interval and still reach into it.
+
+
+def _splines(first: int, last: int, coefficients: Array) -> Any:
+    """The spline on [first, last] with these coefficients at its knots, continued oddly about both ends."""
+    from scipy.interpolate import BSpline  # Slow to import, and needed only for molecules.
+
+    padding = [(_OVERHANG, _OVERHANG)] + [(0, 0)] * (coefficients.ndim - 1)
+    continued = np.pad(coefficients, padding, mode="reflect", reflect_type="odd")  # type: ignore[call-overload]
+    return BSpline(np.arange(first - DEGREE, last + DEGREE + 1.0), continued, DEGREE)
+
+
+def _modes(position: Any, first: int, last: int, t: Array) -> tuple[Array, Array]:
+    """Eigenvalues of −u″ = λu with u = 0 at both ends, and the L²-orthonormal eigenfunctions at t."""
+    basis = _splines(first, last, np.eye(last - first + 1)[:, 1:-1])
+    nodes, weights = np.polynomial.legendre.leggauss(DEGREE + 1)
+    gauss = (np.arange(first, last)[:, None] + (nodes + 1) / 2).ravel()
+    weights = np.tile(weights / 2, last - first)
+    u, du, jacobian = basis(gauss), basis(gauss, 1), position(gauss, 1)
+    eigenvalues, vectors = eigh((du.T * (weights / jacobian)) @ du, (u.T * (weights * jacobian)) @ u, driver="gvd")
+    return eigenvalues, basis(t) @ vectors
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A quadrature rule, with the eigenpairs for orbitals and, on a far longer interval, for potentials."""
+
+    points: Array
+    weights: Array
+    eigenvalues: Array
+    modes: Array
+    far_eigenvalues: Array
+    far_modes: Array
+
+    def index(self, x: Array) -> Array:
+        """Where x lies among the quadrature points, as a fractional index. The weights are dx per point."""
+        from scipy.interpolate import CubicHermiteSpline
+
+        inverse = CubicHermiteSpline(self.points, np.arange(len(self.points)), 1 / self.weights, extrapolate=False)
+        return np.nan_to_num(inverse(x), nan=-1)
+
+
+def make_axis(control: Array, far: int, density: float) -> Axis:
+    """The axis with these control points, the outer `far` on each side for potentials alone; `density` points an element."""
+    end = len(control) - 1
+    position = _splines(0, end, control)
+    first, last = far, end - far
+    t = first + np.arange(1, np.ceil((last - first) * density)) / density
+    return Axis(position(t), position(t, 1) / density, *_modes(position, first, last, t), *_modes(position, 0, end, t))

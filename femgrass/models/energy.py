@@ -1,0 +1,60 @@
+"""A molecule's energy as a sum of terms, in the form that `minimize` takes."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from femgrass.linalg.types import Array
+from femgrass.models.ions import LocalPotential, NonlocalPotential, Repulsion
+from femgrass.models.space import Space
+from femgrass.models.system import System
+from femgrass.models.terms import MODELS, Orbitals, Part, Term, kinetic
+
+
+def apply(parts: Iterable[Part], orbitals: Orbitals) -> Array:
+    """The sum of the parts' operators on a block. All potentials share one pass over the quadrature points."""
+    parts = list(parts)
+    potentials = [part.potential for part in parts if part.potential is not None]
+    block = orbitals.space.load(orbitals.values, sum(potentials[1:], potentials[0]))
+    for part in parts:
+        if part.operator:
+            block += part.operator(orbitals)
+    return block
+
+
+class Energy:
+    """E(Φ) for fixed ions on a fixed space."""
+
+    def __init__(self, space: Space, system: System) -> None:
+        self.space, self.occupation = space, system.occupation
+        self.ionic: dict[str, LocalPotential | NonlocalPotential | Repulsion] = {
+            "local": LocalPotential(space, system.ions, system.positions)
+        }
+        if any(ion.channels for ion in system.ions):
+            self.ionic["nonlocal"] = NonlocalPotential(space, system.ions, system.positions)
+        self.ionic["ion-ion"] = Repulsion(system.ions, system.positions)
+        interaction = MODELS[system.model] if system.electrons > 1 else {}  # Exchange cancels a lone electron's field.
+        self.terms: dict[str, Term] = {"kinetic": kinetic, **interaction, **self.ionic}
+
+    def orbitals(self, Phi: Array) -> Orbitals:
+        return Orbitals(self.space, Phi, self.occupation)
+
+    def parts(self, orbitals: Orbitals) -> dict[str, Part]:
+        return {name: term(orbitals) for name, term in self.terms.items()}
+
+    def __call__(self, Phi: Array) -> tuple[float, Array]:
+        """E(Φ) and A(Φ)Φ."""
+        orbitals = self.orbitals(Phi)
+        parts = self.parts(orbitals).values()
+        return sum(part.energy for part in parts), apply(parts, orbitals)
+
+    def operator(self, Phi: Array) -> Callable[[Array], Array]:
+        """X ↦ A(Φ)X."""
+        parts = self.parts(self.orbitals(Phi)).values()
+        return lambda X: apply(parts, self.orbitals(X))
+
+    def report(self, Phi: Array) -> tuple[dict[str, float], Array]:
+        """Each term's energy, and the forces. At a minimum only the ions' terms give any (Hellmann and Feynman)."""
+        orbitals = self.orbitals(Phi)
+        forces = np.sum([term.forces(orbitals) for term in self.ionic.values()], axis=0)
+        return {name: term(orbitals).energy for name, term in self.terms.items()}, forces

@@ -1,0 +1,111 @@
+"""The terms of the energy that involve the electrons alone.
+
+Each orbital holds f electrons (2, or 1 if there is only one), so the density is ρ = f Σ φᵢ². A term returns its
+energy together with its part of the operator A(Φ); the derivative of the energy is 2f A(Φ)Φ. All terms depend on ΦΦᵀ
+alone, and hold for blocks that are not orthonormal, which is how SCF represents mixed states.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from femgrass.linalg.threads import over_rows, tiles
+from femgrass.linalg.types import Array
+from femgrass.models.space import Space
+from femgrass.models.xc import Functional, slater_vwn, teter_pade
+
+
+def _over_points(task: Callable[[slice], object], count: int) -> None:
+    """Call `task` on threads, with pieces of a field that stay in the cache through a chain of NumPy operations."""
+    over_rows(lambda points: [task(piece) for piece in tiles(points, 4)], count, work=20 * count)
+
+
+class Orbitals:
+    """A block with its values at the quadrature points."""
+
+    def __init__(self, space: Space, Phi: Array, occupation: int) -> None:
+        self.space, self.Phi, self.occupation = space, Phi, occupation
+        self.values = space.values(Phi)
+
+    @cached_property
+    def density(self) -> Array:
+        values, density = self.values, np.empty(self.values.shape[1])
+        _over_points(lambda at: np.einsum("iq,iq->q", values[:, at], values[:, at], out=density[at]), len(density))
+        return self.occupation * density
+
+    def integrate(self, potential: Array) -> float:
+        """∫ ρ V."""
+        return float((self.space.weights * self.density) @ potential)
+
+
+@dataclass(frozen=True)
+class Part:
+    """A term's energy, and its operator: either a multiplying potential or a map from orbitals to a new block."""
+
+    energy: float
+    potential: Array | None = None
+    operator: Callable[[Orbitals], Array] | None = None
+
+
+Term = Callable[[Orbitals], Part]
+
+
+def quadratic_part(orbitals: Orbitals, operator: Callable[[Orbitals], Array], weight: float = 1) -> Part:
+    """The part with energy weight · f tr ΦᵀAΦ. It keeps AΦ for the gradient, which asks for it next."""
+    kept = [operator(orbitals)]
+    energy = weight * orbitals.occupation * float(np.einsum("ni,ni->", orbitals.Phi, kept[0]))
+    return Part(energy, operator=lambda other: kept.pop() if other is orbitals and kept else operator(other))
+
+
+def kinetic(orbitals: Orbitals) -> Part:
+    """f Σ ½ ∫ |∇φᵢ|²."""
+    return quadratic_part(orbitals, lambda other: other.space.kinetic(other.Phi))
+
+
+def hartree(orbitals: Orbitals) -> Part:
+    """½ ∬ ρ(x) ρ(y) / |x − y|."""
+    potential = orbitals.space.coulomb(orbitals.density)
+    return Part(orbitals.integrate(potential) / 2, potential)
+
+
+def local_density(functional: Functional) -> Term:
+    """∫ ρ ε(ρ)."""
+
+    def term(orbitals: Orbitals) -> Part:
+        density = orbitals.density
+        per_electron, potential = np.empty((2, len(density)))
+
+        def task(at: slice) -> None:
+            per_electron[at], potential[at] = functional(density[at])
+
+        _over_points(task, len(density))
+        return Part(orbitals.integrate(per_electron), potential)
+
+    return term
+
+
+def exact_exchange(orbitals: Orbitals) -> Part:
+    """−(f / 2) Σᵢⱼ ∬ φᵢ(x) φⱼ(x) φᵢ(y) φⱼ(y) / |x − y|."""
+    space, phi = orbitals.space, orbitals.values
+
+    def operator(other: Orbitals) -> Array:
+        own = other is orbitals  # Then the pairs (i, j) and (j, i) share one Poisson solve.
+        fields = np.zeros_like(other.values)
+        for i, psi in enumerate(other.values):
+            for j in range(i + 1 if own else len(phi)):
+                potential = space.coulomb(psi * phi[j])
+                fields[i] -= potential * phi[j]
+                if own and j < i:
+                    fields[j] -= potential * psi
+        return space.load(fields)
+
+    return quadratic_part(orbitals, operator, weight=0.5)
+
+
+MODELS: dict[str, dict[str, Term]] = {  # how the electrons interact
+    "lda": {"hartree": hartree, "exchange-correlation": local_density(teter_pade)},
+    "lda-vwn": {"hartree": hartree, "exchange-correlation": local_density(slater_vwn)},
+    "hf": {"hartree": hartree, "exchange": exact_exchange},
+}
