@@ -1,0 +1,62 @@
+"""From the flags to a problem."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from femgrass.base.errors import InputError
+from femgrass.cli.flags import COEFFICIENTS, Flags, box_arguments, by_name, given, spelling
+from femgrass.fem.problem import Problem
+from femgrass.mesh.box import box
+from femgrass.mesh.load import load_mesh
+from femgrass.mesh.mesh import Mesh
+
+_MATRIX_SUFFIXES = {".mtx", ".npz", ".npy"}
+
+
+def build_problem(flags: Flags) -> Problem:
+    """The problem on the mesh file or the box."""
+    mesh = _mesh(flags)
+    keywords: dict[str, Any] = given(flags, "degree", "refine", "dirichlet", "neumann", "bloch")
+    for name, texts in given(flags, *COEFFICIENTS).items():
+        formulas = by_name(name, texts, mesh.names)
+        keywords[name] = formulas["all"] if list(formulas) == ["all"] else formulas
+    if flags["robin"]:
+        keywords["robin"] = by_name("robin", flags["robin"], mesh.names)
+    if flags["periodic"]:
+        keywords["periodic"] = ",".join(flags["periodic"])
+    return Problem(mesh, **keywords)
+
+
+def _mesh(flags: Flags) -> Mesh:
+    path = flags["mesh"]
+    if flags["box"] is not None:
+        if path is not None:
+            raise InputError("give a mesh file or --box, not both")
+        return box(**box_arguments(flags))
+    if path is None:
+        raise InputError("give a mesh file, or a box as in --box=0:1,0:1")
+    for name in given(flags, "cells", "no_simplices"):
+        raise InputError(f"{spelling(name)} needs --box; a mesh file takes --refine")
+    if _MATRIX_SUFFIXES & {suffix.lower() for suffix in Path(path).suffixes[-2:]}:
+        raise InputError(f"{path} is not a mesh; for a matrix use 'femgrass solve --matrices {path}'")
+    return load_mesh(path)
+
+
+def input_files(flags: Flags) -> list[Path]:
+    """The files that the problem is read from, with those that a mesh file draws on."""
+    files = [Path(path) for path in given(flags, "mesh", "matrices").values()]
+    for path in list(files):
+        if path.suffix.lower() in (".node", ".ele"):
+            files += [path.with_suffix(".node"), path.with_suffix(".ele")]
+        if path.suffix.lower() in (".xdmf", ".xmf"):
+            files += _data_files(path)
+    return files
+
+
+def _data_files(path: Path) -> list[Path]:
+    try:
+        with path.open(encoding="utf-8", errors="replace") as file:
+            return [path.parent / name.strip() for name in re.findall(r">([^<>:\0]{1,1000}):/", file.read(1 << 20))]
+    except OSError:  # Reading the mesh will say why.
+        return []

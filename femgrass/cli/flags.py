@@ -1,0 +1,141 @@
+"""The flags that `solve` and `study` share, and their translation into the library's keywords."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import click
+
+from femgrass.base.errors import InputError
+from femgrass.base.expression import number
+from femgrass.solvers.options import METHODS, PRECONDITIONERS, PROJECTIONS, STEP_RULES
+
+Flags = Mapping[str, Any]
+"""click's values by name. A flag that was not given is None or (), so that the library's default holds."""
+
+LINEAR_METHODS = tuple(method for method in METHODS if method != "scf")
+COEFFICIENTS = ("potential", "diffusion", "density", "vector_potential")
+MESH_FLAGS = ("box", "cells", "no_simplices", "degree", "refine")
+CONDITION_FLAGS = ("dirichlet", "neumann", "robin", "periodic", "bloch")
+
+_ASSIGNMENT = re.compile(r"(?<![<>=!])=(?!=)")
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _repeatable(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
+    return click.option(name, metavar=metavar, multiple=True, help=text)
+
+
+problem_flags = _together(
+    click.option("-k", default=6, metavar="K", help="How many eigenpairs.  [default: 6]"),
+    click.option("--box", metavar="A:B[,C:D[,E:F]]", help="Mesh this interval, rectangle or box instead of a file."),
+    click.option("--cells", metavar="N[,N[,N]]", help="The divisions of the box's axes."),
+    click.option(
+        "--no-simplices", flag_value=True, default=None, help="Fill the box with quadrilaterals or hexahedra."
+    ),
+    click.option("--degree", type=int, metavar="P", help="Of the elements.  [default: 2]"),
+    click.option("--refine", type=int, metavar="N", help="Halve every edge so many times."),
+    _repeatable("--potential", "EXPR", "V: a formula in x, y, z, r and the mesh's fields, or REGION=EXPR,..."),
+    _repeatable("--diffusion", "EXPR", "a: as V, or a diagonal [a, b], or a matrix [[a, b], [b, c]]."),
+    _repeatable("--density", "EXPR", "ρ: as V."),
+    _repeatable("--vector-potential", "[EXPR,...]", "A, which turns ∇ into ∇ − iA."),
+    _repeatable("--dirichlet", "NAMES", "u = 0 here, and Neumann on the rest.  [default: all]"),
+    _repeatable("--neumann", "NAMES|all", "∂u/∂n = 0 here, and Dirichlet on the rest."),
+    _repeatable("--robin", "NAME=EXPR", "a ∂u/∂n + EXPR u = 0 on this boundary."),
+    _repeatable("--periodic", "AXES|NAME:NAME", "Join opposite sides, as in x,y or left:right."),
+    click.option("--bloch", metavar="K[,K[,K]]", help="The wave vector for periodic sides, as in pi/2,0."),
+)
+
+solver_flags = _together(
+    click.option("--tol", default=1e-6, metavar="T", help="Bound on each mode's relative residual.  [default: 1e-6]"),
+    click.option("--step", metavar="S", help=f"A number, one for each mode, or {', '.join(STEP_RULES)}."),
+    click.option("--preconditioner", metavar="NAME", help=f"{', '.join(PRECONDITIONERS)}."),
+    click.option("--projection", metavar="NAME", help=f"{', '.join(PROJECTIONS)}."),
+    click.option("--maxiter", type=int, metavar="N", help="The most iterations.  [default: 10000]"),
+    click.option("--seed", type=int, metavar="N", help="Of the random start.  [default: 0]"),
+)
+
+
+def given(flags: Flags, *names: str) -> dict[str, Any]:
+    """Those of these flags that the user gave."""
+    return {name: flags[name] for name in names if flags.get(name) not in (None, ())}
+
+
+def spelling(name: str) -> str:
+    """A flag as it is typed."""
+    return "--" + name.replace("_", "-")
+
+
+def solver_options(flags: Flags) -> dict[str, Any]:
+    """The keywords of `eigensolve`."""
+    options = given(flags, "method", "tol", "step", "preconditioner", "projection", "maxiter", "seed")
+    if "step" in options and options["step"] not in STEP_RULES:
+        try:
+            steps = [number(piece) for piece in _pieces(options["step"])]
+        except InputError:
+            raise InputError(f"--step takes numbers or {', '.join(STEP_RULES)}, not {options['step']!r}") from None
+        options["step"] = steps if len(steps) > 1 else steps[0]
+    return options | given(flags, "verify", "checkpoint")
+
+
+def box_arguments(flags: Flags) -> dict[str, Any]:
+    """The arguments of `box`."""
+    sides = [piece.split(":") for piece in _pieces(flags["box"])]
+    if any(len(side) != 2 for side in sides):
+        raise InputError(f"--box takes LOW:HIGH for each axis, as in --box=-8:8,-8:8; not {flags['box']!r}")
+    try:
+        bounds = [[number(end) for end in side] for side in sides]
+    except InputError as error:
+        raise InputError(f"--box: {error}") from None
+    try:
+        cells = None if flags["cells"] is None else [int(count) for count in re.split("[,x]", flags["cells"])]
+    except ValueError:
+        raise InputError(f"--cells takes a whole number, or one for each axis; not {flags['cells']!r}") from None
+    return {"bounds": bounds, "cells": cells, "simplices": not flags["no_simplices"]}
+
+
+def by_name(flag: str, texts: Sequence[str], names: Sequence[str]) -> dict[str, str]:
+    """Formulas by part, from texts such as "steel=200,left,right=x". A formula without a name is for "all"."""
+    formulas: dict[str, str] = {}
+    for where, formula in (pair for text in texts for pair in _assignments(text, names)):
+        for name in [where] if where in names else map(str.strip, where.split(",")):
+            if name in formulas:
+                raise InputError(f"{spelling(flag)} gives two values for {name!r}")
+            formulas[name] = formula
+    return formulas
+
+
+def _assignments(text: str, names: Sequence[str]) -> list[tuple[str, str]]:
+    """A piece without "=" belongs to the names of the next assignment, or else to the formula of the last."""
+    for name in names:  # A name may hold any character.
+        if text.startswith(f"{name}=") and not _ASSIGNMENT.search(text, len(name) + 1) and "==" not in text:
+            return [(name, text[len(name) + 1 :])]
+    pairs, waiting = [], []
+    for piece in _pieces(text):
+        if sign := _ASSIGNMENT.search(piece):
+            pairs.append((",".join([*waiting, piece[: sign.start()]]).strip(), piece[sign.end() :]))
+            waiting = []
+        else:
+            waiting.append(piece)
+    if not pairs:
+        return [("all", text)]
+    return [*pairs[:-1], (pairs[-1][0], ",".join([pairs[-1][1], *waiting]))]
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """The text between commas that stand outside all brackets."""
+    depth = start = 0
+    for position, character in enumerate(text):
+        depth += (character in "([") - (character in ")]")
+        if character == "," and depth <= 0:
+            yield text[start:position]
+            start = position + 1
+    yield text[start:]

@@ -1,0 +1,50 @@
+"""The door to pictures. matplotlib is imported only when one is drawn."""
+
+from pathlib import Path
+from typing import Any
+
+from femgrass.base.errors import InputError
+from femgrass.base.files import PathLike, replacing, require_writable
+from femgrass.fem.modes import Modes
+from femgrass.study.refinement import Study
+
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_STYLE = {
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "figure.dpi": 130,
+    "figure.constrained_layout.use": True,
+}
+
+
+def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
+    """Draw the modes from `Problem.solve`, or a refinement study, and return the matplotlib figure.
+
+    It is written to `path` (.png, .pdf, .svg or .jpg) if that is given. No window opens.
+    """
+    if not isinstance(result, Modes | Study):
+        raise InputError(f"only modes on a mesh and studies can be drawn, not a {type(result).__name__}")
+    if path is not None:
+        check_picture(path)
+    import matplotlib.style
+
+    from femgrass.report.draw_modes import draw_modes
+    from femgrass.report.draw_study import draw_study
+
+    with matplotlib.style.context(["default", _STYLE]):
+        figure = draw_modes(result) if isinstance(result, Modes) else draw_study(result)
+        if path is not None:
+            with replacing(path) as scratch:
+                figure.savefig(scratch, format=Path(path).suffix[1:].lower())
+    return figure
+
+
+def check_picture(path: PathLike) -> None:
+    """Raise now what `plot` would raise after a long computation."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"cannot write {path}: the name must end in .png, .pdf, .svg or .jpg")
+    require_writable(path)

@@ -1,0 +1,70 @@
+"""A result as a table and as JSON."""
+
+import decimal
+from typing import Any
+
+import numpy as np
+
+from femgrass.fem.modes import Modes
+from femgrass.linalg.types import Array
+from femgrass.report.inventory import cell_count
+from femgrass.report.text import counted, print_table, say, shown
+from femgrass.solvers.result import Result
+
+_OPTIONAL = ("step", "verified", "verification", "error_estimates", "lower_bounds", "upper_bounds")
+_VERIFICATIONS = {"inertia": "an inertia count", "deflated-search": "a deflated search"}
+
+
+def solution_summary(result: Result) -> dict[str, Any]:
+    """The content of the JSON. What was not asked for is left out."""
+    always = ("eigenvalues", "converged", "status", "method", "iterations", "rate", "residuals")
+    names = [*always, *(name for name in _OPTIONAL if getattr(result, name) is not None)]
+    return {name: getattr(result, name) for name in names} | {"dofs": len(result.vectors)}
+
+
+def print_solution(result: Result, source: str, seconds: float, *, resumed: bool) -> None:
+    """What was solved, a row for each mode, and how the run ended."""
+    space = f"{cell_count(result.mesh)} of degree {result.degree}, " if isinstance(result, Modes) else ""
+    say(f"{source}: {space}{counted(len(result.vectors), 'unknown')}")
+    say()
+    columns = _columns(result)
+    print_table(list(columns), zip(*columns.values(), strict=True))
+    say()
+    outcome = "converged in" if result.converged else f"NOT CONVERGED ({result.status}) after"
+    origin = " from the checkpoint" * resumed
+    say(f"{result.method}: {outcome} {counted(result.iterations, 'iteration')}{origin}, {seconds:.2f} s")
+    if result.verified:
+        say(f"verified by {_VERIFICATIONS[str(result.verification)]}: no eigenvalue below the last was missed")
+    elif result.verified is not None:
+        say("NOT VERIFIED: an eigenvalue may have been missed")
+
+
+def _columns(result: Result) -> dict[str, list[str]]:
+    spec = common_format(result.eigenvalues, 10 if result.error_estimates is None else 12)
+    columns = {
+        "mode": [str(number + 1) for number in range(len(result.eigenvalues))],
+        "eigenvalue": [shown(value, spec) for value in result.eigenvalues],
+    }
+    if result.error_estimates is not None:
+        columns["estimated error"] = [shown(value, ".1e") for value in result.error_estimates]
+    if result.lower_bounds is not None and result.upper_bounds is not None:
+        columns["lower bound"] = [_rounded(value, spec, decimal.ROUND_FLOOR) for value in result.lower_bounds]
+        columns["upper bound"] = [_rounded(value, spec, decimal.ROUND_CEILING) for value in result.upper_bounds]
+    return columns | {"residual": [shown(value, ".1e") for value in result.residuals]}
+
+
+def common_format(values: Array, digits: int) -> str:
+    """One format for a column: fixed decimals where they suit all values but the zeros, else exponents."""
+    sizes = np.abs(values[np.isfinite(values)])
+    largest = sizes.max(initial=0)
+    if 1e-2 <= largest < 1e7 and ((sizes > 1e-3 * largest) | (sizes < 10.0**-digits * largest)).all():
+        return f"z.{digits - 1 - int(np.floor(np.log10(largest)))}f"
+    return f".{digits - 1}e"
+
+
+def _rounded(bound: float, spec: str, direction: str) -> str:
+    """A printed bound is rounded outwards, so that it is still a bound."""
+    if not np.isfinite(bound):
+        return "-"
+    with decimal.localcontext(rounding=direction):
+        return format(float(format(decimal.Decimal(float(bound)), spec)), spec)
