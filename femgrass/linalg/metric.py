@@ -4,18 +4,8 @@ import numpy as np
 
 from femgrass.linalg.blocks import hermitian, local_products
 from femgrass.linalg.operator import Operator
+from femgrass.linalg.ranks import Ranks, ranks_of
 from femgrass.linalg.types import Array, Matrix
-
-
-class Ranks:
-    """The processes that share the rows of each block. Here there is one; a distributed run overrides all three."""
-
-    index = 0
-    count = 1
-
-    def sum(self, local: Array) -> Array:
-        """The sum of a small array over all processes."""
-        return local
 
 
 class Metric:
@@ -23,7 +13,7 @@ class Metric:
 
     def __init__(self, M: Matrix | None = None, ranks: Ranks | None = None, compiled: bool | None = None) -> None:
         self.M = None if M is None else Operator(M, compiled)
-        self.ranks = ranks or Ranks()
+        self.ranks = ranks or ranks_of(M)
 
     def dual(self, X: Array) -> Array:
         """MX, to be read only: it may be X itself."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from femgrass.linalg.ranks import Split
 from femgrass.linalg.threads import over_rows
 from femgrass.linalg.types import Array, Matrix
 
@@ -15,7 +16,7 @@ _COMPILED_FROM = 120_000  # Stored entries. Below this, importing numba costs mo
 
 def is_large(matrix: Matrix) -> bool:
     """Whether a problem with this matrix pays for the compiled kernel."""
-    return bool(sp.issparse(matrix) and matrix.nnz >= _COMPILED_FROM)
+    return bool((sp.issparse(matrix) or isinstance(matrix, Split)) and matrix.nnz >= _COMPILED_FROM)
 
 
 class Operator:
@@ -24,6 +25,7 @@ class Operator:
     def __init__(self, matrix: Matrix, compiled: bool | None = None) -> None:
         self.matrix = matrix
         self.dtype = np.dtype(matrix.dtype)
+        self._split = matrix.operator(compiled) if isinstance(matrix, Split) else None
         self.compiled = (
             (is_large(matrix) if compiled is None else compiled)
             and sp.issparse(matrix)
@@ -38,7 +40,7 @@ class Operator:
     def __call__(self, X: Array, c: float | Array = 1.0, plus: Terms = (), out: Array | None = None) -> Array:
         """The product, in `out` if that is given. `out` may be one of the terms, but not X."""
         if not self.compiled:
-            return self._plain(X, c, plus, out)
+            return (self._split or self._plain)(X, c, plus, out)
         if out is None:
             out = np.empty((self.matrix.shape[0], X.shape[1]), np.result_type(self.dtype, X))
         X = np.asarray(X, np.result_type(X, np.complex64) if out.dtype.kind == "c" else None)

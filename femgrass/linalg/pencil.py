@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from femgrass.linalg.blocks import adjoint
-from femgrass.linalg.metric import Metric, Ranks
+from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
+from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.threads import over_rows, tiles
 from femgrass.linalg.types import Array, Matrix
 

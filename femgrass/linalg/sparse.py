@@ -4,12 +4,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from femgrass.linalg.ranks import Split
 from femgrass.linalg.threads import over_rows
 from femgrass.linalg.types import Array, Matrix
 
 
 def csr(matrix: Matrix) -> Matrix:
     """The matrix in double precision, with 32-bit indices if they fit. It may share memory with the argument."""
+    if isinstance(matrix, Split):
+        return matrix
     S = sp.csr_array(matrix, dtype=np.result_type(matrix.dtype, float))
     if S.indices.dtype != np.int32 and max(S.nnz, *S.shape) < 2**31:
         S.indices, S.indptr = S.indices.astype(np.int32), S.indptr.astype(np.int32)
@@ -23,6 +26,8 @@ def with_data(S: Matrix, data: Array) -> Matrix:
 
 def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype | None = None) -> Matrix:
     """diag(left) S diag(right), on the pattern of S."""
+    if isinstance(S, Split):
+        return S.scaled(left, right, dtype)
     factor = np.repeat(left, np.diff(S.indptr))
     if right is not None:
         factor *= right.take(S.indices)
@@ -38,6 +43,8 @@ def shifted(A: Matrix, M: Matrix, shift: float) -> Matrix:
     """A + σM."""
     if not shift:
         return A
+    if isinstance(A, Split):
+        return A.shifted(M, shift)
     return with_data(A, A.data + shift * M.data) if same_pattern(A, M) else csr(A + shift * M)
 
 

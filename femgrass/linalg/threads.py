@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -20,6 +21,7 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 _WORK_PER_THREAD = 1_500_000  # Multiply-adds that pay for waking a thread.
+_SHARES_CORES = ContextVar("shares_cores", default=False)
 
 
 @cache
@@ -31,7 +33,17 @@ def _cores() -> int:
 def thread_count() -> int:
     """OMP_NUM_THREADS if it is set, else the cores that this process may use."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return int(asked) if asked.isdecimal() and int(asked) > 0 else _cores()
+    return int(asked) if asked.isdecimal() and int(asked) > 0 else 1 if _SHARES_CORES.get() else _cores()
+
+
+@contextmanager
+def one_thread_by_default() -> Iterator[None]:
+    """For a rank of a distributed run: the other cores are those of other ranks."""
+    token = _SHARES_CORES.set(True)
+    try:
+        yield
+    finally:
+        _SHARES_CORES.reset(token)
 
 
 @cache

@@ -10,6 +10,7 @@ from femgrass.base.errors import InputError
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
+from femgrass.linalg.ranks import Ranks, Split, ranks_of
 from femgrass.linalg.sparse import csr, product, scaled
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.aggregation import aggregate
@@ -35,6 +36,15 @@ class Level:
     P: Matrix | None = None
     algebraic: bool = False
 
+    @property
+    def ranks(self) -> Ranks:
+        return ranks_of(self.K)
+
+    @cached_property
+    def size(self) -> int:
+        """The unknowns on all processes."""
+        return int(self.ranks.sum(np.array([self.K.shape[0]]))[0])
+
     @cached_property
     def diagonal(self) -> Array:
         return self.K.diagonal().real
@@ -49,9 +59,9 @@ class Level:
     def radius(self) -> float:
         """An upper estimate of the spectrum of D⁻¹K."""
         d = self.diagonal[:, None]
-        noise = np.random.default_rng(0).uniform(-1, 1, d.shape) * np.sqrt(d)
-        K = Operator(self.K, compiled=False)
-        return 1.08 * max(float(extreme_eigenvalues(K, lambda R: R / d, noise, Metric(), 10)[1][0]), 1.0)
+        noise = np.random.default_rng(self.ranks.index).uniform(-1, 1, d.shape) * np.sqrt(d)
+        K, metric = Operator(self.K, compiled=False), Metric(ranks=self.ranks)
+        return 1.08 * max(float(extreme_eigenvalues(K, lambda R: R / d, noise, metric, 10)[1][0]), 1.0)
 
     def coarsen(self, matrix: Matrix) -> Matrix:
         """PᴴXP for a matrix X of this level."""
@@ -60,12 +70,16 @@ class Level:
 
 def hierarchy(K: Matrix, structure: Structure, compiled: bool | None = None) -> list[Level]:
     """The levels for a positive definite CSR matrix, finest first. Even a tiny matrix gets two."""
+    if isinstance(K, Split):
+        from femgrass.precondition.petsc import split_hierarchy
+
+        return split_hierarchy(K, structure)
     levels = [Level(K, is_large(K) if compiled is None else compiled)]
     exact = iter(structure.prolongations if K.shape[0] > COARSEST else ())
     modes, block_size = structure.near_kernel, structure.block_size
     while True:
         level = levels[-1]
-        _require_positive_diagonal(levels)
+        require_positive_diagonal(levels)
         if level.K.shape[0] <= COARSEST and len(levels) > 1:
             return levels
         if (P := next(exact, None)) is not None:
@@ -107,7 +121,10 @@ def _spare_diagonal(K: Matrix, used: Array) -> Matrix:
     return sp.diags_array(~used * abs(K.diagonal()).mean())
 
 
-def _require_positive_diagonal(levels: list[Level]) -> None:
+def require_positive_diagonal(levels: list[Level]) -> None:
+    """Raise unless the last level's diagonal is positive."""
     diagonal = levels[-1].diagonal
-    if not diagonal.min() > 0:
-        raise NotDefiniteError(prolong(levels, np.eye(len(diagonal), 1, -int(diagonal.argmin()))))
+    if levels[-1].ranks.any(not (diagonal > 0).all()):
+        witness = np.zeros((len(diagonal), 1))
+        witness[np.flatnonzero(~(diagonal > diagonal.min(initial=0)))[:1]] = 1
+        raise NotDefiniteError(prolong(levels, witness))

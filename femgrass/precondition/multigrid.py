@@ -91,7 +91,8 @@ class Multigrid:
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         dtype = np.result_type(self.dtype, np.complex64 if R.dtype.kind == "c" else np.float32)
         sample = slice(None, None, 1 + len(R) // 2000)
-        size = abs(R[sample] / self._diagonal[sample, None]).max(axis=0)  # Keeps single precision in range.
+        size = abs(R[sample] / self._diagonal[sample, None]).max(axis=0, initial=0)
+        size = self.levels[0].ranks.max(size)  # Keeps single precision in range.
         size[size == 0] = size.max() or 1
         b = self._enter(R, 1 / size, out=self._top.rhs.block(*R.shape, dtype))
         out = np.empty(R.shape, np.result_type(dtype, float)) if out is None else out
@@ -106,14 +107,16 @@ def multigrid(K: Matrix, structure: Structure | None = None) -> Multigrid:
 def _coarsest_inverse(levels: list[Level]) -> Array | None:
     """K⁻¹ on the last level, or None if that is large because nothing couples there."""
     level = levels[-1]
-    if level.K.shape[0] > COARSEST:
+    if level.size > COARSEST:
         return None
     scale = 1 / np.sqrt(level.diagonal)[:, None]
     S = scale * level.K.toarray() * scale.T
     try:
         factor = scipy.linalg.solve_triangular(np.linalg.cholesky(S), np.diag(scale[:, 0]), lower=True)
     except np.linalg.LinAlgError:
-        raise NotDefiniteError(prolong(levels, scale * np.linalg.eigh(S)[1][:, :1])) from None
+        factor = None
+    if level.ranks.any(factor is None) or factor is None:
+        raise NotDefiniteError(prolong(levels, scale * np.linalg.eigh(S)[1][:, :1].reshape(-1, 1)))
     return adjoint(factor) @ factor
 
 
@@ -125,4 +128,7 @@ def _softest(levels: list[Level], inverse: Array | None) -> float:
     for level in levels[:-1]:
         b = level.restriction @ b
     x = inverse @ b
-    return float(np.vdot(x, b).real / (levels[0].diagonal @ abs(prolong(levels, x)) ** 2))
+    energy, norm = levels[0].ranks.sum(
+        np.array([np.vdot(x, b).real, levels[0].diagonal @ abs(prolong(levels, x)) ** 2])
+    )
+    return float(energy / norm)

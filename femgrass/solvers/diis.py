@@ -27,7 +27,7 @@ class _History:
         self.products = np.empty((0, 0))
 
     def add(self, J: Landscape, point: Point) -> None:
-        self.W.append(_compact(tangent(J.metric, point.iterate.Phi, point.W, out=point.W)))
+        self.W.append(_compact(J, tangent(J.metric, point.iterate.Phi, point.W, out=point.W)))
         pairings = J.metric.pairings(*((W, point.R) for W, _ in self.W))
         self.products = np.pad(self.products, (0, 1))
         row = [scale * G.trace().real for (_, scale), G in zip(self.W, pairings, strict=True)]
@@ -55,7 +55,7 @@ def diis(J: Landscape, Phi: Array, alpha: float) -> Iterator[Iterate]:
         Phi = J.project(history.extrapolate(start.Phi, alpha))
         evaluated = J.energy(Phi)
         if evaluated[0] <= start.energy + energy_noise(start):
-            history.steps.append(_compact(combine((Phi, 1), (start.Phi, -1))))
+            history.steps.append(_compact(J, combine((Phi, 1), (start.Phi, -1))))
             del start
             point = J.at(Phi, evaluated)
         else:
@@ -69,8 +69,8 @@ def _fall_back(J: Landscape, start: Iterate, history: _History, alpha: float) ->
     return backtrack(J, tangent_gradient(J, start.Phi, W), start, float(history.products[-1, -1]), alpha)
 
 
-def _compact(X: Array) -> tuple[Array, float]:
+def _compact(J: Landscape, X: Array) -> tuple[Array, float]:
     """X as a single-precision block and a factor that keeps that in range."""
-    size = float(abs(X[:: 1 + len(X) // 1000]).max(initial=0)) or 1.0
+    size = float(J.metric.ranks.max(abs(X[:: 1 + len(X) // 1000]).max(axis=0, initial=0)).max()) or 1.0
     single = np.empty_like(X, np.complex64 if X.dtype.kind == "c" else np.float32)
     return np.divide(X, size, out=single, casting="same_kind"), size

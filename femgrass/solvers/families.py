@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.ranks import Split
 from femgrass.linalg.sparse import shifted
 from femgrass.linalg.types import Array, BlockMap
 from femgrass.precondition.factorisation import affordable, exact_inverse
-from femgrass.precondition.hierarchy import NotDefiniteError, hierarchy
+from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.structure import Structure
 from femgrass.solvers.shift import Family
@@ -21,11 +22,13 @@ _FACTORISE_BELOW = 3000  # Unknowns.
 
 def has_entries(pencil: Pencil) -> bool:
     """Whether A and M are matrices, not mere operators."""
-    return bool(sp.issparse(pencil.A.matrix) and sp.issparse(pencil.M.matrix))
+    return all(sp.issparse(S) or isinstance(S, Split) for S in (pencil.A.matrix, pencil.M.matrix))
 
 
 def family(pencil: Pencil, structure: Structure, choice: Any, method: str | None) -> Family:
     """The family for a `preconditioner` option. "laplacian" and "jacobi-davidson" start from multigrid."""
+    if isinstance(choice, Family):
+        return choice
     if choice is not None and not isinstance(choice, str):
         return fixed(users_own(choice, pencil.rows))
     if choice == "none" or (choice is None and not has_entries(pencil)):
@@ -38,7 +41,7 @@ def family(pencil: Pencil, structure: Structure, choice: Any, method: str | None
     if choice == "exact" or (automatic and pencil.size < _FACTORISE_BELOW):
         return exact
     if choice == "jacobi":
-        return Family(lambda shift: _jacobi(A.diagonal().real + shift * M.diagonal().real))
+        return Family(lambda shift: _jacobi(Level(shifted(A, M, shift), False)))
     return Family(
         lambda shift: Multigrid(hierarchy(shifted(A, M, shift), structure, pencil.A.compiled)),
         natural=True,
@@ -76,7 +79,7 @@ def users_own(given: Any, rows: int) -> BlockMap:
     return precondition
 
 
-def _jacobi(diagonal: Array) -> BlockMap:
-    if not diagonal.min() > 0:
-        raise NotDefiniteError(np.eye(len(diagonal), 1, -int(diagonal.argmin())))
-    return lambda R: R / diagonal[:, None]
+def _jacobi(level: Level) -> BlockMap:
+    require_positive_diagonal([level])
+    diagonal = level.diagonal[:, None]
+    return lambda R: R / diagonal

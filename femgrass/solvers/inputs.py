@@ -11,6 +11,7 @@ from femgrass.base.errors import InputError
 from femgrass.linalg.krylov import conjugate_gradients
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
+from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.sparse import absolute_row_sums, csr
 from femgrass.linalg.types import Array, Matrix
 
@@ -27,17 +28,22 @@ def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:
     x, y = np.random.default_rng(0).uniform(-1, 1, (2, given.shape[0]))
     if isinstance(given, LinearOperator):
         Ax, Ay = (given @ np.stack([x, y], axis=1)).T
-        _require_finite(name, Ax)
+        require_finite(name, Ax)
         symmetric = abs(y @ Ax - Ay.conj() @ x) <= slack * np.linalg.norm(Ax) * 10
     else:
         given = csr(given)
-        _require_finite(name, given.data)
+        require_finite(name, given.data)
         symmetric = (abs(given @ x - (x @ given).conj()) <= slack * absolute_row_sums(given)).all()
+    require_symmetric(name, symmetric)
+    return given
+
+
+def require_symmetric(name: str, symmetric: bool) -> None:
+    """Refuse a matrix that has been found not to be."""
     if not symmetric:
         raise InputError(
             f"{name} is not symmetric (Hermitian); if it imposes Dirichlet conditions by rows, remove those unknowns"
         )
-    return given
 
 
 def mass_matrix(given: Any, size: int) -> Matrix:
@@ -46,28 +52,38 @@ def mass_matrix(given: Any, size: int) -> Matrix:
     diagonal = np.ones(size)
     if sp.issparse(M):
         diagonal = M.diagonal().real
-        if not diagonal.min() > 0:
-            raise InputError(f"M is not positive definite: diagonal entry {diagonal.argmin()} is {diagonal.min():.3g}")
+        require_positive_mass(diagonal)
         if (absolute_row_sums(M) <= 2 * (1 + 1e-12) * diagonal).all():  # Gershgorin
             return M
-    # Conjugate gradients cannot remove a random vector's share of a negative direction without meeting one.
-    d = diagonal[:, None]
-    b = (np.random.default_rng(1).uniform(-1, 1, d.shape) * np.sqrt(d)).astype(np.result_type(M.dtype, float))
-    for step in islice(conjugate_gradients(Operator(M, compiled=False), lambda R: R / d, b, Metric()), 1000):
+    require_definite_mass(M, diagonal, size, Ranks())
+    return M
+
+
+def require_positive_mass(diagonal: Array, first: int = 0) -> None:
+    """Check the diagonal of M from row `first` on."""
+    if not (diagonal > 0).all():
+        row = first + diagonal.argmin()
+        raise InputError(f"M is not positive definite: diagonal entry {row} is {diagonal.min():.3g}")
+
+
+def require_definite_mass(M: Matrix, diagonal: Array, size: int, ranks: Ranks) -> None:
+    """Conjugate gradients cannot remove a random vector's share of a negative direction without meeting one."""
+    d, rng, metric = diagonal[:, None], np.random.default_rng(1 + ranks.index), Metric(ranks=ranks)
+    b = (rng.uniform(-1, 1, d.shape) * np.sqrt(d)).astype(np.result_type(M.dtype, float))
+    for step in islice(conjugate_gradients(Operator(M, compiled=False), lambda R: R / d, b, metric), 1000):
         if step.indefinite.any():
             raise InputError("M is not positive definite")
         if step.error.max() < 1e-4 / size:
             break
-    return M
 
 
 def block(name: str, given: Any, rows: int | None = None) -> Array:
     """Finite vectors as the columns of a block in double precision. It may share memory with the argument."""
     X = _numbers(name, given, "an array of numbers")
     X = X[:, None] if X.ndim == 1 else X
-    if X.ndim != 2 or not X.size or (rows is not None and len(X) != rows):
+    if X.ndim != 2 or not X.shape[1] or (not len(X) if rows is None else len(X) != rows):
         raise InputError(f"{name} has shape {X.shape}; it needs {rows or 'n'} rows and a column for each vector")
-    _require_finite(name, X)
+    require_finite(name, X)
     return X.astype(np.result_type(X, float), copy=False)
 
 
@@ -81,6 +97,7 @@ def _numbers(name: str, given: Any, expected: str) -> Array:
     return array.astype(complex if array.dtype.kind == "c" else float) if array.dtype.char in "gGe" else array
 
 
-def _require_finite(name: str, values: Array) -> None:
+def require_finite(name: str, values: Array) -> None:
+    """Refuse NaN and infinity."""
     if not np.isfinite(values).all():
         raise InputError(f"{name} has entries that are NaN or infinite")

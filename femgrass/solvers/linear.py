@@ -1,5 +1,6 @@
 """`eigensolve`: the lowest eigenpairs of A x = λ M x."""
 
+import sys
 from dataclasses import replace
 from typing import Any
 
@@ -47,7 +48,8 @@ def eigensolve(
     """The k lowest eigenpairs of A x = λ M x, for Hermitian A and positive definite M.
 
     Args:
-        A, M: Sparse or dense matrices, or LinearOperators. Without M the problem is A x = λ x.
+        A, M: Sparse or dense matrices, or LinearOperators. Without M the problem is A x = λ x. With PETSc matrices
+            every rank makes this call, and x0 and the result's vectors hold its own rows.
         k: How many eigenpairs, from 1 to n.
         method: "lobpcg", "projected-gradient", "tangent-gradient", "geodesic" (the paper's Algorithms 1 to 3), "cg" or
             "diis". The default is LOBPCG with whichever of multigrid and a factorisation is faster.
@@ -66,7 +68,7 @@ def eigensolve(
 
     A run that stops short, by Ctrl-C too, warns and returns its best result with `converged` false.
     """
-    options = Options(
+    keywords: dict[str, Any] = dict(  # noqa: C408
         method=method,
         tol=tol,
         x0=x0,
@@ -79,6 +81,12 @@ def eigensolve(
         verify=verify,
         checkpoint=checkpoint,
     )
+    petsc = sys.modules.get("petsc4py.PETSc")  # Whoever has such a matrix has imported this.
+    if petsc and (isinstance(A, petsc.Mat) or isinstance(M, petsc.Mat)):
+        from femgrass.solvers.distributed import eigensolve_petsc
+
+        return eigensolve_petsc(A, M, k, keywords)
+    options = Options(**keywords)
     with serial_blas():
         A = inputs.hermitian_matrix("A", A)
         M = csr(sp.eye_array(A.shape[0])) if M is None else inputs.mass_matrix(M, A.shape[0])
@@ -101,14 +109,14 @@ def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Stru
     return conclude(result, options)
 
 
-def require_request(n: int, k: int, options: Options) -> None:
-    """Refuse a request that no matrices of size n could meet."""
+def require_request(n: int, k: int, options: Options, share: float = 1) -> None:
+    """Refuse a request that no matrices of size n could meet, with this share of their rows on this machine."""
     require_count("k", k, 1)
     if k > n:
         raise InputError(f"k = {k} is too large: there are only {n} unknowns")
     if options.method == "scf":
         raise InputError("scf is for nonlinear energies; a linear problem takes lobpcg or a gradient method")
-    require_memory(solver_memory(n, k), f"finding {k} modes of {n:,} unknowns")
+    require_memory(share * solver_memory(n, k), f"finding {k} modes of {n:,} unknowns")
 
 
 def solver_memory(n: float, k: int) -> float:

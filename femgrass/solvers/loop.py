@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, FemgrassWarning, InputError, warn
+from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.types import Array
 from femgrass.solvers.landscape import Iterate
 from femgrass.solvers.options import Options
@@ -33,12 +34,14 @@ def run(
     options: Options,
     modes: Callable[[Iterate], Array] = Iterate.modes,
     monotone: bool = False,
+    ranks: Ranks | None = None,
 ) -> Result:
     """Follow a method until it ends, and return its last iterate or, if it stopped short, its best.
 
     `modes` gives an iterate's vectors as the user wants them. The last iterate of a `monotone` method is its best.
     """
     history: list[Record] = []
+    ranks = ranks or Ranks()
     watch, clock, status = _Stagnation(), _CheckpointClock(), Status.INTERRUPTED
     limit = MOST_ITERATIONS if options.maxiter is None else options.maxiter
 
@@ -61,12 +64,14 @@ def run(
                 # The start does not compete: after one step the result is that step's, for better or worse.
                 if watch.is_best(iterate) or monotone or converged or record.iteration == 1:
                     best = iterate
-                if options.checkpoint is not None and clock.is_due():
-                    with clock.saving():
+                if options.checkpoint is not None and ranks.any(clock.is_due()):
+                    with clock.saving(), ranks.together():
                         result(best, Status.INTERRUPTED).save(options.checkpoint)
                 if options.callback is not None:
-                    options.callback(Progress(*record, iterate.eigenvalues.copy(), partial(modes, iterate)))
-                if converged or record.iteration >= limit or watch.is_stuck() or interrupted.is_set():
+                    with ranks.together():
+                        options.callback(Progress(*record, iterate.eigenvalues.copy(), partial(modes, iterate)))
+                stopped = ranks.any(interrupted.is_set())
+                if converged or record.iteration >= limit or watch.is_stuck() or stopped:
                     break
         except KeyboardInterrupt as interrupt:
             if not history or isinstance(interrupt, Abort):
@@ -76,7 +81,7 @@ def run(
                 status = Status.CONVERGED
             elif watch.is_stuck():
                 status = Status.ROUNDING_FLOOR if history[-1].residual < 1e-5 else Status.STALLED
-            elif not interrupted.is_set():
+            elif not stopped:
                 status = Status.MAX_ITERATIONS
     getattr(iterates, "close", lambda: None)()  # Frees the method's blocks before the modes are copied.
     return result(best, status)

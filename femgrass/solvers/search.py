@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from numbers import Real
 
@@ -65,11 +65,10 @@ class Search:
     def solve(self, x0: Array | None, modes: Callable[[Iterate], Array]) -> Result:
         """Run the method that was asked for."""
         pencil, k, B, davidson = self.pencil, self.k, self.B, self._choice == "jacobi-davidson"
+        follow = partial(run, method=self.method, options=self.options, modes=modes, ranks=pencil.metric.ranks)
         if self.method == "lobpcg":
             space = block_start(B, self.width, self.rng, x0)
-            result = run(
-                lobpcg(space, B, k, self.options.tol, davidson), self.method, self.options, modes, monotone=True
-            )
+            result = follow(lobpcg(space, B, k, self.options.tol, davidson), monotone=True)
             self.next_eigenvalue = space.theta[k:].min(initial=np.inf)
             return result
         rng = np.random.default_rng([self.options.seed, 0 if self.structure.points is not None else self._rank, 1])
@@ -81,7 +80,7 @@ class Search:
         J = Landscape(pencil.energy, pencil.metric, B, B.yardstick, pencil, davidson=davidson)
         step = self.options.step
         alpha = float(step) if isinstance(step, Real) else 1.0 if davidson else self.safe_step
-        result = run(iterates(J, Phi, self.method, self.options, alpha), self.method, self.options, modes)
+        result = follow(iterates(J, Phi, self.method, self.options, alpha))
         is_fixed = self.method in ALGORITHMS and (isinstance(step, Real) or (step is None and not davidson))
         return replace(result, step=alpha if is_fixed else None)
 

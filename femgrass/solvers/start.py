@@ -59,7 +59,8 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
     if (points := structure.points) is None:
         X = noise(pencil, width, rng)
     else:
-        extent = float(np.ptp(points, axis=0).max()) or 1.0
+        ends = pencil.metric.ranks.max(np.array([x.max(axis=0, initial=-np.inf) for x in (points, -points)]))
+        extent = float(ends.sum(axis=0).max()) or 1.0
         waves = rng.standard_normal((points.shape[1], width)) * 2 * width ** (1 / points.shape[1]) / extent
         phases = rng.uniform(0, 2 * np.pi, (structure.block_size, width))
         X = np.cos(points @ waves + phases[np.arange(pencil.rows) % structure.block_size]).astype(pencil.dtype)
@@ -70,7 +71,7 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
 
 def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np.random.Generator) -> Array | None:
     """Nested iteration: a few steps on each coarse level, started from the level below."""
-    levels_used = [level for level in levels if level.K.shape[0] >= 2 * width]
+    levels_used = [level for level in levels if level.size >= 2 * width]
     if len(levels_used) < 2:
         return None
     masses = [pencil.M.matrix]
@@ -78,7 +79,7 @@ def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np
         masses.append(level.coarsen(masses[-1]))
     X = None
     for index in range(len(levels_used) - 1, 0, -1):
-        coarse, cycle = Pencil(levels[index].K, masses.pop(), compiled=pencil.A.compiled), Multigrid(levels[index:])
+        coarse, cycle = Pencil(levels[index].K, masses.pop(), compiled=levels[0].compiled), Multigrid(levels[index:])
         steps = _COARSE_STEPS * (1 if X is not None else 2)
         if X is None:
             X = cycle(coarse.M(rng.uniform(-1, 1, (coarse.rows, width)).astype(coarse.dtype)))
@@ -87,5 +88,5 @@ def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np
         for _ in range(steps):
             space.advance(cycle(coarse.residual(space.X, space.theta)), 0, reuse=True)
         X = space.X if index > 1 else space.X[:, : width - _RANDOM_GUARDS]
-        X = Operator(levels[index - 1].P, pencil.A.compiled)(X)
+        X = Operator(levels[index - 1].P, levels[0].compiled)(X)
     return X

@@ -1,11 +1,11 @@
 """Checks that a converged result holds the *lowest* modes. Small residuals alone hold at every saddle point too."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from femgrass.linalg.sparse import shifted
 from femgrass.linalg.types import Array
 from femgrass.precondition.factorisation import affordable, negative_eigenvalues
-from femgrass.solvers.families import has_entries
 from femgrass.solvers.result import Result
 from femgrass.solvers.search import Search
 
@@ -33,7 +33,7 @@ def inertia_agrees(search: Search, result: Result, X: Array) -> bool | None:
     By Sylvester's law, A − τM has as many negative pivots as the pencil has eigenvalues below τ.
     """
     A, M = search.pencil.A.matrix, search.pencil.M.matrix
-    if not (has_entries(search.pencil) and affordable(shifted(A, M, 1))):
+    if not (sp.issparse(A) and sp.issparse(M) and affordable(shifted(A, M, 1))):
         return None
     margin, values = resolution(search, result, X), result.eigenvalues
     below = int(np.flatnonzero(np.diff(values, prepend=-np.inf) > 2 * margin)[-1])  # Steps under the last cluster.
