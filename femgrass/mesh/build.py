@@ -21,7 +21,7 @@ def build(draft: Draft) -> Mesh:
     """Repair what can be repaired and name what cannot. The draft is used up."""
     groups = _groups(draft)
     dimension = max(SHAPES[name].dimension for name, _, _ in groups)
-    points = checked_points(draft, groups, dimension)
+    points = _checked_points(draft, groups, dimension)
     top, lower = [], []
     for name, nodes, origins in groups:
         if (shape := SHAPES[name]).dimension == dimension:
@@ -82,7 +82,7 @@ def _groups(draft: Draft) -> list[tuple[str, Array, Array]]:
     ]
 
 
-def checked_points(draft: Draft, groups: list[tuple[str, Array, Array]], dimension: int) -> Array:
+def _checked_points(draft: Draft, groups: list[tuple[str, Array, Array]], dimension: int) -> Array:
     """Coordinates in double precision. Those that no cell uses are moved onto the mesh, so that they set no scale."""
     if draft.points.dtype.kind not in "fiu" or draft.points.ndim > 2:
         raise InputError("the points are not rows of real numbers")
