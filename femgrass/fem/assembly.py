@@ -46,7 +46,7 @@ def assemble(
     if V and V.field.degree > _EXACT_DEGREE:
         adaptive = RoughCells(V, mesh, generous, cells)
         rough = adaptive.rough
-        for owners, entries in adaptive.integrals(element):
+        for owners, entries in adaptive.integrals(space, unknowns.index >= 0):
             pattern.add(owners, (A, entries))
 
     for sample in samples(mesh, _order(operator, element), generous, cells):

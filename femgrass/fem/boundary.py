@@ -4,7 +4,7 @@ A facet is a number here: (facets of a cell) · cell + side. Named parts come fi
 boundary. If nothing is given `all`, the rest is Neumann where `dirichlet` is given and Dirichlet where it is not.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -79,7 +79,7 @@ def fixed_nodes(space: Space, conditions: Conditions) -> Array:
     return fixed
 
 
-def split_names(given: Any, names: Iterable[str]) -> list[Where]:
+def split_names(given: Any, names: Collection[str]) -> list[Where]:
     """A list of names and tests from one, from a list, or from names joined by commas (unless that is a name)."""
     if given is None:
         return []
@@ -89,7 +89,7 @@ def split_names(given: Any, names: Iterable[str]) -> list[Where]:
         return [str(given)]
     if callable(given):
         return [given]
-    if isinstance(given, Iterable) and not isinstance(given, Mapping):
+    if isinstance(given, Collection) and not isinstance(given, Mapping):  # An iterator would not last a refinement.
         return [where for each in given for where in split_names(each, names)]
     raise InputError(f"a boundary is given by names or by a function of x, not by a {type(given).__name__}")
 

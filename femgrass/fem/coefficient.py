@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import isqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from femgrass.base.errors import InputError
+from femgrass.base.errors import InputError, warn
 from femgrass.base.expression import Expression, parse
 from femgrass.fem.element import lagrange
 from femgrass.fem.sample import Sample, determinant
@@ -81,10 +82,11 @@ def _shaped(given: Any, mesh: Mesh, name: str, shape: str) -> Field:
 
 
 def _conform(values: Array, shape: str, ambient: int) -> Array:
-    """Values in the role's shape. Files give three components, or 3 × 3 in a row, even in the plane."""
+    """Values in the role's shape. Files give three components, or a matrix in one row, even in the plane."""
     tensor = values.shape[:-2]
-    if shape == "tensor" and tensor == (9,):
-        values, tensor = values.reshape(3, 3, *values.shape[-2:]), (3, 3)
+    if shape == "tensor" and tensor in ((4,), (9,)):
+        tensor = (isqrt(len(values)),) * 2
+        values = values.reshape(*tensor, *values.shape[-2:])
     if not tensor and (shape != "vector" or ambient == 1):
         return values[None] if shape == "vector" else values
     if shape == "tensor" and tensor in ((ambient, ambient), (3, 3)):
@@ -166,6 +168,9 @@ def _from_text(text: str, mesh: Mesh, levels: int) -> Field:
 
 
 def _from_expression(expression: Expression, mesh: Mesh) -> Field:
+    for name in sorted(expression.variables & {*mesh.point_data, *mesh.cell_data} & {*_COORDINATES, "e", "pi"}):
+        meaning = "coordinate, not the mesh's field" if name in _COORDINATES else "mesh's field, not the constant"
+        warn(f"in formulas {name} is the {meaning} of that name")
     fields = {name: _coordinate(name) if name in _COORDINATES else _stored(name, mesh) for name in expression.variables}
     return Field(
         lambda sample: np.atleast_2d(expression({name: field.at(sample) for name, field in fields.items()})),

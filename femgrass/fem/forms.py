@@ -1,5 +1,6 @@
 """Eigenproblems from the user's own scikit-fem basis and forms, scalar or vector-valued."""
 
+import warnings
 from copy import deepcopy
 from dataclasses import replace
 from itertools import combinations
@@ -70,7 +71,7 @@ class FormProblem:
     def _matrix(self, form: Any, name: str) -> sp.csr_array:
         size, free = self._basis.N, self._unknowns.nodes
         if callable(form):
-            form = (form if hasattr(form, "assemble") else skfem.BilinearForm(form)).assemble(self._basis)
+            form = _assembled(form if hasattr(form, "assemble") else skfem.BilinearForm(form), self._basis, name)
         if not (sp.issparse(form) or isinstance(form, np.ndarray)) or form.shape != (size, size):
             raise InputError(f"the {name} must be a bilinear form, or a matrix of the basis's size, {size} × {size}")
         return sp.csr_array(form)[free][:, free].sorted_indices()
@@ -79,7 +80,7 @@ class FormProblem:
         basis, unknowns, kind = self._basis, self._unknowns, KINDS[self._mesh.kind]
         scalar, components = _split(basis.elem)
         to_degree = []
-        if type(scalar) is type(kind.quadratic) and basis.tind is None:
+        if type(scalar) is type(kind.quadratic) and basis.tind is None and basis.mesh.elem.nodal_dofs:
             nodes = basis.element_dofs[::components].T // components
             P = from_vertices(Space(self._mesh, lagrange(kind.name, 2), nodes, basis.N // components))
             to_degree.append(sp.kron(P, sp.eye_array(components), format="csr"))
@@ -89,6 +90,15 @@ class FormProblem:
             near_kernel=None if self._near_kernel is None else self._near_kernel[unknowns.nodes],
             block_size=components if (free == free[:, :1]).all() else 1,
         )
+
+
+def _assembled(form: Any, basis: Any, name: str) -> Any:
+    """scikit-fem drops a form's imaginary part with no more than a warning."""
+    with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+        try:
+            return form.assemble(basis)
+        except np.exceptions.ComplexWarning:
+            raise InputError(f"the {name} is complex; make it with skfem.BilinearForm(..., dtype=complex)") from None
 
 
 def _inner_product(*fields: Any) -> Any:
@@ -103,7 +113,8 @@ def _mesh_of(source: Any) -> Mesh:
     kind = next((kind for kind in KINDS.values() if kind.linear.refdom is source.refdom), None)
     if kind is None:
         raise InputError(f"the basis's cells must be one of {', '.join(KINDS)}")
-    cells, nodes = np.ascontiguousarray(source.t.T, np.int32), source.doflocs.T[source.dofs.element_dofs.T]
+    numbers = source.dofs.element_dofs.T  # Not `t`: in a periodic mesh that joins vertices which lie apart.
+    cells, nodes = np.ascontiguousarray(numbers[:, : len(kind.corners)], np.int32), source.doflocs.T[numbers]
     points = np.zeros((cells.max() + 1, nodes.shape[2]))
     points[cells] = nodes[:, : cells.shape[1]]
     return Mesh(kind.name, points, cells, nodes[:, cells.shape[1] :] if nodes.shape[1] == len(kind.nodes) else None)

@@ -43,7 +43,7 @@ class Modes(Result):
 
     def evaluate(self, points: Any) -> Array:
         """The modes (..., [component,] mode) at points (..., coordinate). They are NaN outside the mesh."""
-        x = _checked_points(points, self.points.shape[1])
+        x = checked_points(points, self.points.shape[1])
         matrix, found = probe(space_of(self), x.reshape(-1, x.shape[-1]))
         values = matrix @ self.modes.reshape(len(self.modes), -1)
         values[~found] = np.nan
@@ -77,7 +77,7 @@ def space_of(result: Modes) -> Space:
     return Space(result.mesh, lagrange(result.kind, result.degree), result.cells, len(result.points))
 
 
-def _checked_points(points: Any, ambient: int) -> Array:
+def checked_points(points: Any, ambient: int) -> Array:
     """Rows of `ambient` coordinates. On a line plain numbers will do, and a flat mesh takes z = 0 as well."""
     try:
         x = np.asarray(points).astype(float, casting="same_kind")

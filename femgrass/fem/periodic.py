@@ -1,6 +1,6 @@
 """Periodic and Bloch conditions: u(x + t) = exp(i k·t) u(x), where t carries one side onto its partner."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ def periodic_sides(mesh: Mesh, given: Any) -> list[tuple[str, Facets, Facets]]:
     if given is None:
         return []
     sides: list[tuple[str, Facets, Facets]] = []
-    for entry in given if isinstance(given, Iterable) else [given]:
+    for entry in given if isinstance(given, Collection) else [given]:
         names = entry.split(":") if isinstance(entry, str) else entry
         if isinstance(entry, str) and entry in axes:
             sides.append((repr(entry), *_ends(mesh, axes.index(entry))))
@@ -76,7 +76,7 @@ def _partners(space: Space, label: str, one: Facets, other: Facets) -> Array:
     """Two rows of nodes, the second a translate of the first. Facets must match too, or u would jump between nodes."""
     first, second = (np.unique(space.nodes_on(side, space.element.kind.facets)) for side in (one, other))
     centres = [space.mesh.points[side.vertices].mean(axis=1) for side in (one, other)]
-    tolerance = _ROUNDING * np.abs(space.mesh.points).max()
+    tolerance = _ROUNDING * min(np.abs(space.mesh.points).max(), 100 * np.ptp(space.mesh.points, axis=0).max())
     match = _translates(space.points[first], space.points[second], tolerance)
     if match is None or _translates(centres[0], centres[1], tolerance) is None:
         raise InputError(

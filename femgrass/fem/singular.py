@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from femgrass.fem.coefficient import Coefficient
-from femgrass.fem.element import Element
 from femgrass.fem.quadrature import Rule, points_only, product_rule, rule
 from femgrass.fem.sample import Sample, samples
+from femgrass.fem.space import Space
 from femgrass.fem.terms import mass
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
@@ -40,21 +40,34 @@ class RoughCells:
             _, errors[sample.cells], self.scale[sample.cells] = self._compare(sample, *others)
         self.rough = self._worst(errors, self.scale)
 
-    def integrals(self, element: Element) -> Iterator[tuple[Array, Array]]:
-        """Cells, which may come more than once, and entries (cell, pair i ≤ j) to add for them."""
-        cells = np.flatnonzero(self.rough)
-        corners = np.tile(element.kind.corners, (len(cells), 1, 1))
-        for level in range(_DEPTH):
+    def integrals(self, space: Space, free: Array) -> Iterator[tuple[Array, Array]]:
+        """Cells, which may come more than once, and entries (cell, pair i ≤ j) to add for them.
+
+        V must be integrable against the functions of the `free` nodes: the last pieces must add next to nothing.
+        """
+        cells, total = np.flatnonzero(self.rough), np.zeros(len(self.rough))
+        corners = np.tile(space.element.kind.corners, (len(cells), 1, 1))
+        for levels_left in reversed(range(_DEPTH)):
             if not len(cells):
                 return
             pieces, parents = _split(self.mesh.kind, corners)
             cells = cells[parents]
             sample, *others = (self._on_pieces(pieces, cells, each) for each in (self.rule, self.check, self.tips))
             values, errors, _ = self._compare(sample, *others)
-            again = self._worst(errors, self.scale[cells]) & (level + 1 < _DEPTH)
-            self.V.require(np.isfinite(values) | again, "finite", sample)
+            again = self._worst(errors, self.scale[cells]) & (levels_left > 0)
+            values = np.where(again, 0.0, values)
+            self.V.require(np.isfinite(values), "finite", sample)
+            u = sample.interpolate(space.element, 1.0 * free[space.cell_nodes[cells].T])
+            shares = (np.abs(values) * u**2 * sample.dx).sum(axis=0)
+            np.add.at(total, cells, shares)
+            if not levels_left:
+                self.V.require(
+                    shares[None] <= total[cells] / 100 + self.scale[cells] * _TOLERANCE,
+                    "integrable (cap it with min or max)",
+                    sample,
+                )
             if not again.all():
-                yield cells[~again], mass(element, sample, np.where(again, 0.0, values))[~again]
+                yield cells[~again], mass(space.element, sample, values)[~again]
             cells, corners = cells[again], pieces.points[pieces.cells[again]]
 
     def _on_pieces(self, pieces: Mesh, cells: Array, reference: Rule) -> Sample:

@@ -30,7 +30,7 @@ class Space:
         """Positions, one node to a row."""
         if self.cell_nodes is self.mesh.cells:
             return self.mesh.points
-        points, cells = np.empty((self.size, self.mesh.points.shape[1])), np.arange(len(self.cell_nodes))
+        points, cells = np.zeros((self.size, self.mesh.points.shape[1])), np.arange(len(self.cell_nodes))
         for chunk in chunks(self.mesh):
             points[self.cell_nodes[chunk]] = Sample(self.mesh, cells[chunk], points_only(self.element.nodes.T)).x.T
         return points
@@ -63,7 +63,7 @@ def lagrange_space(mesh: Mesh, degree: int) -> Space:
 
 def from_vertices(space: Space) -> csr_array:
     """The matrix (node, vertex) that writes a function of degree 1 in this space."""
-    owner = np.empty(space.size, np.int64)
+    owner = np.zeros(space.size, np.int64)
     owner[space.cell_nodes.ravel()] = np.arange(space.cell_nodes.size)
     cell, local = np.divmod(owner, space.cell_nodes.shape[1])
     weights = space.element.vertex_weights()[local]

@@ -89,6 +89,22 @@ def test_a_hierarchical_basis_is_evaluated_and_left_as_it_was():
     assert result.evaluate(1.0) ** 2 == pytest.approx(2 / np.pi * np.sin(1) ** 2, rel=1e-5)
 
 
+def test_a_complex_form_on_a_periodic_scikit_fem_mesh():
+    ring = skfem.MeshLine1DG.periodic(skfem.MeshLine(np.linspace(0, 2 * np.pi, 33)), np.array([32]), np.array([0]))
+    form = skfem.BilinearForm(lambda u, v, _: (u.grad[0] - 0.8j * u) * (v.grad[0] + 0.8j * v), dtype=complex)
+    result = FormProblem(skfem.Basis(ring, skfem.ElementLineP2()), form).solve(1)
+    assert result.eigenvalues[0] == pytest.approx(0.2**2, rel=1e-3)
+    start, end = result.evaluate([0, 6.2])[:, 0]
+    assert end / start == pytest.approx(np.exp(6.2j), abs=1e-3)
+
+
+@pytest.mark.parametrize("element", [skfem.ElementTriP1(), skfem.ElementTriP2()])
+def test_points_of_no_cell_are_not_unknowns(element):
+    mesh = skfem.MeshTri(np.c_[[9, 9], SQUARE.p], SQUARE.t + 1)
+    with_orphan, clean = (FormProblem(skfem.Basis(each, element), laplace).solve(3) for each in (mesh, SQUARE))
+    np.testing.assert_allclose(with_orphan.eigenvalues, clean.eigenvalues, atol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -99,6 +115,7 @@ def test_a_hierarchical_basis_is_evaluated_and_left_as_it_was():
         ({"stiffness": np.eye(3)}, "81 × 81"),
         ({"mass": skfem.LinearForm(lambda v, _: v)}, "the mass must be a bilinear form"),
         ({"stiffness": lambda u, v, _: u.grad[0] * v}, "symmetric"),
+        ({"stiffness": lambda u, v, _: 1j * (u.grad[0] * v - v.grad[0] * u)}, "dtype=complex"),
         ({"near_kernel": np.ones(3)}, "it needs 81 rows"),
     ],
 )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import skfem
 
-from femgrass.base.errors import InputError
+from femgrass.base.errors import FemgrassWarning, InputError
 from femgrass.fem.problem import Problem
 from femgrass.mesh.box import box
 from femgrass.mesh.mesh import Mesh, Part
@@ -71,6 +71,11 @@ def test_fields_vectors_and_matrices_may_be_spelt_in_several_ways(plate, role, f
     assert_same(plate, {role: first}, {role: second})
 
 
+def test_a_field_that_is_named_like_a_coordinate_is_pointed_out(plate):
+    with pytest.warns(FemgrassWarning, match="r is the coordinate"):
+        Problem(replace(plate, cell_data={"r": np.ones(32)}), density="r")
+
+
 def test_a_function_may_overwrite_its_argument(plate):
     def careless(x):
         x += 1
@@ -132,6 +137,7 @@ def test_a_cell_may_be_its_own_periodic_neighbour(spectrum):
         ({"dirichlet": "all", "neumann": "all"}, "cannot both take the whole boundary"),
         ({"dirichlet": lambda x: x[0] > 2}, "no boundary facet"),
         ({"dirichlet": lambda x: x[0]}, "True or False"),
+        ({"dirichlet": iter(["left"])}, "not by a list_iterator"),
         ({"dirichlet": True}, "not by a bool"),
         ({"dirichlet": {"left": 0}}, "not by a dict"),
         ({"robin": 2}, "robin must map names"),

@@ -49,3 +49,16 @@ def test_finite_well_whose_walls_cut_cells(spectrum):
 def test_a_potential_that_is_undefined_on_a_region_is_refused(potential):
     with pytest.raises(InputError, match="the potential is not finite at"):
         integral(box([(-1, 1)] * 2, 4), potential)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "cells", "potential"), [(1, 4, "-1/r"), (1, 3, "-1/abs(x - 0.1)"), (2, 4, "-1/r^2"), (3, 2, "1/r^12")]
+)
+def test_a_potential_that_is_not_integrable_is_refused(dimension, cells, potential):
+    with pytest.raises(InputError, match="not integrable"):
+        integral(box([(-1, 1)] * dimension, cells), potential)
+
+
+def test_strong_singularities_pass_if_they_are_integrable():
+    assert integral(box([-1, 1], 4), "r^-0.5") == pytest.approx(4, rel=1e-4)
+    assert integral(box([-1, 1], 4), "1e4 * (r < 1e-3)") == pytest.approx(20, rel=1e-3)
