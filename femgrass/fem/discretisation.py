@@ -114,8 +114,8 @@ class Discretisation:
         return Discretisation(self.physics, steps[-1].mesh, self.degree, prolongations)
 
 
-def require_room(mesh: Mesh, degree: int, refine: int = 0, k: int = 1) -> None:
-    """Refuse, from counts alone, a problem whose matrices and k modes cannot fit in memory."""
+def require_room(mesh: Mesh, degree: int, refine: int = 0, k: int = 1, share: float = 1) -> None:
+    """Refuse, from counts alone, a problem whose matrices and k modes cannot fit, with this share on this machine."""
     element = lagrange(mesh.kind, degree)
     cells = len(mesh.cells) * 2.0 ** (mesh.dimension * min(int(refine), 64))
     unknowns = cells / _CELLS_PER_VERTEX[mesh.kind] * degree**mesh.dimension
@@ -123,7 +123,7 @@ def require_room(mesh: Mesh, degree: int, refine: int = 0, k: int = 1) -> None:
     # Node numbers; A, M and their copies in the solver; and its blocks.
     needed = 8 * cells * len(element.nodes) + 48 * entries + solver_memory(max(unknowns, k), k)
     size = f"{'over' if refine > 64 else 'about'} {unknowns:.3g} unknowns"
-    require_memory(needed, f"refining {refine} times, to {size}," if refine else f"k = {k} with {size}")
+    require_memory(share * needed, f"refining {refine} times, to {size}," if refine else f"k = {k} with {size}")
 
 
 def _optional(given: Any, mesh: Mesh, name: str, shape: str) -> Coefficient | None:
