@@ -4,12 +4,14 @@ import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import click
 
 from femgrass.base.errors import FemgrassError
+from femgrass.cli.launcher import launch, run_as_one
 from femgrass.report.text import complain
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
@@ -29,7 +31,10 @@ class _Commands(click.Group):
     def main(self, *arguments: Any, **keywords: Any) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):  # A name with accents must not cost a finished result.
             sys.stdout.reconfigure(errors="backslashreplace")
-        return super().main(*arguments, **keywords)
+        command = partial(super().main, *arguments, **keywords)
+        if (place := launch()) and place.ranks > 1 and sys.argv[1:2] == ["solve"]:
+            run_as_one(command, place, BAD_INPUT, finished=(0, NOT_CONVERGED))
+        return command()
 
     def invoke(self, ctx: click.Context) -> Any:
         with _short_messages(ctx):

@@ -8,6 +8,7 @@ import click
 
 from femgrass.base.errors import InputError
 from femgrass.cli.build import build_problem, input_files
+from femgrass.cli.distributed import build_shared, index_pieces, own_files, world_for
 from femgrass.cli.flags import (
     COEFFICIENTS,
     CONDITION_FLAGS,
@@ -24,10 +25,12 @@ from femgrass.cli.matrices import MatrixProblem, read_matrix
 from femgrass.cli.output import check_outputs, finish, json_flag, print_json, shown_warnings
 from femgrass.fem.modes import Modes
 from femgrass.fem.problem import Problem
+from femgrass.linalg.ranks import Ranks
 from femgrass.mesh.write import check_output
 from femgrass.report.pictures import check_picture, plot
 from femgrass.report.progress import ProgressLine
 from femgrass.report.solution import print_solution, solution_summary
+from femgrass.report.text import counted
 from femgrass.solvers.options import Callback, Options, require_choice, require_count
 from femgrass.solvers.result import Result
 
@@ -59,17 +62,25 @@ def solve(as_json: bool, **flags: Any) -> None:
 
     Ctrl-C stops the run and keeps the best result so far.
     """
-    check_request(flags)
-    resumed = flags["checkpoint"] is not None and Path(flags["checkpoint"]).exists()
+    world = world_for(flags)
+    ranks = world or Ranks()
+    with ranks.together():
+        check_request(flags)
+        own = flags if ranks.count == 1 else own_files(flags, ranks)
+    resumed = not ranks.any(own["checkpoint"] is None or not Path(own["checkpoint"]).exists())
     with shown_warnings() as warnings:
         start = time.perf_counter()
         with ProgressLine("reading", flags["tol"]) as line:
-            problem = build(flags)
+            problem: Any = build(flags) if world is None else build_shared(flags, world)
             line.stage("solving")
             result = find_modes(problem, flags, line)
         facts = {"seconds": time.perf_counter() - start, "resumed": resumed}
+        if world is not None:
+            facts |= {"dofs": problem.dofs, "ranks": world.count}
         try:
-            write_files(result, flags)
+            with ranks.together():
+                write_files(result, own)
+                index_pieces(flags, ranks)
         finally:  # A full disk must not cost the eigenvalues too.
             show(result, flags, facts | {"warnings": list(dict.fromkeys([*warnings, *result.warnings]))}, as_json)
     finish(result.converged and result.verified is not False)
@@ -126,4 +137,5 @@ def show(result: Result, flags: Flags, facts: dict[str, Any], as_json: bool) -> 
         print_json(solution_summary(result) | facts)
     else:
         source = ", ".join(given(flags, "matrices", "mesh").values()) or f"box {flags['box']}"
-        print_solution(result, source, facts["seconds"], resumed=facts["resumed"])
+        size = f"{counted(facts['dofs'], 'unknown')} on {counted(facts['ranks'], 'rank')}" if "ranks" in facts else None
+        print_solution(result, source, facts["seconds"], resumed=facts["resumed"], size=size)

@@ -55,6 +55,18 @@ class World(Ranks):
         """Where each rank's items begin in a common numbering, and then their total."""
         return np.cumsum([0, *self.comm.allgather(own)])
 
+    def least(self, keys: Array, values: Array) -> Array:
+        """For each row of integers, the least value that any rank gives for an equal row. Equal rows meet on one rank."""
+        homes = keys.sum(axis=1) % 1_000_000_007 % self.count
+        order = np.argsort(homes, kind="stable")
+        edges = np.searchsorted(homes[order], np.arange(1, self.count))
+        received = self.comm.alltoall(np.split(np.column_stack([keys, values])[order], edges))
+        table = np.concatenate(received)
+        _, first, group = np.unique(table[:, :-1], axis=0, return_index=True, return_inverse=True)
+        np.minimum.at(lowest := table[first, -1], group := group.ravel(), table[:, -1])
+        replies = np.split(lowest[group], np.cumsum([len(part) for part in received])[:-1])
+        return np.concatenate(self.comm.alltoall(replies))[np.argsort(order)]
+
     @cached_property
     def on_machine(self) -> int:
         """How many ranks share this one's memory."""

@@ -1,7 +1,7 @@
 """Write fields on a mesh for ParaView."""
 
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import redirect_stderr
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,20 @@ def write_fields(
             meshio.vtu.write(scratch, content, compression="zlib" if len(cells) < 10**5 else None, header_type="UInt64")
         else:
             meshio.xdmf.write(scratch, content, compression=None)
+
+
+def write_index(path: PathLike, pieces: Iterable[str], fields: Iterable[str]) -> None:
+    """Write a PVTU file that joins the VTU files of these names beside it, which hold these real point fields."""
+    lines = [
+        '<VTKFile type="PUnstructuredGrid" version="0.1"><PUnstructuredGrid GhostLevel="0">',
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints><PPointData>',
+        *(f'<PDataArray type="Float64" Name="{_escaped(name)}"/>' for name in fields),
+        "</PPointData>",
+        *(f'<Piece Source="{_escaped(name)}"/>' for name in pieces),
+        "</PUnstructuredGrid></VTKFile>\n",
+    ]
+    with replacing(path) as scratch:
+        scratch.write_text("\n".join(lines), "ascii")
 
 
 def _real_fields(fields: Mapping[str, Any], count: int) -> Iterator[tuple[str, Array]]:

@@ -22,10 +22,10 @@ def solution_summary(result: Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names} | {"dofs": len(result.vectors)}
 
 
-def print_solution(result: Result, source: str, seconds: float, *, resumed: bool) -> None:
-    """What was solved, a row for each mode, and how the run ended."""
+def print_solution(result: Result, source: str, seconds: float, *, resumed: bool, size: str | None = None) -> None:
+    """What was solved, a row for each mode, and how the run ended. `size` is for a result that holds only a part."""
     space = f"{cell_count(result.mesh)} of degree {result.degree}, " if isinstance(result, Modes) else ""
-    say(f"{source}: {space}{counted(len(result.vectors), 'unknown')}")
+    say(f"{source}: {size or space + counted(len(result.vectors), 'unknown')}")
     say()
     columns = _columns(result)
     print_table(list(columns), zip(*columns.values(), strict=True))

@@ -1,0 +1,1 @@
+"""Problems on a mesh whose cells are shared among MPI ranks."""

@@ -1,0 +1,133 @@
+"""Join the ranks' pieces into one problem: agree on the unknowns at the seams, and let PETSc sum the matrices."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from femgrass.base.errors import InputError
+from femgrass.fem.assembly import Operator, assemble
+from femgrass.fem.boundary import fixed_nodes
+from femgrass.fem.discretisation import Discretisation, require_room
+from femgrass.fem.distributed.piece import Piece, piece_of
+from femgrass.fem.modes import Modes, on_space
+from femgrass.fem.unknowns import Unknowns, number_unknowns
+from femgrass.linalg.petsc import SplitMatrix, World, renumbered, summed
+from femgrass.linalg.threads import one_thread_by_default, serial_blas
+from femgrass.linalg.types import Array, Matrix
+from femgrass.precondition.structure import Structure
+from femgrass.solvers.distributed import solve_split
+from femgrass.solvers.options import Options, require_count
+
+_UNKNOWN = np.iinfo(np.int64).max
+
+
+@dataclass(frozen=True, eq=False)
+class _Numbering:
+    """The unknowns of a piece on one level. It owns the first so many; `numbers` are their places among all `total`."""
+
+    unknowns: Unknowns
+    owned: int
+    numbers: Array
+    total: int
+
+
+class DistributedProblem:
+    """A problem after `refine` uniform refinements, of which each rank holds its own cells and rows."""
+
+    def __init__(self, whole: Discretisation, refine: int, ranks: World) -> None:
+        self.ranks, self._refine, self._whole = ranks, refine, whole
+        on_machine = ranks.on_machine
+        with ranks.together():
+            require_count("refine", refine, 0)
+            if whole.physics.bloch is not None or whole.physics.vector_potential is not None:
+                raise InputError("a distributed run on a mesh is real: it takes no Bloch vector or vector potential")
+            self._piece: Piece = piece_of(whole, refine, ranks.index, ranks.count, on_machine)
+
+    @property
+    def dofs(self) -> int:
+        """The number of unknowns on all ranks."""
+        return self._numbering.total
+
+    def matrices(self) -> list[SplitMatrix]:
+        """A and M."""
+        return self._assembled(self._piece.discretisation.operator)
+
+    def solve(self, k: int, **options: Any) -> Modes:
+        """The k lowest eigenpairs: `vectors` has this rank's rows, and `modes` every node of its piece."""
+        ranks, fine, whole = self.ranks, self._numbering, self._whole
+        with ranks.together():
+            settings = Options(**options)
+            require_count("k", k, 1)
+            require_room(whole.mesh, whole.degree, self._refine, k, ranks.on_machine / ranks.count)
+        with serial_blas(), one_thread_by_default():
+            A, M = self.matrices()
+            result = solve_split(ranks, A, M, k, settings, self._structure())
+        to_piece = renumbered(sp.eye_array(fine.unknowns.size, format="csr"), fine.numbers, fine.total)
+        values = SplitMatrix(ranks, to_piece, fine.owned) @ result.vectors
+        return on_space(result, self._piece.discretisation.space, fine.unknowns.extension @ values)
+
+    @cached_property
+    def _numbering(self) -> _Numbering:
+        """A node is fixed if any rank says so, and belongs to the first rank that has it."""
+        piece, ranks = self._piece, self.ranks
+        space, seam = piece.discretisation.space, piece.seam
+        fixed = fixed_nodes(space, piece.discretisation.conditions)
+        owner = ranks.least(piece.keys, np.where(fixed[seam], -1, ranks.index))
+        foreign, leader = np.zeros(space.size, bool), np.arange(space.size)
+        fixed[seam], foreign[seam] = owner < 0, owner != ranks.index
+        _, first, twin = np.unique(piece.keys, axis=0, return_index=True, return_inverse=True)
+        leader[seam] = seam[first[twin.ravel()]]
+
+        unknowns = number_unknowns(space.points, fixed, leader)
+        order = np.argsort(foreign[unknowns.nodes], kind="stable")
+        place = np.full(unknowns.size + 1, -1, np.int32)
+        place[order] = np.arange(unknowns.size)
+        owned = unknowns.size - np.count_nonzero(foreign[unknowns.nodes])
+        numbering = self._numbered(Unknowns(place[unknowns.index], unknowns.nodes[order]), int(owned))
+        if not numbering.total:
+            raise InputError("u = 0 at every node, so there are no unknowns; refine the mesh or raise the degree")
+        return numbering
+
+    def _numbered(self, unknowns: Unknowns, owned: int) -> _Numbering:
+        piece, starts = self._piece, self.ranks.starts(owned)
+        if starts[-1] > np.iinfo(PETSc.IntType).max:
+            raise InputError(f"{starts[-1]:,} unknowns need a PETSc that was built --with-64-bit-indices")
+        numbers = np.full(unknowns.size, _UNKNOWN)
+        numbers[:owned] = np.arange(*starts[self.ranks.index :][:2])
+        shared = unknowns.index[piece.seam[piece.seam < len(unknowns.index)]]
+        keys, shared = piece.keys[: len(shared)][shared >= 0], shared[shared >= 0]
+        numbers[shared] = self.ranks.least(keys, numbers[shared])
+        return _Numbering(unknowns, owned, numbers, int(starts[-1]))
+
+    def _assembled(self, operator: Operator) -> list[SplitMatrix]:
+        fine = self._numbering
+        with self.ranks.together():  # A coefficient may be unsound in one piece only.
+            local = list(assemble(operator, self._piece.discretisation.space, fine.unknowns))
+        return [summed(self.ranks, local.pop(0), fine.numbers, fine.owned) for _ in "AM"]
+
+    def _structure(self) -> Structure:
+        local, fine = self._piece.discretisation, self._numbering
+        diffusion = replace(local.operator, potential=None, robin=())
+        return Structure(
+            prolongations=self._prolongations(),
+            laplacian=lambda: self._assembled(diffusion)[0],
+            points=local.space.points[fine.unknowns.nodes[: fine.owned]],
+        )
+
+    def _prolongations(self) -> list[Matrix]:
+        """Coarse nodes are fine nodes too, with the same owner. So each rank has all that its own rows need."""
+        fine, found = self._numbering, []
+        for P in self._piece.prolongations:
+            rows = fine.unknowns.nodes[: fine.owned]
+            coarse = self._numbered(fine.unknowns.first(P.shape[1]), int(np.count_nonzero(rows < P.shape[1])))
+            if not coarse.total:
+                break
+            if coarse.total < fine.total:
+                local = sp.csr_array(P[rows] @ coarse.unknowns.extension)
+                found.append(SplitMatrix(self.ranks, renumbered(local, coarse.numbers, coarse.total), coarse.owned))
+            fine = coarse
+        return found
