@@ -15,6 +15,7 @@ from femgrass.models.condensate import gross_pitaevskii
 from femgrass.models.ground_state import GroundState
 from femgrass.models.molecule import Molecule
 from femgrass.models.xyz import load_molecule
+from femgrass.report.pictures import plot
 from femgrass.solvers.linear import eigensolve
 from femgrass.solvers.nonlinear import minimize
 from femgrass.solvers.result import Progress, Result
@@ -40,6 +41,7 @@ __all__ = [
     "load_mesh",
     "load_molecule",
     "minimize",
+    "plot",
     "refinement_study",
     "to_skfem",
 ]
