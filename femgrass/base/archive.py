@@ -1,7 +1,8 @@
 """Plain data in one versioned file, without pickle.
 
-The file is a NumPy .npz archive. Its member `manifest` holds UTF-8 JSON, {"format": "femgrass", "version": 1, "content": …},
-in which {"array": name} stands for another member and {"map": {…}} for a dictionary. Sequences come back as tuples.
+The file is a NumPy .npz archive. Its member `manifest` holds UTF-8 JSON,
+{"format": "femgrass", "version": 1, "content": …}, in which {"array": name} stands for another member and
+{"map": {…}} for a dictionary. Sequences come back as tuples.
 """
 
 import json

@@ -53,7 +53,7 @@ class Operator:
         return out
 
     def rows(self, rows: slice, X: Array, out: Array, c: float | Array = 1.0, plus: Terms = ()) -> None:
-        """Some rows of a compiled product, on this thread. All blocks have contiguous rows and are real or all complex."""
+        """Some rows of a compiled product, on this thread. The blocks have contiguous rows; all or none are complex."""
         from femgrass.linalg.kernel import product
 
         S, (real, *imaginary) = self.matrix, self._parts

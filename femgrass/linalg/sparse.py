@@ -13,7 +13,7 @@ def csr(matrix: Matrix) -> Matrix:
     """The matrix in double precision, with 32-bit indices if they fit. It may share memory with the argument."""
     if isinstance(matrix, Split):
         return matrix
-    S = sp.csr_array(matrix, dtype=np.result_type(matrix.dtype, float))
+    S = sp.csr_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
     if S.indices.dtype != np.int32 and max(S.nnz, *S.shape) < 2**31:
         S.indices, S.indptr = S.indices.astype(np.int32), S.indptr.astype(np.int32)
     return S

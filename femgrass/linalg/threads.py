@@ -1,7 +1,7 @@
 """One pool of threads for all kernels.
 
-The kernels (ours, SciPy's and BLAS's) release the GIL, so plain threads suffice. Each takes a fixed range of rows, which
-keeps sums reproducible, and BLAS is held to one thread meanwhile so that two pools never fight.
+The kernels (ours, SciPy's and BLAS's) release the GIL, so plain threads suffice. Each takes a fixed range of rows,
+which keeps sums reproducible, and BLAS is held to one thread meanwhile so that two pools never fight.
 """
 
 import os

@@ -23,24 +23,30 @@ def exact_inverse(K: Matrix) -> BlockMap:
     factors = _factorise(K)
     if factors is None or not (_pivots(factors) > 1e-14 * abs(K.diagonal())).all():
         raise NotDefiniteError
-
-    def solve(R: Array) -> Array:
-        if R.dtype.kind == "c" and K.dtype.kind != "c":
-            return solve(R.real) + 1j * solve(R.imag)
-        return factors.solve(R)
-
-    return solve
+    return _solver(K, factors)
 
 
-def negative_eigenvalues(K: Matrix) -> int | None:
-    """How many eigenvalues of the Hermitian K are negative, or None if elimination without pivoting was unstable."""
+def inertia(K: Matrix) -> tuple[int, BlockMap] | None:
+    """The number of negative eigenvalues of a Hermitian K, and R ↦ K⁻¹R; None if the elimination was unstable."""
     if (factors := _factorise(K)) is None:
         return None
     b = K @ np.random.default_rng(0).standard_normal(K.shape[0])
     x = factors.solve(b)
     if not (abs(K @ x - b) <= 1e-9 * absolute_row_sums(K) * abs(x).max()).all():
         return None
-    return int((_pivots(factors) < 0).sum())
+    return int((_pivots(factors) < 0).sum()), _solver(K, factors)
+
+
+def negative_eigenvalues(K: Matrix) -> int | None:
+    found = inertia(K)
+    return None if found is None else found[0]
+
+
+def _solver(K: Matrix, factors: Any) -> BlockMap:
+    if K.dtype.kind == "c":
+        return factors.solve
+    solve = factors.solve
+    return lambda R: solve(R.real) + 1j * solve(R.imag) if R.dtype.kind == "c" else solve(R)
 
 
 def _factorise(K: Matrix) -> Any:

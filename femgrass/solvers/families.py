@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from femgrass.base.errors import InputError
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.ranks import Split
-from femgrass.linalg.sparse import shifted
-from femgrass.linalg.types import Array, BlockMap
+from femgrass.linalg.sparse import scaled, shifted
+from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.factorisation import affordable, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
 from femgrass.precondition.multigrid import Multigrid
@@ -36,16 +36,25 @@ def family(pencil: Pencil, structure: Structure, choice: Any, method: str | None
     if not has_entries(pencil):
         raise InputError(f"the {choice} preconditioner needs the entries of A and M, not a LinearOperator")
     A, M = pencil.A.matrix, pencil.M.matrix
-    exact = Family(lambda shift: exact_inverse(shifted(A, M, shift)), natural=True)
-    automatic = choice is None and method is None
-    if choice == "exact" or (automatic and pencil.size < _FACTORISE_BELOW):
-        return exact
     if choice == "jacobi":
         return Family(lambda shift: _jacobi(Level(shifted(A, M, shift), False)))
+    automatic = choice is None and method is None
+    if choice == "exact" or (automatic and pencil.size < _FACTORISE_BELOW):
+        return _inverses(A, M, exact_inverse)
+    return _inverses(A, M, lambda K: Multigrid(hierarchy(K, structure, pencil.A.compiled)), may_factorise=automatic)
+
+
+def _inverses(A: Matrix, M: Matrix, invert: Callable[[Matrix], BlockMap], may_factorise: bool = False) -> Family:
+    """Exact or approximate inverses of A + σM."""
+
+    def filled(well: Array, height: float) -> Family:
+        return _inverses(shifted(A, scaled(M, 1.0 * well, 1.0 * well), height), M, invert, may_factorise)
+
     return Family(
-        lambda shift: Multigrid(hierarchy(shifted(A, M, shift), structure, pencil.A.compiled)),
+        lambda shift: invert(shifted(A, M, shift)),
         natural=True,
-        rescue=lambda: exact if automatic and affordable(A) else None,
+        rescue=lambda: _inverses(A, M, exact_inverse) if may_factorise and affordable(A) else None,
+        filled=filled if sp.issparse(A) else None,
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femgrass.base.errors import InputError
 from femgrass.grassmann.projections import cholesky
 from femgrass.linalg.blocks import adjoint, combine, hermitian
 from femgrass.linalg.metric import Metric
@@ -59,7 +60,10 @@ class Yardstick:
         if self.natural:
             return s
         if s.shape != self._measured_at.shape or abs(np.log(s / self._measured_at)).max() > 0.2:
-            self._measured_at, self._norms = s, abs(gram())
+            norms = gram()
+            if norms.max() <= 0:
+                raise InputError("the preconditioner is not positive definite")
+            self._measured_at, self._norms = s, abs(norms)
         return s**2 * self._norms
 
 
@@ -84,6 +88,8 @@ class Landscape:
         """Step 1 of the algorithms, with the residual and its preconditioning."""
         value, gradient = evaluated or self.energy(Phi)
         Lambda = hermitian(self.metric.pairing(Phi, gradient))
+        if not np.isfinite(Lambda).all():
+            raise InputError("the iteration overflowed: the step is far too large")
         eigenvalues, U = np.linalg.eigh(Lambda)
         R = combine((gradient, 1), (MPhi := self.metric.dual(Phi), -Lambda), out=gradient)
 

@@ -23,7 +23,7 @@ from femgrass.solvers.options import Callback, Options, Step, require_count
 from femgrass.solvers.ordering import Ordering
 from femgrass.solvers.result import Result, Status
 from femgrass.solvers.search import Search
-from femgrass.solvers.verify import gap_notice, inertia_agrees, lower_modes
+from femgrass.solvers.verify import check, gap_notice
 
 _MOST_RESTARTS = 3
 
@@ -55,8 +55,8 @@ def eigensolve(
             "diis". The default is LOBPCG with whichever of multigrid and a factorisation is faster.
         tol: Bound on each mode's relative residual in the B⁻¹ norm. Eigenvalue errors go with its square.
         x0: Starting vectors, n × any number.
-        preconditioner: "multigrid", "exact", "jacobi-davidson", "jacobi", "none", "laplacian" (for a Problem); or your own
-            B⁻¹ as a matrix, a LinearOperator or a function of an n × m block.
+        preconditioner: "multigrid", "exact", "jacobi-davidson", "jacobi", "none", "laplacian" (for a Problem); or your
+            own B⁻¹ as a matrix, a LinearOperator or a function of an n × m block.
         step: For Algorithms 1 to 3: a number, one number per mode, "armijo", "exact" or "per-orbital". The default is a
             safe fixed step. A step without a method selects Algorithm 1.
         projection: "cholesky" (the default), "gram-schmidt" or "rayleigh-ritz".
@@ -95,6 +95,11 @@ def eigensolve(
 
 def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
     """`eigensolve` for matrices that are known to be sound."""
+    return conclude(solve_quietly(A, M, k, options, structure), options)
+
+
+def solve_quietly(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+    """The same without issuing warnings, for a solve that is one step of a longer job."""
     n = A.shape[0]
     require_request(n, k, options)
     A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
@@ -105,8 +110,7 @@ def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Stru
     ordering = Ordering(A, structure.block_size) if ours and is_large(A) and sp.issparse(M) else Ordering()
     with serial_blas():
         search = Search(Pencil(*ordering.matrices(A, M)), k, options, ordering.structure(structure))
-        result = lowest_modes(search, None if x0 is None else ordering.block(x0), ordering)
-    return conclude(result, options)
+        return lowest_modes(search, None if x0 is None else ordering.block(x0), ordering)
 
 
 def require_request(n: int, k: int, options: Options, share: float = 1) -> None:
@@ -132,22 +136,15 @@ def lowest_modes(search: Search, x0: Array | None, ordering: Ordering) -> Result
         return ordering.restore(iterate.modes())
 
     notes: tuple[str, ...] = ()
+    gradient = search.method != "lobpcg"
     for _ in range(_MOST_RESTARTS + 1):
-        result = search.solve(x0, modes)
-        gradient = search.method != "lobpcg"
-        if result.status == Status.INTERRUPTED or not (gradient or search.options.verify):
+        result = replace(search.solve(x0, modes), verified=False if search.options.verify else None)
+        if result.status not in (Status.CONVERGED, Status.ROUNDING_FLOOR) or not (gradient or search.options.verify):
             break
-        if not (result.converged or result.status == Status.ROUNDING_FLOOR):
-            result = replace(result, verified=False) if search.options.verify else result
-            break
-        X = ordering.block(result.vectors)
-        counted = inertia_agrees(search, result, X) if search.options.verify else None
-        x0 = lower_modes(search, result, X) if gradient or not counted else None
-        if search.options.verify:
-            verified = x0 is None and (search.explored if counted is None else counted)
-            result = replace(
-                result, verified=verified, verification="deflated-search" if counted is None else "inertia"
-            )
+        try:
+            result, x0 = check(search, result, ordering.block(result.vectors))
+        except KeyboardInterrupt:
+            return replace(result, warnings=(*notes, "interrupted while checking that these modes are the lowest"))
         if x0 is None:
             break
         notes = ("the method first converged to modes that were not the lowest, and was run on from lower ones",)
@@ -155,5 +152,5 @@ def lowest_modes(search: Search, x0: Array | None, ordering: Ordering) -> Result
         result = replace(result, status=Status.STALLED)
     if result.verified is False:
         notes += ("could not verify that no eigenvalue was missed",)
-    finished = result.status != Status.INTERRUPTED and (result.converged or search.method != "lobpcg")
+    finished = result.status != Status.INTERRUPTED and (result.converged or gradient)
     return replace(result, warnings=notes + (gap_notice(search, result) if finished else ()))

@@ -64,8 +64,10 @@ class Options:
             require_choice("step", self.step, STEP_RULES)
         else:
             steps = np.asarray(self.step)
-            if steps.dtype.kind not in "iuf" or steps.ndim > 1 or not (np.isfinite(steps) & (steps > 0)).all():
-                raise InputError(f"step must be a positive number, one per orbital, or a rule; not {self.step!r}")
+            if steps.dtype.kind not in "iuf" or steps.ndim > 1 or not ((steps > 0) & (steps < 1e100)).all():
+                raise InputError(
+                    f"step must be a positive number below 1e100, one per orbital, or a rule; not {self.step!r}"
+                )
         if self.method in ("lobpcg", "scf"):
             raise InputError(f"{self.method} chooses its own steps; step needs a method such as projected-gradient")
         if self.method in ("cg", "diis") and not isinstance(self.step, Real):

@@ -21,6 +21,7 @@ class Status(StrEnum):
     ROUNDING_FLOOR = "rounding-floor"
     STALLED = "stalled"
     MAX_ITERATIONS = "max-iterations"
+    MAX_DOFS = "max-dofs"
     INTERRUPTED = "interrupted"
 
 
@@ -113,7 +114,7 @@ class Result:
         raise InputError(f"{path} holds a {kind.__name__}, not a {cls.__name__}")
 
     def _to_plain(self) -> dict[str, Any]:
-        """The fields as data for `base.archive`. A subclass whose fields are not plain extends this and `_from_plain`."""
+        """The fields as data for `base.archive`. A subclass with other fields extends this and `_from_plain`."""
         return fields_of(self)
 
     @classmethod

@@ -33,8 +33,8 @@ _LANCZOS_STEPS = 20
 class Search:
     """The search for the k lowest modes of a pencil.
 
-    LOBPCG finds its shift as it goes. The paper's methods need B fixed, so a short pilot run of LOBPCG finds the shift for
-    them; they do not start from its vectors. `helper` is the preconditioner of such side runs, and `B` the method's own.
+    LOBPCG finds its shift as it goes. The paper's methods need B fixed, so a short pilot run of LOBPCG finds the shift
+    for them; they do not start from its vectors. `B` is the method's preconditioner, `helper` that of such side runs.
     """
 
     def __init__(self, pencil: Pencil, k: int, options: Options, structure: Structure) -> None:
@@ -54,7 +54,8 @@ class Search:
             self.B = self.helper = ShiftedPreconditioner(pencil, wanted)
             return
         control = self._choice in ("jacobi", "none") and has_entries(pencil)
-        self.helper = ShiftedPreconditioner(pencil, family(pencil, structure, "multigrid", None) if control else wanted)
+        helping = family(pencil, structure, "multigrid", None) if control else wanted
+        self.helper = ShiftedPreconditioner(pencil, helping, pilot=True)
         pilot = self.explore(None, _PILOT_TOL, 300)
         self.helper.settle(pilot, k)
         if self._choice == "laplacian":
@@ -94,7 +95,7 @@ class Search:
 
     @cached_property
     def safe_step(self) -> float:
-        """1/Γ for the greatest eigenvalue Γ of B⁻¹(A + σM). That bounds the Hessian, and any step below 2/Γ descends."""
+        """1/Γ for the greatest eigenvalue Γ of B⁻¹(A + σM). Γ bounds the Hessian: steps below 2/Γ contract."""
         pencil, shift = self.pencil, np.array([-self.B.shift])
         R = pencil.M(noise(pencil, 1, np.random.default_rng([0, self._rank])))
         greatest = extreme_eigenvalues(lambda X: pencil.residual(X, shift), self.B, R, pencil.metric, _LANCZOS_STEPS)[

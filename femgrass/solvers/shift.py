@@ -1,7 +1,7 @@
 """The shift σ that makes B ≈ A + σM positive definite, taken from the problem's own scale.
 
-σ is zero where that serves. Too small a σ leaves B indefinite; too large a one closes the relative gap that sets the rate,
-and loosens the meaning of the tolerance. Ritz values show either, so LOBPCG reviews σ as it goes.
+σ is zero where that serves. Too small a σ leaves B indefinite. Too large a one closes the relative gap that sets the
+rate, and loosens the meaning of the tolerance. Ritz values show either, so LOBPCG reviews σ as it goes.
 """
 
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from femgrass.solvers.subspace import Subspace
 
 _MOST_CHANGES = 12
 _SLOW = 0.6  # A rate at which a better B is worth its set-up.
+_TIGHT, _LOOSE = 4, 100  # How far λ₁ + σ may exceed the spread of the Ritz values: when speed is at stake, and at all.
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,20 @@ class Family:
     """A preconditioner for each shift."""
 
     build: Callable[[float], BlockMap]
-    natural: bool = False  # Whether B ≈ A + σM in scale too.
-    rescue: Callable[[], "Family | None"] = lambda: None  # What to turn to if convergence stays slow.
+    natural: bool = False
+    """Whether B ≈ A + σM in scale too."""
+    rescue: Callable[[], "Family | None"] = lambda: None
+    """What to turn to if convergence stays slow."""
+    filled: Callable[[Array, float], "Family"] | None = None
+    """The family for A plus the given potential on the given unknowns."""
 
 
 class ShiftedPreconditioner:
-    """R ↦ B⁻¹R for the member of a family that suits the pencil."""
+    """R ↦ B⁻¹R for the member of a family that suits the pencil. In a `pilot` run it prepares a B for later use."""
 
-    def __init__(self, pencil: Pencil, family: Family, shift: float | None = None) -> None:
-        self.pencil, self.family = pencil, family
-        self._changes = 0
+    def __init__(self, pencil: Pencil, family: Family, shift: float | None = None, pilot: bool = False) -> None:
+        self.pencil, self.family, self._pilot = pencil, family, pilot
+        self._changes = self._deep = 0
         ones = np.ones((pencil.rows, 1))
         stiffness, mean = self._stiffness(ones), self._quotient(ones)
         # For the Laplacian in two dimensions the mean diagonal is n times the lowest eigenvalues.
@@ -55,20 +60,20 @@ class ShiftedPreconditioner:
         return self.yardstick(theta, lambda: metric.dots(MX := metric.dual(X), self(MX)))
 
     def review(self, space: Subspace, k: int, rate: float, done: bool) -> bool:
-        """Rebuild B if the Ritz values show a poor shift, and say so. It looks when done, and at iterations 2, 4, 8, …"""
+        """Rebuild B if the Ritz values show a poor shift, and say so. It looks at steps 2, 4, 8, … and when done."""
         self._rates.append(min(max(rate, 1e-3), 1e3))
-        count, theta = len(self._rates), space.theta
+        count, theta = len(self._rates), space.theta[self._deep :]
         if self._changes >= _MOST_CHANGES or not (done or (count > 2 and (count - 1).bit_count() == 1)):
             return False
         slow = not done and count > 8 and np.log(self._rates[count // 2 :]).mean() > np.log(_SLOW)
-        lowest, spread = theta[0] + self.shift, theta[-1] - theta[0]
-        floor = self.floor(space.X)
+        slack = (_TIGHT if self._pilot else _LOOSE) if done else _TIGHT if slow and self.family.natural else np.inf
+        lowest, spread, floor = theta[0] + self.shift, theta[-1] - theta[0], self._floor(space)
         if lowest < max(floor / 2, min(-theta[0], spread) / 50):
             self._rebuild(-theta[0], max(-lowest, min(spread, max(self._scale, -theta[0])) / 4, 2 * floor))
-        elif (done and self.shift > 30 * max(abs(theta).max(), floor)) or (
-            slow and self.family.natural and lowest > 4 * max(spread, floor)
-        ):
-            self._rebuild(-theta[0], max(spread, 2 * floor, 1e-3 * lowest * slow))
+        elif lowest / slack > max(spread, floor):
+            self._rebuild(-theta[0], max(spread, 2 * floor, 1e-3 * lowest))
+        elif self._fill_wells(space, k, 3 * slack):
+            pass
         elif slow and count > 16 and (rescue := self.family.rescue()):
             self.family = rescue
             self._rebuild(self.shift, 0)
@@ -78,17 +83,36 @@ class ShiftedPreconditioner:
         return True
 
     def settle(self, space: Subspace, k: int) -> None:
-        """Replace a shift that depends on the course of a run by one that depends on the spectrum alone."""
+        """End a pilot run: replace a shift that depends on its course by one that depends on the spectrum alone."""
+        self._pilot = False
         if self.shift:
-            theta = space.theta[: k + 1]
-            self._rebuild(
-                -theta[0], max((theta[-1] - theta[0]) / 2, (space.theta[-1] - theta[0]) / 20, self.floor(space.X))
-            )
+            above = space.theta - space.theta[0]
+            self._rebuild(-space.theta[0], max(above[: k + 1][-1] / 2, above[-1] / 20, 2 * self._floor(space)))
 
-    def floor(self, X: Array) -> float:
-        """The least λ₁ + σ at which rounding in AX stays far below the usual tolerances."""
-        averaging = np.sqrt(self.pencil.size) if self.family.natural else 1  # B⁻¹ averages out errors of either sign.
-        return float(1e7 * np.finfo(float).eps * self._stiffness(X[:, :1]) / averaging)
+    def noise(self, x: Array) -> float:
+        """About how far rounding in Ax can move the Rayleigh quotient of x."""
+        return float(np.finfo(float).eps * self._stiffness(x))
+
+    def _floor(self, space: Subspace) -> float:
+        """The least λ₁ + σ at which rounding stays far below the usual tolerances."""
+        j = self._deep
+        averaging = np.sqrt(self.pencil.size) if self.family.natural else 1  # B⁻¹ averages errors of either sign.
+        return max(1e7 * self.noise(space.X[:, j : j + 1]) / averaging, 1e-5 * abs(space.theta[j]))
+
+    def _fill_wells(self, space: Subspace, k: int, slack: float) -> bool:
+        """A deep well forces a σ that is far too large for the modes above it. So keep that σ in the well alone."""
+        if self._pilot or self._deep or self.family.filled is None:
+            return False
+        theta = space.theta
+        margins = np.maximum(theta[-1] - theta, abs(theta))
+        above = np.flatnonzero((self.shift / slack > margins)[1:k] & (theta[: k - 1] < -margins[1:k])) + 1
+        if not len(above):
+            return False
+        self._deep = j = int(above[0])
+        density = abs(space.X[:, :j]) ** 2
+        self.family = self.family.filled((density > 1e-6 * density.max(axis=0)).any(axis=1), 2 * self.shift)
+        self._rebuild(-theta[j], max(margins[j], 2 * self._floor(space)))
+        return True
 
     def _rebuild(self, base: float, margin: float) -> None:
         """Take σ = base + margin, or more until B is definite."""
@@ -104,9 +128,8 @@ class ShiftedPreconditioner:
                 if not np.isfinite(margin):
                     raise
         self.shift, self._rates = shift, list[float]()
-        self.yardstick = Yardstick(
-            lambda theta: np.maximum(abs(theta + shift), 1e-13 * abs(shift)), self.family.natural
-        )
+        # Even where σ all but cancels an eigenvalue, a thousandth of it is scale enough.
+        self.yardstick = Yardstick(lambda theta: np.maximum(abs(theta + shift), 1e-3 * abs(theta)), self.family.natural)
 
     def _quotient(self, x: Array) -> float:
         """The Rayleigh quotient."""

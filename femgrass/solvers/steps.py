@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from femgrass.grassmann.geometry import singular_values, tangent
+from femgrass.grassmann.geometry import tangent
 from femgrass.linalg.blocks import adjoint, hermitian
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.types import Array
-from femgrass.solvers.algorithms import Algorithm, Path, geodesic
+from femgrass.solvers.algorithms import Algorithm, Path
 from femgrass.solvers.landscape import Iterate, Landscape, Point, energy_noise
 
 _SUFFICIENT = 0.1  # Armijo's fraction of the decrease that the slope promises.
@@ -45,15 +45,15 @@ class Fixed:
 
 @dataclass
 class Estimated:
-    """A fixed α that is safe for a linear problem. Far from the minimum it must not carry a geodesic round the manifold."""
+    """A fixed α that is safe near the minimum. The theorem is local: far from there, a step that fails is halved."""
 
     alpha: float
 
     def __call__(self, J: Landscape, algorithm: Algorithm, point: Point) -> Point:
-        Phi, alpha = point.iterate.Phi, self.alpha
-        if algorithm is geodesic and point.iterate.residuals.max() > 1e-2:
-            alpha /= max(1, alpha * singular_values(J.metric, tangent(J.metric, Phi, point.W))[0][-1])
-        return J.at(algorithm(J, Phi, point.W)(alpha))
+        start, path = point.iterate, algorithm(J, point.iterate.Phi, point.W)
+        if start.residuals.max() < 1e-3:
+            return J.at(path(self.alpha))
+        return backtrack(J, path, start, slope_along(J, point, point.W), self.alpha)[0]
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """The Rayleigh-Ritz step of LOBPCG, on a basis that stays M-orthonormal.
 
-Follows Hetmaniuk and Lehoucq (2006) and Duersch, Shao, Yang and Gu (2018). It departs in storing only X and P, not their
-images under A and M: the projection of the pencil on [X P] is known from the last step, so a step reads each block twice.
+Follows Hetmaniuk and Lehoucq (2006) and Duersch, Shao, Yang and Gu (2018). It departs in storing only X and P, not
+their images under A and M: the projection of the pencil on [X P] is known from the last step.
 The rounding that this lets through is tracked, and the projection is computed afresh before it matters.
 """
 

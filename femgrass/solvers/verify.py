@@ -1,11 +1,13 @@
 """Checks that a converged result holds the *lowest* modes. Small residuals alone hold at every saddle point too."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from femgrass.linalg.sparse import shifted
 from femgrass.linalg.types import Array
-from femgrass.precondition.factorisation import affordable, negative_eigenvalues
+from femgrass.precondition.factorisation import affordable, inertia
 from femgrass.solvers.result import Result
 from femgrass.solvers.search import Search
 
@@ -13,11 +15,21 @@ _SEARCH_TOL = 1e-4
 _CLUSTER = 1e-5  # A relative gap below which two eigenvalues count as one.
 
 
+def check(search: Search, result: Result, X: Array) -> tuple[Result, Array | None]:
+    """The result with the verdict on its modes X, if one was asked for; and lower modes, if some were found."""
+    counted = inertia_agrees(search, result, X) if search.options.verify else None
+    lower = None if counted and search.method == "lobpcg" else lower_modes(search, result, X)
+    if search.options.verify:
+        verified = lower is None and (search.explored if counted is None else counted)
+        result = replace(result, verified=verified, verification="deflated-search" if counted is None else "inertia")
+    return result, lower
+
+
 def resolution(search: Search, result: Result, X: Array) -> float:
     """How far the last eigenvalue may be above its true value, from its residual and from rounding."""
     residual = float(result.residuals.max())
     level = abs(result.eigenvalues[-1] + search.B.shift)
-    return float(level * max(1e-9, min(10 * residual, 1e3 * residual**2)) + 1e-4 * search.B.floor(X))
+    return float(level * max(1e-9, min(10 * residual, 1e3 * residual**2)) + 10 * search.B.noise(X[:, -1:]))
 
 
 def lower_modes(search: Search, result: Result, X: Array) -> Array | None:
@@ -37,8 +49,8 @@ def inertia_agrees(search: Search, result: Result, X: Array) -> bool | None:
         return None
     margin, values = resolution(search, result, X), result.eigenvalues
     below = int(np.flatnonzero(np.diff(values, prepend=-np.inf) > 2 * margin)[-1])  # Steps under the last cluster.
-    count = negative_eigenvalues(shifted(A, M, margin - values[below]))
-    return None if count is None else count == below
+    factorised = inertia(shifted(A, M, margin - values[below]))
+    return None if factorised is None else factorised[0] == below
 
 
 def gap_notice(search: Search, result: Result) -> tuple[str, ...]:
@@ -50,6 +62,6 @@ def gap_notice(search: Search, result: Result) -> tuple[str, ...]:
             f"k = {k} cuts a multiple eigenvalue near {last:.6g}: the values are right, but the last modes are an "
             "arbitrary part of its eigenspace; raise k to get all of it",
         )
-    if not result.converged and search.method != "lobpcg" and gap < 1e-2:
+    if not result.converged and search.method != "lobpcg" and 0 < gap < 1e-2:
         return (f"the gap after eigenvalue {k} is small, which slows {search.method}; change k, or use lobpcg",)
     return ()

@@ -1,0 +1,101 @@
+"""The tuned kernels against plain SciPy and NumPy."""
+
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from threadpoolctl import threadpool_info
+
+from femgrass.linalg import threads
+from femgrass.linalg.blocks import combine, local_products, recombine
+from femgrass.linalg.krylov import extreme_eigenvalues
+from femgrass.linalg.metric import Metric
+from femgrass.linalg.operator import Operator
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import csr, permuted, product
+
+rng = np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True, params=["1", "3"])
+def _threads(request, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", request.param)
+    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 10)
+
+
+def draw(shape, dtype=float):
+    return (rng.normal(size=shape) + (1j * rng.normal(size=shape) if np.dtype(dtype).kind == "c" else 0)).astype(dtype)
+
+
+def sparse(rows, columns, dtype=float):
+    S = csr(sp.random_array((rows, columns), density=3 / columns, random_state=rng))  # Some rows are empty.
+    S.data = draw(S.nnz, dtype)
+    return S
+
+
+@pytest.mark.parametrize("width", [1, 7, 16, 17, 40])
+@pytest.mark.parametrize(("matrix", "block"), ["dd", "ff", "dD", "DD", "FF"])
+def test_the_fused_product_equals_scipys(width, matrix, block):
+    S, X, U, V = sparse(300, 200, matrix), draw((200, width), block), *draw((2, 300, width), block)
+    c, operator = draw(width), Operator(S, compiled=True)
+    assert operator.compiled
+    frame = np.full((300, width + 2), 7, block)
+    operator(X, c, [(0.5, U), (-2, V)], out=frame[:, 1:-1])
+    np.testing.assert_allclose(frame[:, 1:-1], S @ X * c + 0.5 * U - 2 * V, atol=200 * np.finfo(block).eps)
+    assert (frame[:, [0, -1]] == 7).all()
+    np.testing.assert_allclose(operator(np.asfortranarray(X)), S @ X, atol=200 * np.finfo(block).eps)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("compiled", [False, True])
+def test_the_pencils_passes_equal_scipys(dtype, compiled):
+    A, M, X, W = sparse(5000, 5000, dtype), sparse(5000, 5000), draw((5000, 19), dtype), draw((5000, 5), dtype)
+    pencil, theta = Pencil(A, M, compiled=compiled), draw(16)
+    R = pencil.residual(X[:, 3:], theta, out=np.empty((5000, 16), dtype))
+    np.testing.assert_allclose(R, A @ X[:, 3:] - M @ X[:, 3:] * theta, atol=1e-12)
+    for ours, S in zip(pencil.project([X, W], W), (A, M), strict=True):
+        np.testing.assert_allclose(ours, np.hstack([X, W]).conj().T @ (S @ W), atol=1e-10)
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_dense_block_products_work_in_place(order):
+    X, Y = (np.asarray(draw((9000, width), complex), order=order) for width in (6, 4))
+    C = draw((10, 10))
+    expected = np.hstack([X, Y]) @ C
+    np.testing.assert_allclose(local_products([(X, Y)])[0], X.conj().T @ Y, atol=1e-10)
+    combined = combine((X, C[:6]), (Y, C[6:]))
+    assert combined.flags[order]
+    np.testing.assert_allclose(combined, expected, atol=1e-12)
+    recombine([X, Y], C, [X, Y])
+    np.testing.assert_allclose(np.hstack([X, Y]), expected, atol=1e-12)
+
+
+def test_sparse_products_and_permutations():
+    S, T, rows, columns = sparse(50, 70), sparse(70, 30), rng.permutation(50), rng.permutation(70)
+    np.testing.assert_allclose(product(S, T).toarray(), S.toarray() @ T.toarray(), atol=1e-14)
+    np.testing.assert_array_equal(permuted(S, rows, columns).toarray(), S.toarray()[rows][:, columns])
+
+
+def test_lanczos_finds_the_ends_of_a_preconditioned_spectrum():
+    h, b = np.linspace(1, 9, 30)[:, None] * [1, 2], np.linspace(2, 3, 30)[:, None]
+    least, greatest = extreme_eigenvalues(lambda X: h * X, lambda R: R / b, draw((30, 2)), Metric(), 40)
+    np.testing.assert_allclose([least, greatest], [[0.5, 1], [3, 6]], rtol=1e-8)
+
+
+def test_concurrent_callers_get_their_blas_threads_back():
+    before, X = threadpool_info(), draw((5000, 4))
+    with ThreadPoolExecutor(4) as pool:
+        for G in pool.map(lambda _: local_products([(X, X)])[0], range(40)):
+            np.testing.assert_allclose(G, X.T @ X)
+    assert threadpool_info() == before
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_forked_child_gets_threads_of_its_own():
+    X = draw((5000, 4))
+    local_products([(X, X)])
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        np.testing.assert_allclose(pool.apply_async(local_products, ([(X, X)],)).get(60)[0], X.T @ X)
