@@ -22,6 +22,8 @@ def build_problem(flags: Flags) -> Problem:
         formulas = by_name(name, texts, mesh.names)
         keywords[name] = formulas["all"] if list(formulas) == ["all"] else formulas
     if flags["robin"]:
+        for name in {"all", *mesh.names}.intersection(flags["robin"]):
+            raise InputError(f"--robin takes NAME=EXPR, as in --robin {name}=2")
         keywords["robin"] = by_name("robin", flags["robin"], mesh.names)
     if flags["periodic"]:
         keywords["periodic"] = ",".join(flags["periodic"])

@@ -106,6 +106,8 @@ def by_name(flag: str, texts: Sequence[str], names: Sequence[str]) -> dict[str, 
     """Formulas by part, from texts such as "steel=200,left,right=x". A formula without a name is for "all"."""
     formulas: dict[str, str] = {}
     for where, formula in (pair for text in texts for pair in _assignments(text, names)):
+        if flag == "vector_potential" and len(list(_pieces(formula))) > 1:
+            formula = f"[{formula}]"
         for name in [where] if where in names else map(str.strip, where.split(",")):
             if name in formulas:
                 raise InputError(f"{spelling(flag)} gives two values for {name!r}")
@@ -118,7 +120,8 @@ def _assignments(text: str, names: Sequence[str]) -> list[tuple[str, str]]:
     for name in names:  # A name may hold any character.
         if text.startswith(f"{name}=") and not _ASSIGNMENT.search(text, len(name) + 1) and "==" not in text:
             return [(name, text[len(name) + 1 :])]
-    pairs, waiting = [], []
+    pairs: list[tuple[str, str]] = []
+    waiting: list[str] = []
     for piece in _pieces(text):
         if sign := _ASSIGNMENT.search(piece):
             pairs.append((",".join([*waiting, piece[: sign.start()]]).strip(), piece[sign.end() :]))

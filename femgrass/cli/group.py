@@ -46,7 +46,7 @@ def _short_messages(context: click.Context) -> Iterator[None]:
     try:
         yield
     except click.UsageError as error:
-        complain("error", f"{error.format_message()} See '{(error.ctx or context).command_path} --help'.")
+        complain("error", f"{error.format_message().rstrip('.')}; see '{(error.ctx or context).command_path} --help'")
         context.exit(BAD_INPUT)
     except FemgrassError as error:
         complain("error", str(error))

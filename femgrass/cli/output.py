@@ -1,5 +1,6 @@
 """What every command does with its output: check the paths first, show each warning once, print JSON."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -43,13 +44,18 @@ def _same_file(one: Path, other: Path) -> bool:
 
 @contextmanager
 def shown_warnings() -> Iterator[list[str]]:
-    """Print each distinct warning on standard error when it first arises, and collect them in the list."""
+    """Print each warning on standard error when it first arises, and collect them in the list.
+
+    One that returns with other decimals, as on each level of a study, is the same warning.
+    """
     seen: list[str] = []
+    kinds: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if (text := str(message)) not in seen:
-            seen.append(text)
-            complain("warning", text)
+        if (kind := re.sub(r"\d+\.\d+(e[-+]\d+)?", "", str(message))) not in kinds:
+            kinds.add(kind)
+            seen.append(str(message))
+            complain("warning", str(message))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FemgrassWarning)

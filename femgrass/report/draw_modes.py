@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize, hsv_to_rgb
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from femgrass.fem.modes import Modes, space_of
@@ -16,10 +16,12 @@ from femgrass.linalg.types import Array
 from femgrass.report.geometry import Pieces, border, fine_enough, pieces, section, values_at, wireframe
 from femgrass.report.inventory import extent
 from femgrass.report.raster import Camera, Raster, rasterise, visible_lines
+from femgrass.report.solution import ROUNDING
 
 MOST_MODES = 24
 
 _SIGNED = colormaps["RdBu_r"].resampled(1025)
+_WHEEL = np.array([[0.55, 0.48, 0.52], [0.42, 0.32, 0.42], [0, 2.3, 4.2]])  # Cosines, so that no hue stands out.
 _INK, _PANEL_AREA = "0.2", 7.5  # Square inches.
 
 Painter = Callable[[Any, Array], None]
@@ -35,7 +37,9 @@ def draw_modes(result: Modes) -> Figure:
     scale = np.abs(result.eigenvalues).max()
     for number, (axes, field, value) in enumerate(zip(panels, fields, result.eigenvalues, strict=False), 1):
         paint(axes, field)
-        axes.set_title(f"$\\lambda_{{{number}}}$ = {value if abs(value) > 1e-10 * scale else 0:.7g}".replace("-", "−"))
+        axes.set_title(
+            f"$\\lambda_{{{number}}}$ = {value if abs(value) > ROUNDING * scale else 0:.7g}".replace("-", "−")
+        )
 
     notes = [] if camera is None else [extent(space.mesh).replace("-", "−") + ", not to scale" * camera.stretched]
     if camera is not None:
@@ -43,7 +47,7 @@ def draw_modes(result: Modes) -> Figure:
         for axes in panels:
             axes.set(xlim=(0, camera.width), ylim=(0, camera.height), aspect="equal")
             axes.set_axis_off()
-        if result.points.shape[1] == 3:
+        if not camera.flat:
             _compass(panels[0], camera)
     elif np.iscomplexobj(fields):
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
@@ -56,7 +60,7 @@ def draw_modes(result: Modes) -> Figure:
 
 
 def _scaled_fields(modes: Array) -> Array:
-    """Values (mode, node) whose peak is 1. Vectors give their length, and modes that are real up to a phase are real."""
+    """Values (mode, node) whose peak is 1. Vectors give their length, and a constant phase is dropped."""
     fields = (np.linalg.norm(modes, axis=1) if modes.ndim == 3 else modes).T
     peaks = np.take_along_axis(fields, np.abs(fields).argmax(axis=1)[:, None], axis=1)
     fields = fields / np.where(peaks == 0, 1, peaks)
@@ -80,8 +84,8 @@ def colours(values: Array) -> Array:
     """RGB: blue through white to red for real values; for complex ones the hue is the phase and white is 0."""
     if not np.iscomplexobj(values):
         return _SIGNED(0.5 + 0.47 * values)[..., :3]
-    hue = np.angle(values) / (2 * np.pi) % 1
-    full = hsv_to_rgb(np.stack(np.broadcast_arrays(hue, 0.85, 0.85), axis=-1))
+    mean, swing, offset = _WHEEL
+    full = mean + swing * np.cos(np.angle(values)[..., None] - offset)
     return 0.97 + np.minimum(np.abs(values), 1)[..., None] * (full - 0.97)
 
 
@@ -103,7 +107,7 @@ def _compass(axes: Any, camera: Camera) -> None:
         if np.linalg.norm(direction) > 0.1:
             line = {"arrowstyle": "-", "color": "0.45", "shrinkA": 0, "shrinkB": 0, "linewidth": 0.8}
             text = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 8, "color": "0.35"}
-            axes.annotate(name, (10, 25), 22 * direction, arrowprops=line, **text)
+            axes.annotate(name, (22, 16), 22 * direction, arrowprops=line, **text)
 
 
 def _along(space: Space) -> tuple[Array, Callable[[Array], Array]]:
@@ -176,8 +180,8 @@ def _slices(space: Space, camera: Camera) -> Painter:
 
 def _image(axes: Any, space: Space, field: Array, raster: Raster, *, edged: bool) -> None:
     """The lit colours of the covered pixels. `edged` darkens those in front of a jump in depth."""
-    image = np.tile(np.float32([1, 1, 1, 0]), (*raster.nearness.shape, 1))
-    lit = colours(values_at(space, field, raster.cells, raster.X)) * (0.72 + 0.28 * raster.light[:, None])
+    image = np.tile(np.array([1, 1, 1, 0], np.float32), (*raster.nearness.shape, 1))
+    lit = colours(values_at(space, field, raster.cells, raster.X)) * (0.75 + 0.25 * raster.light[:, None])
     image.reshape(-1, 4)[raster.pixels] = np.column_stack([lit, np.ones(len(lit))])
     if edged:
         farthest = np.min([np.roll(raster.nearness, shift, axis) for shift in (-1, 1) for axis in (0, 1)], axis=0)

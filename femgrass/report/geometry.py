@@ -14,7 +14,7 @@ from femgrass.mesh.topology import entities
 
 _CREASE = np.cos(np.radians(40))
 
-# The triangles in which a plane cuts a tetrahedron whose first 1, 2 or 3 vertices lie below it, as triples of its edges.
+# The triangles in which a plane cuts a tetrahedron with its first 1, 2 or 3 vertices below, as triples of edges.
 _EDGES = np.array(list(combinations(range(4), 2)))
 _SECTIONS = ((1, [0, 1, 2]), (2, [1, 2, 3]), (2, [2, 3, 4]), (3, [2, 4, 5]))
 
@@ -80,8 +80,8 @@ def border(mesh: Mesh) -> Array:
     """The boundary of a two-dimensional mesh as lines (line, point, coordinate). It includes both banks of a slit."""
     kind, facets = KINDS[mesh.kind], mesh.boundary
     lines = [
-        _mapped(mesh, facets.cells[facets.sides == side], np.linspace(*kind.corners[ends], 9))
-        for side, ends in enumerate(kind.facets)
+        _mapped(mesh, facets.cells[facets.sides == side], np.linspace(first, second, 9))
+        for side, (first, second) in enumerate(kind.corners[kind.facets])
     ]
     return np.concatenate(lines)
 

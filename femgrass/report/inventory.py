@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from femgrass.mesh.mesh import Mesh, Part
 from femgrass.report.text import counted, print_table, say
 
@@ -22,7 +24,9 @@ def cell_count(mesh: Mesh) -> str:
 
 def extent(mesh: Mesh) -> str:
     """The range of each coordinate."""
-    ranges = zip("xyz", mesh.points.min(axis=0), mesh.points.max(axis=0), strict=False)
+    ends = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
+    ends[np.abs(ends) < 1e-12 * np.ptp(ends, axis=0)] = 0  # A mesher's rounding.
+    ranges = zip("xyz", *ends, strict=False)
     return ", ".join(f"{axis} from {low:z.6g} to {high:z.6g}" for axis, low, high in ranges)
 
 

@@ -16,6 +16,7 @@ _STYLE = {
     "axes.spines.right": False,
     "legend.frameon": False,
     "legend.fontsize": 9,
+    "path.snap": False,
     "figure.dpi": 130,
     "figure.constrained_layout.use": True,
 }

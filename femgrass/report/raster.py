@@ -1,6 +1,6 @@
 """A parallel projection with a depth buffer.
 
-matplotlib's own 3D axes sort whole polygons, so they cannot draw planes that cross, and they colour each polygon flatly.
+matplotlib's own 3D axes sort whole polygons, so they cannot draw planes that cross, and colour each polygon flatly.
 Here each pixel learns which point of which cell it shows. A mode of any degree is then evaluated there exactly, at a
 cost that hardly depends on the mesh.
 """
@@ -14,8 +14,8 @@ from femgrass.report.geometry import Pieces, unit
 
 _PIXELS = 250_000
 _MOST_SLENDER = 8
-_OBLIQUE = unit(np.array([0.45, -0.75, 0.5]))
-_LIGHT = unit(np.array([-0.3, 0.5, 1.0]))  # To the right, up, towards the eye.
+_OBLIQUE = unit(np.array([0.75, 0.48, 0.5]))
+_LIGHT = unit(np.array([0.15, 0.45, 1.0]))  # To the right, up, towards the eye.
 
 
 class Camera:

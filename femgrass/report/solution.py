@@ -5,11 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from femgrass.fem.accuracy.record import AdaptedModes
 from femgrass.fem.modes import Modes
 from femgrass.linalg.types import Array
 from femgrass.report.inventory import cell_count
 from femgrass.report.text import counted, print_table, say, shown
 from femgrass.solvers.result import Result
+
+ROUNDING = 1e-11
+"""An eigenvalue below this share of the largest is shown as 0."""
 
 _OPTIONAL = ("step", "verified", "verification", "error_estimates", "lower_bounds", "upper_bounds")
 _VERIFICATIONS = {"inertia": "an inertia count", "deflated-search": "a deflated search"}
@@ -19,7 +23,10 @@ def solution_summary(result: Result) -> dict[str, Any]:
     """The content of the JSON. What was not asked for is left out."""
     always = ("eigenvalues", "converged", "status", "method", "iterations", "rate", "residuals")
     names = [*always, *(name for name in _OPTIONAL if getattr(result, name) is not None)]
-    return {name: getattr(result, name) for name in names} | {"dofs": len(result.vectors)}
+    content = {name: getattr(result, name) for name in names} | {"dofs": len(result.vectors)}
+    if isinstance(result, AdaptedModes):
+        content["levels"] = [level._asdict() for level in result.levels]
+    return content
 
 
 def print_solution(result: Result, source: str, seconds: float, *, resumed: bool, size: str | None = None) -> None:
@@ -32,7 +39,11 @@ def print_solution(result: Result, source: str, seconds: float, *, resumed: bool
     say()
     outcome = "converged in" if result.converged else f"NOT CONVERGED ({result.status}) after"
     origin = " from the checkpoint" * resumed
+    if isinstance(result, AdaptedModes) and len(result.levels) > 1:
+        origin = f" on the last of {len(result.levels)} meshes" + ", resumed" * resumed
     say(f"{result.method}: {outcome} {counted(result.iterations, 'iteration')}{origin}, {seconds:.2f} s")
+    if isinstance(result, AdaptedModes):
+        say(f"adaptive refinement: {counted(len(result.levels), 'mesh', 'meshes')}, with these iterations on the last")
     if result.verified:
         say(f"verified by {_VERIFICATIONS[str(result.verification)]}: no eigenvalue below the last was missed")
     elif result.verified is not None:
@@ -57,7 +68,7 @@ def common_format(values: Array, digits: int) -> str:
     """One format for a column: fixed decimals where they suit all values but the zeros, else exponents."""
     sizes = np.abs(values[np.isfinite(values)])
     largest = sizes.max(initial=0)
-    if 1e-2 <= largest < 1e7 and ((sizes > 1e-3 * largest) | (sizes < 10.0**-digits * largest)).all():
+    if 1e-2 <= largest < 1e7 and ((sizes > 1e-3 * largest) | (sizes < ROUNDING * largest)).all():
         return f"z.{digits - 1 - int(np.floor(np.log10(largest)))}f"
     return f".{digits - 1}e"
 

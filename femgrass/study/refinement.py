@@ -86,9 +86,9 @@ def refinement_study(
 ) -> Study:
     """Find k modes with each method on the problem's mesh and on `levels` − 1 refinements of it.
 
-    The default methods are the paper's Algorithms 1, 2 and 3. They start from the same smooth function on every level,
-    so a finer mesh gets no head start. `options` are those of `eigensolve`, and `after_run` is given each finished `Run`.
-    Ctrl-C ends the study, which then holds the runs so far.
+    The default methods are the paper's Algorithms 1, 2 and 3. They start from the same smooth waves on every level,
+    never from a coarser level's result. `options` are those of `eigensolve`, and `after_run` is given each finished
+    `Run`. Ctrl-C ends the study, which then holds the runs so far.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"a refinement study needs a Problem, not a {type(problem).__name__}")
@@ -127,14 +127,18 @@ def _checked_methods(methods: str | Sequence[str], options: dict[str, Any]) -> l
 
 def _runs(problem: Problem, levels: int, k: int, methods: list[str], options: dict[str, Any]) -> Iterator[Run]:
     coarser: dict[str, list[Run]] = {method: [] for method in methods}
+    A, M = problem.matrices()
+    top = abs(A.trace() / M.trace())  # The size of the highest eigenvalues, which grows as 1/h².
+    del A, M
     for level in range(levels):
         problem = problem.refined() if level else problem
         for method in methods:
-            coarser[method].append(run := _run(problem, k, coarser[method], options | {"method": method}))
+            run = _run(problem, k, coarser[method], top * 4**level, options | {"method": method})
+            coarser[method].append(run)
             yield run
 
 
-def _run(problem: Problem, k: int, coarser: list[Run], options: dict[str, Any]) -> Run:
+def _run(problem: Problem, k: int, coarser: list[Run], top: float, options: dict[str, Any]) -> Run:
     ticks: list[float] = []
 
     def tick(progress: Progress) -> None:
@@ -151,7 +155,7 @@ def _run(problem: Problem, k: int, coarser: list[Run], options: dict[str, Any]) 
     orders = limits = np.full(k, np.nan)
     if len(before := coarser[-2:]) == 2 and result.status != Status.INTERRUPTED:
         residual = max(history[-1], *(run.residual_history[-1] for run in before))
-        noise = (10 * residual**2 + 1e-13) * np.abs(result.eigenvalues).max()  # What the solver leaves uncertain.
+        noise = _noise(result.eigenvalues, residual, top)
         orders, limits = extrapolate(before[0].eigenvalues, before[1].eigenvalues, result.eigenvalues, noise)
     return Run(
         method=result.method,
@@ -170,7 +174,13 @@ def _run(problem: Problem, k: int, coarser: list[Run], options: dict[str, Any]) 
     )
 
 
-def extrapolate(coarse: Array, middle: Array, fine: Array, noise: float) -> tuple[Array, Array]:
+def _noise(eigenvalues: Array, residual: float, top: float) -> Array:
+    """What rounding and the solver leave uncertain. An eigenvalue that may be 0 has no scale, so all of it is."""
+    sizes = np.abs(eigenvalues)
+    return np.where(sizes <= residual**2 * top, np.inf, 4 * np.finfo(float).eps * top + 10 * residual**2 * sizes.max())
+
+
+def extrapolate(coarse: Array, middle: Array, fine: Array, noise: Array | float) -> tuple[Array, Array]:
     """p and λ of λ(h) = λ + C hᵖ through the values at 4h, 2h and h: successive differences shrink by 2ᵖ.
 
     Where the last difference is within the `noise` there is no order, and the limit is the last value. Where the
