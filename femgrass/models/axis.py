@@ -22,7 +22,7 @@ def _splines(first: int, last: int, coefficients: Array) -> Any:
     from scipy.interpolate import BSpline  # Slow to import, and needed only for molecules.
 
     padding = [(_OVERHANG, _OVERHANG)] + [(0, 0)] * (coefficients.ndim - 1)
-    continued = np.pad(coefficients, padding, mode="reflect", reflect_type="odd")  # type: ignore[call-overload]
+    continued = np.pad(coefficients, padding, mode="reflect", reflect_type="odd")
     return BSpline(np.arange(first - DEGREE, last + DEGREE + 1.0), continued, DEGREE)
 
 
@@ -57,7 +57,7 @@ class Axis:
 
 
 def make_axis(control: Array, far: int, density: float) -> Axis:
-    """The axis with these control points, the outer `far` on each side for potentials alone; `density` points an element."""
+    """The outer `far` control points on each side serve potentials alone. An element has `density` points."""
     end = len(control) - 1
     position = _splines(0, end, control)
     first, last = far, end - far

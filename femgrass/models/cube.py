@@ -36,7 +36,7 @@ def write_cube(
     origin, counts = cube_grid(positions, spacing)
     header = [(len(symbols), *origin), *zip(counts, *(spacing * np.eye(3)), strict=True)]
     header += [(Z, Z, *position) for Z, position in zip(map(atomic_number, symbols), positions, strict=True)]
-    values = field(origin + spacing * np.indices(counts).reshape(3, -1).T)
+    values = field(origin + spacing * np.indices(tuple(counts)).reshape(3, -1).T)
     values[np.abs(values) < 1e-30] = 0  # A three-digit exponent would break the columns.
     row = "\n".join("%13.5E" * min(6, counts[2] - start) for start in range(0, counts[2], 6)) + "\n"
     with replacing(path) as scratch, scratch.open("w", encoding="ascii") as file:

@@ -17,8 +17,8 @@ def apply(parts: Iterable[Part], orbitals: Orbitals) -> Array:
     potentials = [part.potential for part in parts if part.potential is not None]
     block = orbitals.space.load(orbitals.values, sum(potentials[1:], potentials[0]))
     for part in parts:
-        if part.operator:
-            block += part.operator(orbitals)
+        if part.add:
+            part.add(orbitals, block)
     return block
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
+from femgrass.linalg.blocks import combine, local_products
 from femgrass.linalg.types import Array
 from femgrass.models.pseudo import (
     Channel,
@@ -14,7 +15,7 @@ from femgrass.models.pseudo import (
     gaussian_potential_slope,
 )
 from femgrass.models.space import Space
-from femgrass.models.terms import Orbitals, Part, quadratic_part
+from femgrass.models.terms import Orbitals, Part
 
 _RANGE = 6  # in standard deviations; a Gaussian has fallen to 1e-8 there
 
@@ -103,8 +104,13 @@ class NonlocalPotential:
                 yield atom, channel, *self._space.near(position, (_RANGE + 2) * channel.radius)
 
     def __call__(self, orbitals: Orbitals) -> Part:
-        # The transposes leave the product in column order, like the other blocks.
-        return quadratic_part(orbitals, lambda other: ((other.Phi.T @ self._P) @ self._h @ self._P.T).T)
+        own = local_products([(self._P, orbitals.Phi)])[0]
+
+        def add(other: Orbitals, out: Array) -> None:
+            overlaps = own if other is orbitals else local_products([(self._P, other.Phi)])[0]
+            combine((self._P, self._h @ overlaps), (out, 1), out=out)
+
+        return Part(orbitals.occupation * float(np.vdot(own, self._h @ own)), add=add)
 
     def forces(self, orbitals: Orbitals) -> Array:
         """The projectors are analytic, so a complex step gives their gradient: ∂p = Im p(x + iε) / ε."""

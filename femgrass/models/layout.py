@@ -1,5 +1,6 @@
 """Where the orbitals live: a description of the space in plain data, which a saved result can hold."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -30,7 +31,7 @@ def tensor_layout(system: System, method: str) -> Layout:
     """The mesh that reaches the system's accuracy."""
     origin, frame = principal_axes(system.positions)
     controls, density = control_points(system, (system.positions - origin) @ frame), points_per_element(system.accuracy)
-    unknowns = np.prod([len(control) - 2.0 * FAR_ELEMENTS - 2 for control in controls])
+    unknowns = math.prod(len(control) - 2 * FAR_ELEMENTS - 2 for control in controls)
     require_room(system, method, unknowns, unknowns * density**3)
     return {
         "axes": [asdict(make_axis(control, FAR_ELEMENTS, density)) for control in controls],

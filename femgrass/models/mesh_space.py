@@ -76,7 +76,8 @@ class MeshSpace(Quadrature):
         for sample in facet_samples(space.mesh, space.mesh.boundary, _ORDER):
             assert sample.tangents is not None
             r = sample.x - center[:, None, None]
-            normal = np.cross(*np.einsum("ia...,at->ti...", sample.jacobian, sample.tangents), axis=0)
+            u, v = np.einsum("ia...,at->ti...", sample.jacobian, sample.tangents)
+            normal = np.cross(u, v, axis=0)
             normal *= np.sign((normal * (sample.x - sample.nodes.mean(axis=1)[:, None])).sum(axis=0))
             solid_angle = sample.rule.weights * (normal * r).sum(axis=0) / (r * r).sum(axis=0)
             if solid_angle.min() <= 0:
@@ -100,8 +101,11 @@ class MeshSpace(Quadrature):
     def project(self, values: Array) -> Array:
         return np.column_stack([self._nodal(field)[self._bound.unknowns.nodes] for field in values])
 
-    def kinetic(self, Phi: Array) -> Array:
-        return self._T @ Phi
+    def kinetic_energy(self, Phi: Array) -> float:
+        return float(np.vdot(Phi, self._T @ Phi))
+
+    def add_kinetic(self, Phi: Array, out: Array) -> None:
+        out += self._T @ Phi
 
     def coulomb(self, charge: Array) -> Array:
         nodal = self._poisson(4 * np.pi * self._potentials.load(charge[None])[:, 0])

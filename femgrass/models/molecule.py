@@ -22,7 +22,7 @@ UNITS = {"angstrom": 1 / BOHR, "bohr": 1.0}
 
 
 class Molecule:
-    """Atoms in free space, with a net `charge`. Positions are given in `unit`, "angstrom" or "bohr", and kept in bohr."""
+    """Atoms in free space, with a net `charge`. Positions come in "angstrom" or "bohr", and are kept in bohr."""
 
     def __init__(
         self, symbols: Iterable[str | int], positions: Any, *, charge: int = 0, unit: str = "angstrom"
@@ -32,9 +32,9 @@ class Molecule:
             raise InputError(f"the charge must be a whole number, not {charge!r}")
         if not isinstance(symbols, Iterable):
             raise InputError("symbols must be a list such as ['O', 'H', 'H']")
-        self.symbols = tuple(map(element, symbols.split() if isinstance(symbols, str) else symbols))
-        self.positions = _checked(positions, self.symbols, UNITS[unit])
-        self.charge = int(charge)
+        self.symbols: tuple[str, ...] = tuple(map(element, symbols.split() if isinstance(symbols, str) else symbols))
+        self.positions: Array = _checked(positions, self.symbols, UNITS[unit])
+        self.charge: int = int(charge)
 
     def solve(
         self,

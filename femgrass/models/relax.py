@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -64,7 +64,7 @@ def find_ground_state(system: System, mesh: Any, start: GroundState | None, give
         lowest_occupied=lowest,
         _layout=layout,
     )
-    return conclude(state, options)
+    return cast(GroundState, conclude(state, options))
 
 
 def default_tol(system: System) -> float:
@@ -75,9 +75,8 @@ def default_tol(system: System) -> float:
 def _options(system: System, given: dict[str, Any]) -> Options:
     if unknown := sorted(given.keys() - _OPTIONS):
         raise InputError(f"unknown option {unknown[0]!r}")
-    options = Options(
-        **{"tol": default_tol(system), "maxiter": 300} | {k: v for k, v in given.items() if v is not None}
-    )
+    chosen = {name: value for name, value in given.items() if value is not None}
+    options = replace(Options(tol=default_tol(system), maxiter=300), **chosen)
     require_nonlinear(options.method)
     return options if options.method or options.step is None else replace(options, method="projected-gradient")
 
@@ -145,7 +144,7 @@ def _lowest_empty(energy: Energy, result: Result, seed: int) -> Iterate:
 
 
 def _without_drift(forces: Array, system: System) -> Array:
-    """The forces without their net force and torque, which are the mesh's error. Most of that lies on the hard atoms."""
+    """The forces without their net force and torque, which are the mesh's error. The hard atoms bear most of it."""
     arms = system.positions - system.positions.mean(axis=0)
     motions = [motion for e in np.eye(3) for motion in (np.broadcast_to(e, arms.shape), np.cross(e, arms))]
     rigid, weights = np.reshape(motions, (6, -1)), np.repeat(1 / element_lengths(system), 3)

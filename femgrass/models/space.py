@@ -26,8 +26,11 @@ class Space(Protocol):
     def project(self, values: Array) -> Array:
         """The block nearest to the fields in L²."""
 
-    def kinetic(self, Phi: Array) -> Array:
-        """The block of ½ ∫ ∇bᵢ·∇φ."""
+    def kinetic_energy(self, Phi: Array) -> float:
+        """Σ ½ ∫ |∇φ|² over the columns."""
+
+    def add_kinetic(self, Phi: Array, out: Array) -> None:
+        """Add the block of ½ ∫ ∇bᵢ·∇φ to `out`."""
 
     def coulomb(self, charge: Array) -> Array:
         """The potential ∫ ρ(y) / |x − y| dy in free space. The map is symmetric under the quadrature rule."""

@@ -4,8 +4,10 @@ In the eigenbasis of each axis M = I, and the Laplacian, its shifted inverse and
 The quadrature points are three dense products away.
 """
 
+import weakref
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -14,15 +16,57 @@ from femgrass.linalg.types import Array
 from femgrass.models.axis import Axis
 
 _MADELUNG = 1.747564594633182  # of rock salt
+_SLAB_POINTS = 30_000
 
 
-def _transform(factors: Sequence[Array], vector: Array, out: Array | None = None) -> Array:
-    """(F₁ ⊗ F₂ ⊗ F₃) vector. Each product contracts the first index and appends the new one as the last."""
-    for factor in factors[:-1]:
-        vector = vector.reshape(factor.shape[1], -1).T @ factor.T
-    rows, columns = factors[-1].shape
-    target = None if out is None else out.reshape(-1, rows)
-    return np.matmul(vector.reshape(columns, -1).T, factors[-1].T, out=target).ravel()
+class _Recycler:
+    """Arrays whose memory comes back here once nothing refers to them: fresh pages cost more than a pass over them."""
+
+    def __init__(self) -> None:
+        self._idle: list[Array] = []
+
+    def empty(self, rows: int, columns: int) -> Array:
+        size = rows * columns
+        if size < 4_000_000:  # The C library recycles these itself.
+            return np.empty((rows, columns))
+        fitting = [i for i, memory in enumerate(self._idle) if len(memory) == size]
+        if not fitting and len(self._idle) > 3:
+            self._idle.clear()
+        memory = self._idle.pop(fitting[0]) if fitting else np.empty(size)
+        owner = np.frombuffer(memory.data)  # Every view of it refers to `owner`, not to `memory`.
+        weakref.finalize(owner, self._idle.append, memory)
+        return owner.reshape(rows, columns)
+
+
+class _Basis:
+    """Products of three axes' modes. The first matrix product is done whole; the others go by slabs, in the cache."""
+
+    def __init__(self, modes: Sequence[Array], weights: Sequence[Array]) -> None:
+        self.grid, self.shape = zip(*(table.shape for table in modes), strict=True)
+        tests = [table.T * weight for table, weight in zip(modes, weights, strict=True)]
+        self._modes = [np.ascontiguousarray(table) for table in (modes[0], modes[1], modes[2].T)]
+        self._tests = [np.ascontiguousarray(table) for table in (tests[0], tests[1], tests[2].T)]
+        height = 1 + _SLAB_POINTS // (self.grid[1] * self.grid[2])
+        self._slabs = [slice(start, start + height) for start in range(0, self.grid[0], height)]
+
+    def values(self, coefficients: Array, out: Array) -> Array:
+        X, Y, Z = self._modes
+        planes, field = (
+            (X @ coefficients.reshape(self.shape[0], -1)).reshape(-1, *self.shape[1:]),
+            out.reshape(self.grid),
+        )
+        for slab in self._slabs:
+            np.matmul(Y @ planes[slab], Z, out=field[slab])
+        return out
+
+    def load(self, field: Array, potential: Array | None, out: Array) -> Array:
+        X, Y, Z = self._tests
+        planes, f = np.empty((self.grid[0], *self.shape[1:])), field.reshape(self.grid)
+        for slab in self._slabs:
+            product = f[slab] if potential is None else f[slab] * potential.reshape(self.grid)[slab]
+            np.matmul(Y, product @ Z, out=planes[slab])
+        np.matmul(X, planes.reshape(len(planes), -1), out=out.reshape(self.shape[0], -1))
+        return out
 
 
 class TensorSpace:
@@ -32,55 +76,51 @@ class TensorSpace:
 
     def __init__(self, axes: Sequence[Axis], origin: Array, frame: Array, cube: float) -> None:
         self.axes, self.origin, self.frame, self.cube = axes, origin, frame, cube
-        self.shape = tuple(len(axis.points) for axis in axes)
-        self.weights = reduce(np.multiply.outer, [axis.weights for axis in axes]).ravel()
+        weights = [axis.weights for axis in axes]
+        self._orbitals = _Basis([axis.modes for axis in axes], weights)
+        self._potentials = _Basis([axis.far_modes for axis in axes], weights)
         self._energies = reduce(np.add.outer, [axis.eigenvalues / 2 for axis in axes]).ravel()
         self._kernel = 4 * np.pi / reduce(np.add.outer, [axis.far_eigenvalues for axis in axes]).ravel()
-        self._modes = [axis.modes for axis in axes]
-        self._tests = [axis.modes.T * axis.weights for axis in axes]
-        self._far_modes = [axis.far_modes for axis in axes]
-        self._far_tests = [axis.far_modes.T * axis.weights for axis in axes]
-        self.size = len(self._energies)
+        self._memory = _Recycler()
+        self.weights = reduce(np.multiply.outer, weights).ravel()
+        self.size, self.shape = len(self._energies), self._orbitals.grid
 
-    def _for_orbitals(self, task: Callable[[int], object], count: int) -> None:
-        work = count * len(self.weights) * self.shape[0]
-        over_rows(lambda orbitals: [task(i) for i in range(count)[orbitals]], count, work)
+    def _for_orbitals(self, task: Callable[[int], Any], count: int) -> list[Any]:
+        parts = over_rows(lambda span: [task(i) for i in range(count)[span]], count, 10 * count * len(self.weights))
+        return [result for part in parts for result in part]
 
     def values(self, Phi: Array) -> Array:
-        values = np.empty((Phi.shape[1], len(self.weights)))
-        self._for_orbitals(lambda i: _transform(self._modes, np.ascontiguousarray(Phi[:, i]), values[i]), len(values))
+        values = self._memory.empty(Phi.shape[1], len(self.weights))
+        self._for_orbitals(lambda i: self._orbitals.values(np.ascontiguousarray(Phi[:, i]), values[i]), len(values))
         return values
 
     def load(self, values: Array, potential: Array | None = None) -> Array:
-        block = np.empty((self.size, len(values)), order="F")
-
-        def task(i: int) -> None:
-            _transform(self._tests, values[i] if potential is None else values[i] * potential, block[:, i])
-
-        self._for_orbitals(task, len(values))
-        return block
+        columns = self._memory.empty(len(values), self.size)
+        self._for_orbitals(lambda i: self._orbitals.load(values[i], potential, columns[i]), len(values))
+        return columns.T
 
     def project(self, values: Array) -> Array:
         return self.load(values)
 
-    def kinetic(self, Phi: Array) -> Array:
-        block = np.empty_like(Phi)
-        self._for_orbitals(lambda i: np.multiply(Phi[:, i], self._energies, out=block[:, i]), Phi.shape[1])
-        return block
+    def kinetic_energy(self, Phi: Array) -> float:
+        return sum(self._for_orbitals(lambda i: float((self._energies * Phi[:, i]) @ Phi[:, i]), Phi.shape[1]))
+
+    def add_kinetic(self, Phi: Array, out: Array) -> None:
+        self._for_orbitals(lambda i: np.add(out[:, i], self._energies * Phi[:, i], out=out[:, i]), Phi.shape[1])
 
     def coulomb(self, charge: Array) -> Array:
         """The walls of the cube mirror the net charge into a rock-salt lattice, whose potential is taken off again."""
-        coefficients = _transform(self._far_tests, charge)
+        coefficients = self._potentials.load(charge, None, np.empty_like(self._kernel))
         coefficients *= self._kernel
-        potential = _transform(self._far_modes, coefficients)
+        potential = self._potentials.values(coefficients, np.empty_like(charge))
         potential += _MADELUNG / self.cube * (self.weights @ charge)
         return potential
 
     def preconditioner(self, shifts: Array) -> Callable[[Array], Array]:
         def apply(R: Array) -> Array:
-            W, sigma = np.empty_like(R), np.broadcast_to(shifts, R.shape[1])
-            self._for_orbitals(lambda i: np.divide(R[:, i], self._energies + sigma[i], out=W[:, i]), len(sigma))
-            return W
+            W, sigma = self._memory.empty(R.shape[1], self.size), np.broadcast_to(shifts, R.shape[1])
+            self._for_orbitals(lambda i: np.divide(R[:, i], self._energies + sigma[i], out=W[i]), len(W))
+            return W.T
 
         return apply
 

@@ -42,26 +42,21 @@ class Orbitals:
 
 @dataclass(frozen=True)
 class Part:
-    """A term's energy, and its operator: either a multiplying potential or a map from orbitals to a new block."""
+    """A term's energy, and its operator: a multiplying potential, or a function that adds A(Φ)X to a block."""
 
     energy: float
     potential: Array | None = None
-    operator: Callable[[Orbitals], Array] | None = None
+    add: Callable[[Orbitals, Array], object] | None = None
 
 
 Term = Callable[[Orbitals], Part]
 
 
-def quadratic_part(orbitals: Orbitals, operator: Callable[[Orbitals], Array], weight: float = 1) -> Part:
-    """The part with energy weight · f tr ΦᵀAΦ. It keeps AΦ for the gradient, which asks for it next."""
-    kept = [operator(orbitals)]
-    energy = weight * orbitals.occupation * float(np.einsum("ni,ni->", orbitals.Phi, kept[0]))
-    return Part(energy, operator=lambda other: kept.pop() if other is orbitals and kept else operator(other))
-
-
 def kinetic(orbitals: Orbitals) -> Part:
     """f Σ ½ ∫ |∇φᵢ|²."""
-    return quadratic_part(orbitals, lambda other: other.space.kinetic(other.Phi))
+    space = orbitals.space
+    energy = orbitals.occupation * space.kinetic_energy(orbitals.Phi)
+    return Part(energy, add=lambda other, out: space.add_kinetic(other.Phi, out))
 
 
 def hartree(orbitals: Orbitals) -> Part:
@@ -90,7 +85,7 @@ def exact_exchange(orbitals: Orbitals) -> Part:
     """−(f / 2) Σᵢⱼ ∬ φᵢ(x) φⱼ(x) φᵢ(y) φⱼ(y) / |x − y|."""
     space, phi = orbitals.space, orbitals.values
 
-    def operator(other: Orbitals) -> Array:
+    def exchanged(other: Orbitals) -> Array:
         own = other is orbitals  # Then the pairs (i, j) and (j, i) share one Poisson solve.
         fields = np.zeros_like(other.values)
         for i, psi in enumerate(other.values):
@@ -101,7 +96,9 @@ def exact_exchange(orbitals: Orbitals) -> Part:
                     fields[j] -= potential * psi
         return space.load(fields)
 
-    return quadratic_part(orbitals, operator, weight=0.5)
+    kept = exchanged(orbitals)
+    energy = orbitals.occupation / 2 * float(np.einsum("ni,ni->", orbitals.Phi, kept))
+    return Part(energy, add=lambda other, out: np.add(out, kept if other is orbitals else exchanged(other), out=out))
 
 
 MODELS: dict[str, dict[str, Term]] = {  # how the electrons interact

@@ -86,7 +86,7 @@ def _frames(lines: list[str]) -> list[tuple[list[str], str, list[Row]]]:
 
 
 def _has_comment(following: list[Row], line: int, count: int) -> bool:
-    """Whether the first row after a count is a comment. One that reads as an atom is an atom: the comment is missing."""
+    """Whether the first row after a count is a comment. If it reads as an atom, the comment is missing."""
     return bool(following) and not _is_atom(following[0][1]) and (following[0][0] == line + 1 or len(following) > count)
 
 

@@ -1,0 +1,125 @@
+"""Speed of molecules, side by side in one run.
+
+    python studies/molecule_speed.py water       beside PySCF and eminus, where they are installed
+    python studies/molecule_speed.py iteration   one iteration on cinchonidine, beside its matrix products
+
+Water: each program gets a ladder of settings, and is judged by its fastest that is within 1e-4 hartree per atom.
+Times are wall seconds from the geometry to the energy, without imports. Only femgrass also computes forces.
+"""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+import femgrass as fg
+
+SYMBOLS = ["O", "H", "H"]
+POSITIONS = np.array([[0, 0, 0.119262], [0, 0.763239, -0.477047], [0, -0.763239, -0.477047]])  # ångström, G2 set
+ENERGY = -17.1832955  # Teter-Padé and HGH, by continuous tensor-product elements; two meshes agree to 1e-7
+TARGET = 1e-4
+
+Ladder = Iterator[tuple[str, Callable[[], float]]]
+
+
+def femgrass_ladder() -> Ladder:
+    yield "accuracy 1e-4", lambda: fg.Molecule(SYMBOLS, POSITIONS).solve(accuracy=TARGET).energy
+
+
+def pyscf_ladder() -> Ladder:
+    """Density fitting and a coarse grid, with uncontracted bases less the core functions that HGH has no use for."""
+    from pyscf import dft, gto
+
+    def basis(name: str, symbol: str) -> list:
+        return [shell for shell in gto.uncontract(gto.load(name, symbol)) if shell[1][0] < 100 and shell[0] < 5]
+
+    def energy(oxygen: str, hydrogen: str) -> float:
+        bases = {"O": basis(oxygen, "O"), "H": basis(hydrogen, "H")}
+        atoms = list(zip(SYMBOLS, POSITIONS, strict=True))
+        solver = dft.RKS(gto.M(atom=atoms, basis=bases, pseudo="gth-pade", verbose=0), xc="LDA_XC_TETER93")
+        solver = solver.density_fit("def2-universal-jkfit")
+        solver.grids.level, solver.conv_tol = 2, 1e-6
+        return solver.kernel()
+
+    for names in BASES:
+        yield " / ".join(names), partial(energy, *names)
+
+
+BASES = [("aug-cc-pvtz", "cc-pvtz"), ("aug-cc-pvqz", "cc-pvqz"), ("cc-pv5z", "cc-pv5z"), ("aug-cc-pv5z", "cc-pvqz")]
+
+
+def eminus_ladder() -> Ladder:
+    from eminus import SCF, Atoms
+
+    def energy(cutoff: float, edge: float) -> float:
+        atoms = Atoms(SYMBOLS, POSITIONS / 0.529177210903, ecut=cutoff, a=edge, center=True, verbose="critical")
+        return SCF(atoms, xc="lda_xc_teter93", etol=1e-5, verbose="critical").run()
+
+    for cutoff, edge in ((50, 12), (120, 14)):
+        yield f"{cutoff} hartree, box of {edge} bohr", partial(energy, cutoff, edge)
+
+
+def water() -> None:
+    fg.Molecule(["He"], [[0, 0, 0]]).solve(accuracy=1e-2)  # Loads what femgrass imports on use.
+    print("| Program | Settings | Error per atom | Seconds | Ratio |\n|---|---|---|---|---|")
+    ours = None
+    for program, ladder in {"femgrass": femgrass_ladder, "pyscf": pyscf_ladder, "eminus": eminus_ladder}.items():
+        if find_spec(program) is None:
+            print(f"| {program} | skipped: not installed | | | |")
+            continue
+        for settings, solve in ladder():
+            runs: list[tuple[float, float]] = []
+            while len(runs) < 3 and sum(seconds for seconds, _ in runs) < 15:
+                start, energy = time.perf_counter(), solve()
+                runs.append((time.perf_counter() - start, energy))
+            seconds, energy = sorted(runs)[(len(runs) - 1) // 2]
+            ours, error = ours or seconds, (energy - ENERGY) / len(SYMBOLS)
+            verdict = "" if abs(error) <= TARGET else " (misses)"
+            print(
+                f"| {program} | {settings} | {error:.1e}{verdict} | {seconds:.2f} | {seconds / ours:.0f} |", flush=True
+            )
+
+
+def peak_rate() -> float:
+    """Operations per second of NumPy's product of large square matrices."""
+    a, best = np.ones((3000, 3000)), np.inf
+    for _ in range(4):
+        start = time.perf_counter()
+        a @ a
+        best = min(best, time.perf_counter() - start)
+    return 2 * len(a) ** 3 / best
+
+
+def operations(state: fg.GroundState) -> float:
+    """Those in the matrix products of one DIIS iteration. The shapes of the mesh are private, so this looks inside."""
+
+    def transform(key: str) -> float:
+        (p, i), (q, j), (r, k) = (axis[key].shape for axis in state._layout["axes"])
+        return 2 * p * k * (i * j + q * j + q * r)
+
+    n, N = state.vectors.shape
+    projectors = sum(symbol != "H" for symbol in state.symbols)
+    # Λ, R and the residuals take one product each; the tangent and the projection, two; the non-local term, two.
+    return 2 * N * transform("modes") + 2 * transform("far_modes") + 2 * n * N * (7 * N + 2 * projectors)
+
+
+def iteration(accuracy: float) -> None:
+    stamps: list[float] = []
+    rate = peak_rate()
+    molecule = fg.load_molecule(Path(__file__).with_name("cinchonidine.xyz"))
+    state = molecule.solve(accuracy=accuracy, callback=lambda _: stamps.append(time.perf_counter()))
+    rate, seconds, count = max(rate, peak_rate()), np.median(np.diff(stamps)), operations(state)
+    print(f"{state.dofs:,} unknowns; {count / 1e9:.1f} GFLOP at {rate / 1e9:.0f} GFLOP/s take {count / rate:.2f} s")
+    print(f"the median of {state.iterations} iterations takes {seconds:.2f} s: a ratio of {seconds * rate / count:.2f}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("case", choices=["water", "iteration"])
+    parser.add_argument("--accuracy", type=float, default=1e-4, help="for the iteration")
+    arguments = parser.parse_args()
+    water() if arguments.case == "water" else iteration(arguments.accuracy)
