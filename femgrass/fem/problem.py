@@ -5,6 +5,7 @@ from typing import Any
 
 from scipy.sparse import csr_array
 
+from femgrass.fem.accuracy.solve import solve
 from femgrass.fem.discretisation import Discretisation, Physics
 from femgrass.fem.modes import Modes
 from femgrass.mesh.load import load_mesh
@@ -52,7 +53,8 @@ class Problem:
             periodic=periodic,
             bloch=bloch,
         )
-        self._discretisation = Discretisation(physics, load_mesh(mesh), degree).refined(refine)
+        self._unrefined = Discretisation(physics, load_mesh(mesh), degree)
+        self._discretisation = self._unrefined.refined(refine)
 
     @property
     def mesh(self) -> Mesh:
@@ -72,9 +74,22 @@ class Problem:
         """A and M on the unknowns, newly assembled."""
         return self._discretisation.matrices()
 
-    def solve(self, k: int = 6, **options: Any) -> Modes:
-        """The k lowest eigenpairs. The options are those of `eigensolve`."""
-        return self._discretisation.solve(k, Options(**options))
+    def solve(
+        self,
+        k: int = 6,
+        *,
+        accuracy: float | None = None,
+        max_dofs: int | None = None,
+        bounds: bool = False,
+        **options: Any,
+    ) -> Modes:
+        """The k lowest eigenpairs. The other options are those of `eigensolve`.
+
+        With `accuracy` the mesh is refined adaptively until each of the result's `error_estimates`, which are relative,
+        is below it, or until it would have more than `max_dofs` unknowns (2,000,000). With `bounds` the result's
+        `lower_bounds` and `upper_bounds` enclose the equation's own eigenvalues.
+        """
+        return solve(self._discretisation, self._unrefined, k, Options(**options), accuracy, max_dofs, bounds)
 
     def refined(self, times: int = 1) -> "Problem":
         """The same problem with every edge halved so many times."""

@@ -1,0 +1,42 @@
+"""Crouzeix and Raviart's element: linear on each cell, and continuous only at the centres of the facets."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import skfem
+from scipy.sparse import csr_array
+
+from femgrass.base.errors import InputError
+from femgrass.fem.discretisation import Discretisation, Physics
+from femgrass.fem.element import Element
+from femgrass.fem.space import Space, from_vertices
+from femgrass.mesh.kinds import KINDS
+from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.topology import entities
+from femgrass.precondition.structure import Structure
+
+_SOURCES = {"triangle": skfem.ElementTriCR, "tetra": skfem.ElementTetCR}
+
+
+class CrouzeixRaviart(Discretisation):
+    """Physics on straight triangles or tetrahedra, with one unknown on each facet."""
+
+    def __init__(self, physics: Physics, mesh: Mesh) -> None:
+        super().__init__(physics, mesh, 1)
+        self.conditions = replace(self.conditions, pinned=())  # No vertex is a node.
+
+    @cached_property
+    def space(self) -> Space:
+        kind = KINDS[self.mesh.kind]
+        facets, numbers = entities(self.mesh.cells, kind.facets)
+        element = Element(kind, 1, kind.corners[kind.facets].mean(axis=1), _SOURCES[kind.name])
+        return Space(self.mesh, element, numbers, len(facets))
+
+    def structure(self) -> Structure:
+        """The continuous linear functions are a subspace, and the first coarse level."""
+        try:
+            linear = Discretisation(self.physics, self.mesh, 1).unknowns
+        except InputError:  # Every vertex is fixed, as in a strip one cell wide.
+            return Structure()
+        P = csr_array(from_vertices(self.space)[self.unknowns.nodes] @ linear.extension).sorted_indices()
+        return Structure(prolongations=(P,), points=self.space.points[self.unknowns.nodes])

@@ -1,0 +1,83 @@
+"""Coefficients that jump inside cells, and the error that this hides from the residual.
+
+A quadrature rule moves a jump to somewhere between two of its points, and does not see one next to the cell's boundary
+at all. The residual, which uses a rule too, then belongs to another equation. So jumps are looked for directly.
+"""
+
+import numpy as np
+
+from femgrass.fem.coefficient import Coefficient
+from femgrass.fem.discretisation import Discretisation
+from femgrass.fem.quadrature import points_only, rule
+from femgrass.fem.sample import Sample, samples
+from femgrass.linalg.types import Array
+from femgrass.mesh.kinds import KINDS
+from femgrass.mesh.mesh import Mesh
+
+_MISPLACED = 0.1  # The share of a cell that a rule may put on the wrong side of a jump.
+_SMEARED = 0.4  # The share in which a polynomial cannot follow the kink that a jump of a gives u.
+_HALVINGS = 40
+
+
+def find_jumps(discretisation: Discretisation) -> dict[str, Array]:
+    """For each coefficient that jumps inside cells, the values (side, cell) on either side; 1 in the other cells."""
+    operator = discretisation.operator
+    coefficients = (operator.diffusion, operator.density, operator.potential)
+    found = {c.name: _sides(c, discretisation.mesh) for c in coefficients if c and np.isinf(c.field.degree)}
+    return {name: sides for name, sides in found.items() if (sides[0] != sides[1]).any()}
+
+
+def misplaced_energy(
+    discretisation: Discretisation, jumps: dict[str, Array], eigenvalues: Array, modes: Array
+) -> Array:
+    """A cautious estimate (mode, cell) of what jumps of a and ρ do to each eigenvalue. Assembly tracks those of V."""
+    mesh, space, operator = discretisation.mesh, discretisation.space, discretisation.operator
+    errors = np.zeros((len(eigenvalues), len(mesh.cells)))
+    a, rho = (jumps.get(c.name, np.ones((2, len(mesh.cells)))) for c in (operator.diffusion, operator.density))
+    cut = np.flatnonzero((a[0] != a[1]) | (rho[0] != rho[1]))
+    for sample in samples(mesh, 2 * discretisation.degree, cells=cut):
+        cells, nodal = sample.cells, modes[space.cell_nodes[sample.cells]].T
+        # Along the jump ∇u is continuous, and the error goes with [a] |∇u|²; across it a∇u is, with [1/a] |a∇u|².
+        across = _values(operator.diffusion, mesh, cells, sample.rule.X) ** 2 / abs(a[:, cells].prod(axis=0))
+        slope = (abs(sample.gradient(space.element, nodal)) ** 2).sum(axis=1)
+        kinetic = np.ptp(a[:, cells], axis=0) * (_MISPLACED + _SMEARED * across) * slope
+        mass = np.ptp(rho[:, cells], axis=0) * _MISPLACED * abs(sample.interpolate(space.element, nodal)) ** 2
+        errors[:, cells] = ((kinetic + abs(eigenvalues)[:, None, None] * mass) * sample.dx).sum(axis=1)
+    return errors
+
+
+def _sides(coefficient: Coefficient, mesh: Mesh) -> Array:
+    """The values on either side of a jump inside each cell.
+
+    The segment between a cell's lowest and highest value is halved again and again, keeping the half with more of the
+    difference. For a continuous coefficient, however steep, the difference soon vanishes.
+    """
+    sides = np.ones((2, len(mesh.cells)))
+    kind = KINDS[mesh.kind]
+    rim = kind.nodes + 1e-9 * (kind.corners.mean(axis=0) - kind.nodes)
+    probes = np.hstack([rim.T, rule(mesh.kind, 2).X[..., 0]])
+    for batch in samples(mesh, 4):
+        values = _values(coefficient, mesh, batch.cells, probes[..., None])
+        extremes = np.array([values.argmin(axis=0), values.argmax(axis=0)])
+        cells, X, ends = batch.cells, probes[:, extremes], np.take_along_axis(values, extremes, 0)
+        least = np.maximum(0.01 * (ends[1] - ends[0]), 1e-12 * abs(ends).max(axis=0))
+        for _ in range(_HALVINGS):
+            if not (open_ := abs(ends[1] - ends[0]) > least).any():
+                break
+            cells, X, ends, least = (part[..., open_] for part in (cells, X, ends, least))
+            middle = X.mean(axis=1)
+            value = _values(coefficient, mesh, cells, middle[:, None])[0]
+            nearer, each = abs(ends - value).argmin(axis=0), np.arange(len(cells))
+            X[:, nearer, each], ends[nearer, each] = middle, value
+        else:
+            sides[:, cells] = ends
+    return sides
+
+
+def _values(coefficient: Coefficient, mesh: Mesh, cells: Array, X: Array) -> Array:
+    """Values (point, cell) at reference points. A matrix gives its value in one oblique direction."""
+    values = coefficient.field.at(Sample(mesh, cells, points_only(X)))
+    if values.ndim == 4:
+        direction = np.sqrt([0.5, 0.3, 0.2])[: len(values)]
+        values = np.einsum("i,ij...,j->...", direction, values, direction) / (direction @ direction)
+    return np.broadcast_to(np.nan_to_num(values, posinf=0, neginf=0), (X.shape[1], len(cells)))
