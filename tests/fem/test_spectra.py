@@ -1,6 +1,7 @@
 """Whole problems against closed forms and published values."""
 
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -65,6 +66,16 @@ def test_dirichlet_lshape(shapes):
     # The first is from Jones, Adv. Comput. Math. 43 (2017) 1325; the third is 2π².
     published = [9.639723844021946, 15.197251926454308, 2 * np.pi**2, 29.521481114144848, 31.912635957137752]
     np.testing.assert_allclose(lowest(shapes.lshape(32, 4), 5, degree=4), published, rtol=2e-6)
+
+
+@pytest.mark.parametrize("drum", ["drum1", "drum2"])
+def test_both_isospectral_drums_converge_to_one_spectrum(drum):
+    # Driscoll, SIAM Review 39 (1997) 1. Corners of 270° make the error fall as h^(4/3), which is extrapolated away.
+    published = np.array([2.5379439998, 3.65550971352, 5.17555935622, 6.53755744376, 7.24807786256, 9.2092949984])
+    path = Path(__file__).parents[2] / "meshes" / f"{drum}.msh"
+    coarse, fine = (lowest(path, 6, degree=4, refine=times) for times in (0, 1))
+    assert (published < fine).all() and (fine < published * (1 + 1e-3)).all()
+    np.testing.assert_allclose(fine + (fine - coarse) / (2 ** (4 / 3) - 1), published, rtol=2e-6)
 
 
 def test_neumann_lshape(shapes):
