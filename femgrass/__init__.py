@@ -11,6 +11,7 @@ from femgrass.mesh.box import box
 from femgrass.mesh.convert import to_skfem
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.refine import refine
 from femgrass.models.condensate import gross_pitaevskii
 from femgrass.models.ground_state import GroundState
 from femgrass.models.molecule import Molecule
@@ -42,6 +43,7 @@ __all__ = [
     "load_molecule",
     "minimize",
     "plot",
+    "refine",
     "refinement_study",
     "to_skfem",
 ]

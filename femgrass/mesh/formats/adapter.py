@@ -16,6 +16,7 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
+from femgrass.mesh.draft import Draft
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.shapes import SHAPES
 
@@ -129,8 +130,24 @@ def _printable(text: str) -> str:
 
 
 def text_of(data: bytes) -> str:
-    """Decoded, without blank lines at either end, and with a last line end."""
-    return decode(data).strip(" \t\n\x1a\0") + "\n"
+    """Decoded, without blank lines at either end, and with a last line end.
+
+    An XML declaration goes too: editors leave it as it was when they save in another encoding.
+    """
+    text = decode(data).replace("\xa0", " ").strip(" \t\n\x1a\0")
+    return re.sub(r"\A<\?xml.*?\?>\s*", "", text) + "\n"
+
+
+def require_whole(draft: Draft, data: bytes) -> Draft:
+    """Where there are no counts and no end mark, a cut shows as an unfinished line and many points without cells."""
+    if re.search(r"\d[,/]* ?\Z", decode(data[:4] + data[max(4, len(data) // 4 * 4 - 64) :])):
+        used = np.unique(np.concatenate([np.empty(0, int), *(nodes.ravel() for _, nodes in draft.blocks)]))
+        if len(used) < 0.98 * len(draft.points):
+            raise InputError(
+                f"{CUT_SHORT}: it ends within a line, and {len(draft.points) - len(used):,} points have no cell. "
+                "If it is whole, add a line end"
+            )
+    return draft
 
 
 def require_counts(counts: Iterable[Any], size: int) -> None:

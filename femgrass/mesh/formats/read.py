@@ -12,7 +12,7 @@ from femgrass.mesh.convert import from_meshio
 from femgrass.mesh.draft import Draft
 from femgrass.mesh.formats import meshers, scans, vtk
 from femgrass.mesh.formats.abaqus import read_abaqus
-from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, guarded, meshio_read, on_disk, text_of
+from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, guarded, meshio_read, on_disk, require_whole, text_of
 from femgrass.mesh.formats.gmsh import read_gmsh
 from femgrass.mesh.formats.plain import read_obj, read_off, read_tetgen
 
@@ -30,7 +30,7 @@ def _named(module: str) -> Reader:
     """A format whose reader opens the file itself, and may look at its name."""
 
     def reader(data: bytes, path: Path) -> Draft:
-        is_text = decode(data[:64]).translate({9: 32, 10: 32}).isprintable()
+        is_text = decode(data[:64]).translate(dict.fromkeys(b"\t\n\xa0")).isprintable()
         with on_disk(text_of(data).encode() if is_text else data, path.name.lower()) as copy:
             return from_meshio(import_module(f"meshio.{module}").read(str(copy)))
 
@@ -39,7 +39,7 @@ def _named(module: str) -> Reader:
 
 FORMATS: tuple[tuple[str, str, Reader], ...] = (
     ("Gmsh", ".msh .msh2 .msh4", _msh),
-    ("Abaqus", ".inp", read_abaqus),
+    ("Abaqus", ".inp", lambda data, path: require_whole(read_abaqus(data, path), data)),
     ("MED", ".med", lambda data, _: meshers.read_med(data)),
     ("VTU", ".vtu", lambda data, _: vtk.read_vtu(data)),
     ("VTK", ".vtk", lambda data, _: vtk.read_vtk(data)),
@@ -50,7 +50,7 @@ FORMATS: tuple[tuple[str, str, Reader], ...] = (
     ("Nastran", ".bdf .nas .fem", lambda data, _: meshers.read_nastran(data)),
     ("STL", ".stl", lambda data, _: scans.read_stl(data)),
     ("PLY", ".ply", lambda data, _: scans.read_ply(data)),
-    ("OBJ", ".obj", lambda data, _: read_obj(data)),
+    ("OBJ", ".obj", lambda data, _: require_whole(read_obj(data), data)),
     ("OFF", ".off", lambda data, _: read_off(data)),
     ("TetGen", ".node .ele", lambda _, path: read_tetgen(path)),
     ("Exodus", ".e .exo .ex2", _named("exodus")),

@@ -14,8 +14,6 @@ from femgrass.mesh.formats.adapter import CUT_SHORT, meshio_read, on_disk, requi
 _PLY_TYPES = {
     "char": "int8",
     "uchar": "uint8",
-    "short": "uint16",
-    "int16": "uint16",
     "ushort": "uint16",
     "float64": "double",
 }

@@ -23,10 +23,12 @@ from femgrass.mesh.formats.adapter import (
 
 
 def read_vtk(data: bytes) -> Draft:
-    if not re.match(rb".*\n.*\n\s*BINARY", data[:1024], re.I):
+    if not _is_binary(data):
         data = re.sub(r"(\nPOINTS +\d+ +)float", r"\1double", text_of(data)).encode()  # Keep every digit.
     if re.search(rb"DATASET\s+POLYDATA", data[:1024], re.I):
-        raise InputError(f"meshio cannot read VTK POLYDATA; {TO_VTU.format('Append Datasets')}, or save it as .ply")
+        data = _polygons_as_grid(data)
+    data = re.sub(rb"\nNORMALS ", b"\nVECTORS ", data)  # meshio stops at these two kinds of field.
+    data = re.sub(rb"\nTEXTURE_COORDINATES (\S+) (\d) (\w+)", rb"\nSCALARS \1 \3 \2\nLOOKUP_TABLE default", data)
     for match in re.finditer(rb"\n(POINTS|CELLS|CELL_TYPES|DIMENSIONS)((?: +\d+){1,3})", data):
         counts = [int(word) for word in match[2].split()]
         if match[1] == b"DIMENSIONS":
@@ -43,17 +45,34 @@ def read_vtk(data: bytes) -> Draft:
         raise InputError(
             f"{CUT_SHORT}, or holds types of cell that meshio cannot read; {TO_VTU.format('Tetrahedralize')}"
         )
-    return from_meshio(mesh)
+    draft = from_meshio(mesh)
+    if re.search(rb"\nCELL_DATA +\d+\s+\w", data) and not mesh.cell_data:
+        draft.notices.append("meshio could not read the cell fields; save the file as .vtu to keep them")
+    return draft
 
 
-def _xml(data: bytes) -> str:
-    """Decoded by its marks: editors leave the declaration as it was when they save in another encoding."""
-    return re.sub(r"\A<\?xml.*?\?>\s*", "", text_of(data))
+def _polygons_as_grid(data: bytes) -> bytes:
+    """meshio does not read POLYDATA, which differs from an unstructured grid only in having no CELL_TYPES."""
+    lists = re.findall(rb"\n(POLYGONS|VERTICES|LINES|TRIANGLE_STRIPS) +([1-9]\d*) +(\d+)", data)
+    if [keyword for keyword, _, _ in lists] != [b"POLYGONS"]:
+        raise InputError(f"only the POLYGONS of VTK POLYDATA can be read; {TO_VTU.format('Append Datasets')}")
+    has_offsets, size = b"\nOFFSETS " in data, int(lists[0][2])
+    count = int(lists[0][1]) - has_offsets
+    require_counts([count], len(data))
+    code = 5 if size == (4 - has_offsets) * count else 7  # Triangles, or any polygons
+    types = code.to_bytes(4, "big") if _is_binary(data) else b"%d " % code
+    end = re.search(rb"\n(POINT|CELL)_DATA +\d|\Z", data).start()  # type: ignore[union-attr]
+    grid = data[:end] + b"\nCELL_TYPES %d\n" % count + types * count + data[end:]
+    return re.sub(rb"(?i)(DATASET\s+)POLYDATA", rb"\1UNSTRUCTURED_GRID", grid).replace(b"\nPOLYGONS", b"\nCELLS", 1)
+
+
+def _is_binary(data: bytes) -> bool:
+    return bool(re.match(rb".*\n.*\n\s*BINARY", data[:1024], re.I))
 
 
 def read_vtu(data: bytes) -> Draft:
     if b'encoding="raw"' not in data:
-        data = _xml(data).encode()
+        data = text_of(data).encode()
     pieces = re.findall(rb"<Piece\b[^>]*", data.partition(b"<AppendedData")[0])
     if len(pieces) > 1:
         raise InputError(f"meshio would keep only one of the {len(pieces)} pieces; {TO_VTU.format('Clean to Grid')}")
@@ -64,7 +83,7 @@ def read_vtu(data: bytes) -> Draft:
 
 
 def read_xdmf(data: bytes, path: Path) -> Draft:
-    root = ElementTree.fromstring(_xml(data))
+    root = ElementTree.fromstring(text_of(data))
     if len(root.findall(".//Grid")) > 1:
         raise InputError(
             f"meshio cannot read XDMF files of several grids or time steps; {TO_VTU.format('Merge Blocks')}"

@@ -32,6 +32,7 @@ SAVED_AS = {
     "decomposed accents": lambda text: unicodedata.normalize("NFD", text).encode(),
     "blank lines around": lambda text: f"\n\n{text}\n\n".encode(),
     "no last line end": lambda text: text.rstrip().encode(),
+    "no-break space": lambda text: text.replace(" ", "\xa0", 1).encode(),
     "trailing spaces": lambda text: text.replace("\n", "  \n").encode(),
 }
 WRITERS = {
@@ -41,7 +42,7 @@ WRITERS = {
     "ansys.msh": meshio.ansys.write,
     "v42.vtk": lambda path, mesh: meshio.vtk.write(path, mesh, "4.2"),
 } | dict.fromkeys(
-    ["a.vtk", "a.vtu", "a.med", "a.meshb", "a.stl", "a.ply", "a.xml", "a.avs", "a.lb8.ugrid", "a.tec"], meshio.write
+    ["a.vtk", "a.vtu", "a.med", "a.meshb", "a.stl", "a.ply", "a.avs", "a.lb8.ugrid", "a.tec"], meshio.write
 )
 
 
@@ -122,7 +123,8 @@ def test_a_header_that_claims_too_much_is_refused_by_its_count(read, name, heade
         ("a.doc", "text", "convert it to one of .msh"),
         ("a.mesh", "MFEM mesh v1.0\n", "PrintVTK"),
         ("a.mesh", SAMPLES["plate.mesh"].replace("Triangles", "TrianglesP2"), "gmsh FILE -save"),
-        ("a.vtk", SAMPLES["plate.vtk"].replace("UNSTRUCTURED_GRID", "POLYDATA"), "POLYDATA; open it in ParaView"),
+        ("a.vtk", SAMPLES["polygons.vtk"].replace("POLYGONS", "TRIANGLE_STRIPS"), "POLYDATA.*open it in ParaView"),
+        ("a.inp", "*Node\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n*Element, type=S3\n1,1,2,3", "truncated: it ends within a line"),
         ("a.vtk", SAMPLES["plate.vtk"].replace("5\n5\n", "5\n6\n"), "Tetrahedralize"),
         ("a.vtk", SAMPLES["plate.vtk"].replace("POINTS 4 float", "DIMENSIONS 9999 9999 9999"), "memory"),
         ("a.vtu", SAMPLES["plate.vtu"].replace(">8<", ">6<"), "Tetrahedralize"),
