@@ -42,8 +42,6 @@ def print_solution(result: Result, source: str, seconds: float, *, resumed: bool
     if isinstance(result, AdaptedModes) and len(result.levels) > 1:
         origin = f" on the last of {len(result.levels)} meshes" + ", resumed" * resumed
     say(f"{result.method}: {outcome} {counted(result.iterations, 'iteration')}{origin}, {seconds:.2f} s")
-    if isinstance(result, AdaptedModes):
-        say(f"adaptive refinement: {counted(len(result.levels), 'mesh', 'meshes')}, with these iterations on the last")
     if result.verified:
         say(f"verified by {_VERIFICATIONS[str(result.verification)]}: no eigenvalue below the last was missed")
     elif result.verified is not None:
