@@ -87,9 +87,8 @@ class _Cutter:
             halves = rows[chosen]
             rows[chosen, ends[longest, 0]] = halves[each, ends[longest, 1]] = middle
             owed[chosen] -= 1
-            rows, owed, parents = (
-                np.concatenate(pair) for pair in ((rows, halves), (owed, owed[chosen]), (parents, parents[chosen]))
-            )
+            rows = np.concatenate([rows, halves])
+            owed, parents = np.append(owed, owed[chosen]), np.append(parents, parents[chosen])
 
             mirrored = self._mirrored()
             touched = np.zeros(len(self.points), np.uint8)

@@ -86,7 +86,7 @@ class Adaptation:
         if self.options.checkpoint is not None:
             self._report(solved, result, Status.INTERRUPTED).save(self.options.checkpoint)
 
-        if result.status not in (Status.CONVERGED, Status.ROUNDING_FLOOR):
+        if result.status == Status.INTERRUPTED or result.residuals.max() > max(self.tol, 1e-5):
             self.shortfall = result.status
             return self._report(solved, result, result.status)
         status = found.verdict or self._refine(solved)

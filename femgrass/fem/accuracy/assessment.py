@@ -73,8 +73,11 @@ def assess(
     matters = wanted | (values - errors < values[k - 1] - accuracy * scale[k - 1] / 2)
     constants = residual / np.maximum(steps[-1].squares, np.finfo(float).tiny)
     least = (errors / scale)[wanted & (scale == abs(values))].min(initial=relative.max())
+    # The run guards against any change of order that the errors allow. The estimates show only a certain one, or each
+    # member of a multiple eigenvalue would get the error of the worst.
+    shown = (np.maximum(errors, in_true_order(values, errors / 4)) / scale)[:k]
     return Assessment(
-        relative=relative + floor,
+        relative=shown + floor,
         uncertainty=errors + noise,
         cells=(matters * constants / scale) @ squares + (matters / scale) @ misplaced,
         excess=excess,

@@ -23,6 +23,7 @@ from femgrass.fem.quadrature import points_only
 from femgrass.fem.sample import Sample, samples
 from femgrass.linalg.types import Array
 from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.refine import refine
 from femgrass.solvers.linear import solve_quietly
 from femgrass.solvers.options import Options
 from femgrass.solvers.result import Status
@@ -63,6 +64,8 @@ def require_provable(discretisation: Discretisation) -> None:
 def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Enclosure:
     """Lower bounds on the k lowest eigenvalues of the equation itself."""
     mesh = replace(mesh, midpoints=None)
+    if len(mesh.boundary.cells) == mesh.cells.size:  # No facet lies inside, so there may be no unknown.
+        mesh = refine(mesh)
     problem = Discretisation(physics, mesh, 1) if mesh.kind == "line" else CrouzeixRaviart(physics, mesh)
     V, (stiffness, rho) = problem.operator.potential, _cell_constants(problem)
     low, high = np.zeros((2, len(rho))) if V is None else polynomial_range(V, mesh) / rho

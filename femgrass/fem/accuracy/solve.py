@@ -79,6 +79,9 @@ def _require_adaptable(k: int, accuracy: float, max_dofs: int, options: Options)
     if not (isinstance(accuracy, Real) and 1e-14 <= float(accuracy) < 1):
         raise InputError(f"accuracy must be a number from 1e-14 to below 1, not {accuracy!r}")
     require_count("max_dofs", max_dofs, 1)
+    require_count("k", k, 1)
+    if k > max_dofs:
+        raise InputError(f"k = {k} needs more unknowns than max_dofs = {max_dofs:,}")
     require_request(k, k, options)
     if not isinstance(options.preconditioner, str | None):
         raise InputError("accuracy changes the mesh, so the preconditioner must be given by name")
