@@ -1,15 +1,17 @@
 """Matrix Market files, read strictly.
 
 SciPy's reader ignores whatever follows a number, so it takes 2,5 for 2 and Fortran's 1.0D+03 for 1, and it doubles a
-symmetric matrix that is listed in full. Here NumPy parses the numbers, and the header must agree with them.
+symmetric matrix that is listed in full. Here it only converts numbers that have been checked.
 """
 
 import io
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.io import mmread
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.types import Array, Matrix
@@ -21,6 +23,8 @@ _BANNER = re.compile(
 )
 _CONTENT = re.compile(r"^[^\S\n]*([^%\s][^%\n]*)", re.MULTILINE)  # A line, without its comment.
 _SPELLINGS = str.maketrans({"D": "e", "d": "e", "−": "-", "\xa0": " ", "\x1a": " "})
+_NUMBER = re.compile(rb"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_ZEROS, _LINES = bytes.maketrans(b"123456789", b"0" * 9), bytes.maketrans(b" \t\v\f", b"\n" * 4)
 _SPARE_ROWS = 10_000
 
 
@@ -78,35 +82,36 @@ def _header(text: str) -> _Header:
 
 
 def _table(text: str, start: int, width: int) -> Array:
-    """The numbers after the header, `width` to a row."""
-    if not _CONTENT.search(text, text.find("\n", start) % (len(text) + 1)):
-        return np.empty((0, width))
-    body = text[start:].translate(_SPELLINGS).encode("ascii", "replace")
-    try:
-        table = np.loadtxt(io.BytesIO(body), comments="%", ndmin=2)
-    except ValueError:
-        table = np.empty((0, 0))
-    if table.shape[1] != width:
+    """The numbers after the header, `width` to a row.
+
+    With every digit written as 0 there are few distinct lines, so checking them all costs little. SciPy's fast parser
+    then gets the numbers as one column.
+    """
+    body = _spelt_plainly(text[start:])
+    patterns = Counter(io.BytesIO(body.translate(_ZEROS)))
+    rows = sum(count for pattern, count in patterns.items() if pattern.strip())
+    if not all(_is_row(pattern, width) for pattern in patterns if pattern.strip()):
         raise InputError(_first_fault(text, start, width))
-    return table
+    if not rows:
+        return np.empty((0, width))
+    banner = f"%%MatrixMarket matrix array real general\n{rows * width} 1\n".encode()
+    return mmread(io.BytesIO(banner + body.translate(_LINES, delete=b"+") + b"\n")).reshape(rows, width)
+
+
+def _spelt_plainly(text: str) -> bytes:
+    return re.sub(rb"%.*", b"", text.translate(_SPELLINGS).encode("ascii", "replace"))
+
+
+def _is_row(line: bytes, width: int) -> bool:
+    return len(words := line.split()) == width and all(map(_NUMBER.fullmatch, words))
 
 
 def _first_fault(text: str, start: int, width: int) -> str:
-    for line in _CONTENT.finditer(text, start):
-        words = line[1].translate(_SPELLINGS).split()
-        if len(words) != width or not all(map(_is_number, words)):
-            number = text.count("\n", 0, line.start()) + 1
-            hint = "; write decimals with a point, and spaces between numbers" * ("," in line[1])
-            return f"line {number} is {line[1].strip()[:60]!r}, but the banner calls for {width} numbers{hint}"
-    return "the entries are not plain numbers"
-
-
-def _is_number(word: str) -> bool:
-    try:
-        float(word)
-    except ValueError:
-        return False
-    return True
+    first = text.count("\n", 0, start) + 1
+    lines = enumerate(io.BytesIO(_spelt_plainly(text[start:])), first)
+    number, line = next((number, line.strip()) for number, line in lines if line.strip() and not _is_row(line, width))
+    hint = "; write decimals with a point, and spaces between numbers" * (b"," in line)
+    return f"line {number} is {line[:60].decode()!r}, but the banner calls for {width} finite numbers{hint}"
 
 
 def _positions(table: Array, header: _Header) -> tuple[Array, Array]:

@@ -112,6 +112,14 @@ def test_curve_in_space_is_coloured_along_its_length(monkeypatch):
     assert "the first 1 of 2 modes; NOT CONVERGED" in figure.get_supxlabel()
 
 
+def test_vector_valued_mode_is_drawn_as_its_length():
+    scalar = fg.Problem(fg.box([(0, 1), (0, 1)], 2)).solve(1)
+    x = scalar.points[:, :1]
+    turning = replace(scalar, modes=np.stack([np.cos(3 * x), np.sin(3 * x)], axis=1))
+    image = np.asarray(panels(fg.plot(turning))[0].images[0].get_array())
+    assert np.allclose(image[image[..., 3] > 0, :3], colours(np.ones(1)), atol=0.01)
+
+
 def test_study_of_one_level_can_be_drawn(tmp_path):
     study = fg.refinement_study(fg.Problem(fg.box([0, 1], 4)), levels=1, k=1, methods="lobpcg")
     iterations, *_, orders = fg.plot(study).axes
