@@ -21,6 +21,7 @@ from femgrass.solvers.linear import eigensolve
 from femgrass.solvers.nonlinear import minimize
 from femgrass.solvers.result import Progress, Result
 from femgrass.study.refinement import Study, refinement_study
+from femgrass.study.theory import predict_rate
 
 __all__ = [
     "ConvergenceWarning",
@@ -43,6 +44,7 @@ __all__ = [
     "load_molecule",
     "minimize",
     "plot",
+    "predict_rate",
     "refine",
     "refinement_study",
     "to_skfem",

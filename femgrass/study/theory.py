@@ -1,0 +1,147 @@
+"""The rate that the paper's convergence theorem predicts.
+
+Near the minimiser Ψ, Algorithms 1, 2 and 3 all multiply the error of orbital j by I − αB̂⁻¹(A − λⱼM) on the complement
+of Ψ, where B̂⁻¹ = (I − D)B⁻¹(I − Dᴴ). The spectrum of B̂⁻¹(A − λⱼM) falls as λⱼ rises, so the last orbital has the least
+eigenvalue γ of the whole preconditioned Hessian, and the first has the greatest, Γ.
+"""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from femgrass.base.errors import ConvergenceWarning, InputError, warn
+from femgrass.fem.problem import Problem, discretisation_of
+from femgrass.grassmann.geometry import tangent
+from femgrass.linalg.blocks import combine
+from femgrass.linalg.krylov import extreme_eigenvalues
+from femgrass.linalg.operator import is_large
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import csr
+from femgrass.linalg.threads import serial_blas
+from femgrass.linalg.types import Array, BlockMap, Matrix
+from femgrass.precondition.structure import Structure
+from femgrass.solvers import inputs
+from femgrass.solvers.linear import require_request
+from femgrass.solvers.loop import MOST_ITERATIONS
+from femgrass.solvers.options import ALGORITHMS, Options
+from femgrass.solvers.ordering import Ordering
+from femgrass.solvers.search import Search
+from femgrass.solvers.start import noise
+from femgrass.solvers.verify import _CLUSTER
+
+_TOL = 1e-6  # Of the minimiser. The Hessian's eigenvalues are off by about its square.
+_STEPS_WITHOUT_GAP = 60  # Lanczos ends when it has solved a system with the Hessian, which a singular one never is.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prediction:
+    """The ends of the spectrum of the preconditioned Hessian, and what follows from them for a fixed step."""
+
+    ellipticity: float
+    """γ, the least eigenvalue: the paper's ellipticity constant in the norm of B. It is 0 without a gap."""
+    continuity: float
+    """Γ, the greatest. Steps below 2/Γ contract."""
+    gap: float
+    """λ(k+1) − λ(k)."""
+    step: float
+    """The α that `rate` is for."""
+
+    @property
+    def rate(self) -> float:
+        """The factor by which the error falls per iteration in the end. Above 1 the step is too large."""
+        return max(abs(1 - self.step * self.ellipticity), abs(1 - self.step * self.continuity))
+
+    @property
+    def best_step(self) -> float:
+        """2/(γ + Γ)."""
+        return 2 / (self.ellipticity + self.continuity)
+
+    @property
+    def best_rate(self) -> float:
+        """(Γ − γ)/(Γ + γ), the rate at the best step."""
+        return 1 - self.best_step * self.ellipticity
+
+
+def predict_rate(
+    A: Problem | Matrix,
+    M: Matrix | None = None,
+    k: int = 6,
+    *,
+    preconditioner: Any = None,
+    step: float | None = None,
+    seed: int = 0,
+) -> Prediction:
+    """How fast Algorithms 1, 2 and 3 converge to the k lowest modes of a `Problem`, or of A x = λ M x.
+
+    The options are those of `eigensolve`, and give the same B and the same default step as they do there.
+    """
+    if not (step is None or isinstance(step, Real)):
+        raise InputError(f"the theory is for one fixed step, so step must be a number, not {step!r}")
+    options = Options(method=ALGORITHMS[0], preconditioner=preconditioner, step=step, seed=seed)
+    if isinstance(preconditioner, str) and preconditioner == "jacobi-davidson":
+        raise InputError("the theory is for a fixed preconditioner, but jacobi-davidson changes with every iterate")
+    with serial_blas():
+        search = _search(A, M, k, options)
+        B, safe_step = search.B.apply, search.safe_step  # Taken first: the search for Ψ may rebuild B.
+        Psi, eigenvalues, gap = _minimiser(search)
+        steps = MOST_ITERATIONS if gap else _STEPS_WITHOUT_GAP
+        least, greatest = _hessian_ends(search.pencil, B, Psi, eigenvalues[[0, -1]], steps)
+    return Prediction(
+        ellipticity=float(least[1]) if gap else 0.0,
+        continuity=float(greatest[0]),
+        gap=gap,
+        step=safe_step if step is None else float(step),
+    )
+
+
+def _search(A: Problem | Matrix, M: Matrix | None, k: int, options: Options) -> Search:
+    """The pencil and the preconditioner of a solve with these arguments."""
+    if isinstance(A, Problem):
+        if M is not None:
+            raise InputError("a Problem has its own M; give the number of modes as k=…")
+        _require_complement(A.dofs, k, options)
+        (A, M), structure = A.matrices(), discretisation_of(A).structure()
+    else:
+        A, structure = inputs.hermitian_matrix("A", A), Structure()
+        M = csr(sp.eye_array(A.shape[0])) if M is None else inputs.mass_matrix(M, A.shape[0])
+        _require_complement(A.shape[0], k, options)
+    ours = isinstance(options.preconditioner, str | None)
+    ordering = Ordering(A, structure.block_size) if ours and is_large(A) and sp.issparse(M) else Ordering()
+    return Search(Pencil(*ordering.matrices(A, M)), k, options, ordering.structure(structure))
+
+
+def _require_complement(n: int, k: int, options: Options) -> None:
+    require_request(n, k, options)
+    if k == n:
+        raise InputError(f"k = {k} takes all the unknowns, so there is no error that could fall")
+
+
+def _minimiser(search: Search) -> tuple[Array, Array, float]:
+    """Ψ, its eigenvalues and the gap above them."""
+    k, space = search.k, search.explore(None, _TOL, MOST_ITERATIONS, extra=1)
+    if not search.explored:
+        warn("the modes did not converge, so the predicted rate is unreliable", ConvergenceWarning)
+    last, gap = space.theta[k - 1], float(space.theta[k] - space.theta[k - 1])
+    if gap < _CLUSTER * abs(last + search.helper.shift):
+        warn(f"k = {k} cuts a multiple eigenvalue near {last:.6g}: without a gap the theory promises no rate")
+        gap = 0.0
+    return space.X[:, :k].copy(), space.theta[:k], gap
+
+
+def _hessian_ends(pencil: Pencil, B: BlockMap, Psi: Array, eigenvalues: Array, steps: int) -> tuple[Array, Array]:
+    """The least and the greatest eigenvalue of B̂⁻¹(A − λM) on the complement of Ψ, for each of the given λ."""
+    metric, MPsi = pencil.metric, pencil.metric.dual(Psi)
+
+    def cotangent(R: Array) -> Array:  # (I − Dᴴ)R
+        return combine((R, 1), (MPsi, -metric.pairing(Psi, R)))
+
+    return extreme_eigenvalues(
+        lambda X: pencil.residual(X, eigenvalues),
+        lambda R: tangent(metric, Psi, B(cotangent(R))),
+        cotangent(pencil.M(noise(pencil, len(eigenvalues), np.random.default_rng(0)))),
+        metric,
+        steps,
+    )
