@@ -14,6 +14,7 @@ from femgrass.solvers.subspace import Subspace
 
 _RANDOM_GUARDS = 2
 _COARSE_STEPS = 3
+_TILT = 0.45  # Radians.
 
 
 def ritz_space(pencil: Pencil, width: int, rng: np.random.Generator, *blocks: Array) -> Subspace:
@@ -54,6 +55,9 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
     """The start of the gradient methods: Ritz vectors of random fields after two steps of X ← B⁻¹MX.
 
     Given the positions of the unknowns, the fields are plane waves, and so the same on every mesh.
+
+    The slowest error is the share of mode k + 1 in mode k. Ritz vectors hold little of it, by an accident of the mesh
+    that would decide the number of iterations. So the last is turned towards the next by a fixed angle.
     """
     width = min(pencil.size, k + min(k + 4, 20))
     if (points := structure.points) is None:
@@ -66,6 +70,8 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
         X = np.cos(points @ waves + phases[np.arange(pencil.rows) % structure.block_size]).astype(pencil.dtype)
     for _ in range(2):
         X = ritz_space(pencil, width, rng, smooth(pencil.M(X))).X
+    if width > k:
+        X[:, k - 1] = np.cos(_TILT) * X[:, k - 1] + np.sin(_TILT) * X[:, k]
     return X[:, :k].copy()
 
 
