@@ -12,8 +12,8 @@ from femgrass.report.inventory import cell_count
 from femgrass.report.text import counted, print_table, say, shown
 from femgrass.solvers.result import Result
 
-ROUNDING = 1e-11
-"""An eigenvalue below this share of the largest is shown as 0."""
+ROUNDING = 1e-9
+"""An eigenvalue below this share of the largest is shown as a zero is, without digits of its own."""
 
 _OPTIONAL = ("step", "verified", "verification", "error_estimates", "lower_bounds", "upper_bounds")
 _VERIFICATIONS = {"inertia": "an inertia count", "deflated-search": "a deflated search"}

@@ -146,9 +146,10 @@ def _run(problem: Problem, k: int, coarser: list[Run], top: float, options: dict
         if options.get("callback") is not None:
             options["callback"](progress)
 
+    ticking: dict[str, Any] = options | {"callback": tick}
     dofs = problem.dofs  # The methods share the numbering of the unknowns, so none is charged for it.
     start = time.perf_counter()
-    result = problem.solve(k, **options | {"callback": tick})
+    result = problem.solve(k, **ticking)
     seconds = time.perf_counter() - start
     history = np.array([record.residual for record in result.history])
 

@@ -117,7 +117,7 @@ def test_cap_on_unknowns_ends_with_status_3(answer):
 
 
 def test_table_has_a_row_for_each_mode_and_no_progress_off_a_terminal(run):
-    outcome = run("solve --box=0:pi --degree 5 -k 3 --neumann all")
+    outcome = run("solve --box=0:pi --cells 8 --degree 7 -k 3 --neumann all --tol 1e-8")
     rows = [line.split()[:2] for line in outcome.stdout.splitlines() if line.strip()[:1].isdigit()]
     assert rows == [["1", "0.000000000"], ["2", "1.000000000"], ["3", "4.000000000"]]
     assert outcome.stderr == ""
