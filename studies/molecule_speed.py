@@ -4,7 +4,8 @@
     python studies/molecule_speed.py iteration   one iteration on cinchonidine, beside its matrix products
 
 Water: each program gets a ladder of settings, and is judged by its fastest that is within 1e-4 hartree per atom.
-Times are wall seconds from the geometry to the energy, without imports. Only femgrass also computes forces.
+Times are wall seconds from the geometry to the energy, without imports: the median of up to three runs.
+Only femgrass also computes forces.
 """
 
 import argparse
@@ -27,29 +28,37 @@ Ladder = Iterator[tuple[str, Callable[[], float]]]
 
 
 def femgrass_ladder() -> Ladder:
-    yield "accuracy 1e-4", lambda: fg.Molecule(SYMBOLS, POSITIONS).solve(accuracy=TARGET).energy
+    def energy(accuracy: float) -> float:
+        return fg.Molecule(SYMBOLS, POSITIONS).solve(accuracy=accuracy).energy
+
+    for accuracy in (7e-4, 1e-4):
+        yield f"accuracy {accuracy:.0e}", partial(energy, accuracy)
 
 
 def pyscf_ladder() -> Ladder:
-    """Density fitting and a coarse grid, with uncontracted bases less the core functions that HGH has no use for."""
+    """With density fitting and a coarse grid. The last basis was tuned for this molecule, and is the fastest found."""
     from pyscf import dft, gto
 
-    def basis(name: str, symbol: str) -> list:
-        return [shell for shell in gto.uncontract(gto.load(name, symbol)) if shell[1][0] < 100 and shell[0] < 5]
+    def uncontracted(name: str, symbol: str, lowest_l: int = 0) -> list:
+        """Without the core functions that a pseudopotential has no use for."""
+        shells = gto.uncontract(gto.load(name, symbol))
+        return [shell for shell in shells if shell[1][0] < 300 and lowest_l <= shell[0] < 5]
 
-    def energy(oxygen: str, hydrogen: str) -> float:
-        bases = {"O": basis(oxygen, "O"), "H": basis(hydrogen, "H")}
+    def tempered(l: int, smallest: float) -> list:
+        return [[l, [exponent, 1.0]] for exponent in np.exp(np.arange(np.log(smallest), np.log(40), np.log(2.2)))]
+
+    def energy(oxygen: list | str, hydrogen: list | str) -> float:
         atoms = list(zip(SYMBOLS, POSITIONS, strict=True))
-        solver = dft.RKS(gto.M(atom=atoms, basis=bases, pseudo="gth-pade", verbose=0), xc="LDA_XC_TETER93")
-        solver = solver.density_fit("def2-universal-jkfit")
+        molecule = gto.M(atom=atoms, basis={"O": oxygen, "H": hydrogen}, pseudo="gth-pade", verbose=0)
+        solver = dft.RKS(molecule, xc="LDA_XC_TETER93").density_fit("def2-universal-jkfit")
         solver.grids.level, solver.conv_tol = 2, 1e-6
         return solver.kernel()
 
-    for names in BASES:
-        yield " / ".join(names), partial(energy, *names)
-
-
-BASES = [("aug-cc-pvtz", "cc-pvtz"), ("aug-cc-pvqz", "cc-pvqz"), ("cc-pv5z", "cc-pv5z"), ("aug-cc-pv5z", "cc-pvqz")]
+    yield "gth-qzv3p", partial(energy, "gth-qzv3p", "gth-qzv3p")
+    for name in ("cc-pv5z", "pc-3"):
+        yield f"uncontracted aug-{name}", partial(energy, uncontracted(f"aug-{name}", "O"), uncontracted(name, "H"))
+    oxygen = tempered(0, 0.07) + tempered(1, 0.05) + uncontracted("aug-cc-pvqz", "O", 2)
+    yield "even-tempered with aug-cc-pvqz", partial(energy, oxygen, tempered(0, 0.08) + uncontracted("cc-pvqz", "H", 1))
 
 
 def eminus_ladder() -> Ladder:
@@ -57,7 +66,7 @@ def eminus_ladder() -> Ladder:
 
     def energy(cutoff: float, edge: float) -> float:
         atoms = Atoms(SYMBOLS, POSITIONS / 0.529177210903, ecut=cutoff, a=edge, center=True, verbose="critical")
-        return SCF(atoms, xc="lda_xc_teter93", etol=1e-5, verbose="critical").run()
+        return SCF(atoms, xc=":LDA_XC_TETER93", etol=1e-5, verbose="critical").run()
 
     for cutoff, edge in ((50, 12), (120, 14)):
         yield f"{cutoff} hartree, box of {edge} bohr", partial(energy, cutoff, edge)

@@ -15,6 +15,7 @@ from femgrass.linalg.types import Array
 
 DEGREE = 9  # Odd, so that each B-spline is centred on a knot.
 _OVERHANG = DEGREE // 2  # So many B-splines are centred beyond each end of an interval and still reach into it.
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(DEGREE + 1)
 
 
 def _splines(first: int, last: int, coefficients: Array) -> Any:
@@ -29,12 +30,13 @@ def _splines(first: int, last: int, coefficients: Array) -> Any:
 def _modes(position: Any, first: int, last: int, t: Array) -> tuple[Array, Array]:
     """Eigenvalues of −u″ = λu with u = 0 at both ends, and the L²-orthonormal eigenfunctions at t."""
     basis = _splines(first, last, np.eye(last - first + 1)[:, 1:-1])
-    nodes, weights = np.polynomial.legendre.leggauss(DEGREE + 1)
-    gauss = (np.arange(first, last)[:, None] + (nodes + 1) / 2).ravel()
-    weights = np.tile(weights / 2, last - first)
+    gauss = (np.arange(first, last)[:, None] + (_GAUSS_POINTS + 1) / 2).ravel()
+    weights = np.tile(_GAUSS_WEIGHTS / 2, last - first)
     u, du, jacobian = basis(gauss), basis(gauss, 1), position(gauss, 1)
-    eigenvalues, vectors = eigh((du.T * (weights / jacobian)) @ du, (u.T * (weights * jacobian)) @ u, driver="gvd")
-    return eigenvalues, basis(t) @ vectors
+    K, M = (du.T * (weights / jacobian)) @ du, (u.T * (weights * jacobian)) @ u
+    # Around a bare nucleus λ spans 14 powers of ten. Solving for 1 / (1 + λ) keeps the digits at both ends.
+    inverses, vectors = eigh(M, K + M, driver="gvd")
+    return 1 / inverses - 1, basis(t) @ (vectors / np.sqrt(inverses))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +59,12 @@ class Axis:
 
 
 def make_axis(control: Array, far: int, density: float) -> Axis:
-    """The outer `far` control points on each side serve potentials alone. An element has `density` points."""
-    end = len(control) - 1
+    """The outer `far` control points on each side serve potentials alone. An element has `density` points.
+
+    The points count from the control point at 0, so that the mirrored axis has the mirrored rule.
+    """
+    end, middle = len(control) - 1, int(np.searchsorted(control, 0))
     position = _splines(0, end, control)
     first, last = far, end - far
-    t = first + np.arange(1, np.ceil((last - first) * density)) / density
+    t = middle + np.arange(np.floor((first - middle) * density) + 1, (last - middle) * density) / density
     return Axis(position(t), position(t, 1) / density, *_modes(position, first, last, t), *_modes(position, 0, end, t))

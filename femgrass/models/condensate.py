@@ -15,8 +15,10 @@ from femgrass.linalg.types import Array, Matrix
 from femgrass.models.mesh_space import Quadrature
 from femgrass.precondition.multigrid import multigrid
 from femgrass.solvers.linear import solve_pencil
-from femgrass.solvers.nonlinear import minimize
+from femgrass.solvers.nonlinear import minimize, nonlinear_options
 from femgrass.solvers.options import Options
+
+_OPTIONS = ("x0", "preconditioner")  # besides those of the method
 
 
 class GrossPitaevskii:
@@ -42,7 +44,7 @@ def gross_pitaevskii(problem: Problem, beta: float, **options: Any) -> Modes:
         raise InputError(f"gross_pitaevskii needs a Problem, not a {type(problem).__name__}")
     if not (isinstance(beta, Real) and 0 <= beta < np.inf):
         raise InputError(f"beta must be a finite number of at least 0, not {beta!r}")
-    checked, discretisation = Options(**options), discretisation_of(problem)
+    checked, discretisation = nonlinear_options(options, _OPTIONS), discretisation_of(problem)
     if checked.x0 is not None and np.size(checked.x0) != problem.dofs:
         raise InputError(f"x0 must be one vector of {problem.dofs} unknowns")
     A, M = discretisation.matrices()

@@ -86,7 +86,8 @@ class MeshSpace(Quadrature):
             entries = np.einsum("ip,jp,pc->cij", table, table, solid_angle)
             rows, columns = (index.ravel() for index in np.broadcast_arrays(nodes[:, :, None], nodes[:, None]))
             blocks.append(sp.csr_array((entries.ravel(), (rows, columns)), shape=(space.size, space.size)))
-        return sum(blocks[1:], blocks[0])
+        extension = self._free.unknowns.extension
+        return extension.T @ sum(blocks[1:], blocks[0]) @ extension
 
     @cached_property
     def _mass_inverse(self) -> Callable[[Array], Array]:
@@ -96,7 +97,7 @@ class MeshSpace(Quadrature):
 
     def _nodal(self, field: Array) -> Array:
         """The values at all nodes of the function nearest to a field."""
-        return self._mass_inverse(self._potentials.load(field[None])[:, 0])
+        return self._free.unknowns.extension @ self._mass_inverse(self._potentials.load(field[None])[:, 0])
 
     def project(self, values: Array) -> Array:
         return np.column_stack([self._nodal(field)[self._bound.unknowns.nodes] for field in values])

@@ -21,11 +21,10 @@ from femgrass.models.system import System
 from femgrass.solvers.cg import conjugate_gradient
 from femgrass.solvers.landscape import Iterate, Landscape, Yardstick
 from femgrass.solvers.loop import conclude, deferred_interrupt, resumed
-from femgrass.solvers.nonlinear import follow, orthonormal, require_nonlinear
+from femgrass.solvers.nonlinear import follow, nonlinear_options, orthonormal
 from femgrass.solvers.options import Options
 from femgrass.solvers.result import Result, fields_of
 
-_OPTIONS = {"method", "tol", "step", "projection", "maxiter", "seed", "callback", "checkpoint"}
 _MOST_SWAPS = 2
 _LEVEL_NOISE = 1e-3  # hartree; orbital energies nearer than this count as equal
 
@@ -73,11 +72,8 @@ def default_tol(system: System) -> float:
 
 
 def _options(system: System, given: dict[str, Any]) -> Options:
-    if unknown := sorted(given.keys() - _OPTIONS):
-        raise InputError(f"unknown option {unknown[0]!r}")
     chosen = {name: value for name, value in given.items() if value is not None}
-    options = replace(Options(tol=default_tol(system), maxiter=300), **chosen)
-    require_nonlinear(options.method)
+    options = nonlinear_options({"tol": default_tol(system), "maxiter": 300, **chosen})
     return options if options.method or options.step is None else replace(options, method="projected-gradient")
 
 
@@ -119,11 +115,11 @@ def _lowest_empty(energy: Energy, result: Result, seed: int) -> Iterate:
     """Descend from a random start towards the lowest eigenvector of A(Φ) among those orthogonal to Φ.
 
     A share w of a state below the highest occupied level ε leaves a residual of about √w (θ − ε) at the Rayleigh
-    quotient θ. The search ends when that rules out w > 1/1000, or has found θ < ε and settled.
+    quotient θ. The search ends when that rules out w > 1/400, or has found θ < ε and settled.
     """
     space, Phi, highest = energy.space, result.vectors, result.eigenvalues[-1]
     metric, A = Metric(space.M), energy.operator(Phi)
-    MPhi, inverse = metric.dual(Phi), space.preconditioner(_shifts(result.eigenvalues[-1:]))
+    MPhi, inverse = metric.dual(Phi), space.preconditioner(_shifts(np.zeros(1)))
 
     def precondition(R: Array) -> Array:
         W = inverse(combine((R, 1), (MPhi, -metric.pairing(Phi, R))))
@@ -136,9 +132,10 @@ def _lowest_empty(energy: Energy, result: Result, seed: int) -> Iterate:
     # White noise, confined to the molecule by the highest orbitals' density, holds every symmetry.
     envelope = np.sqrt((space.values(Phi[:, -8:]) ** 2).sum(axis=0) / space.weights)
     noise = np.random.default_rng(seed).standard_normal((1, len(envelope)))
+    smooth = precondition(metric.dual(precondition(space.load(noise, envelope))))
     J = _landscape(quotient, space, precondition)
-    for iterate in islice(conjugate_gradient(J, orthonormal(J, precondition(space.load(noise, envelope))), 1.0), 40):
-        if iterate.residuals[0] < 0.03 * max(abs(iterate.energy - highest), 10 * _LEVEL_NOISE):
+    for iterate in islice(conjugate_gradient(J, orthonormal(J, smooth), 1.0), 40):
+        if iterate.residuals[0] < 0.05 * max(abs(iterate.energy - highest), 10 * _LEVEL_NOISE):
             break
     return iterate
 

@@ -13,7 +13,7 @@ def split(line: str) -> list[str]:
     """The words between blanks or semicolons. Commas separate too, unless all of them are decimal commas."""
     line = unicodedata.normalize("NFKC", line).translate(_INVISIBLE | _DASHES)
     words = re.findall(r"""[^\s;"']+""", line)
-    if len(words) > 1 and all(re.fullmatch(r"[+-]?\d+,\d+([eEdD][+-]?\d+)?", word) for word in words if "," in word):
+    if all(re.fullmatch(r"[+-]?\d+,\d+([eEdD][+-]?\d+)?", word) for word in words if "," in word):
         return [word.replace(",", ".") for word in words]
     return [part for word in words for part in word.split(",") if part]
 

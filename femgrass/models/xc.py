@@ -3,16 +3,25 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from femgrass.linalg.types import Array
 
 Functional = Callable[[Array], tuple[Array, Array]]
 
 # Goedecker, Teter and Hutter, Phys. Rev. B 54, 1703 (1996)
-_NUMERATOR = Polynomial([0.4581652932831429, 2.217058676663745, 0.7405551735357053, 0.01968227878617998])
-_DENOMINATOR = Polynomial([0, 1, 4.504130959426697, 1.110667363742916, 0.02359291751427506])
-_NUMERATOR_SLOPE, _DENOMINATOR_SLOPE = _NUMERATOR.deriv(), _DENOMINATOR.deriv()
+_NUMERATOR = (0.4581652932831429, 2.217058676663745, 0.7405551735357053, 0.01968227878617998)
+_DENOMINATOR = (0, 1, 4.504130959426697, 1.110667363742916, 0.02359291751427506)
+
+
+def _horner(coefficients: tuple[float, ...], x: Array) -> tuple[Array, Array]:
+    """A polynomial and its derivative, in place: NumPy's own takes a new array for every term."""
+    value, slope = coefficients[-1] * x + coefficients[-2], np.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-3::-1]:
+        slope *= x
+        slope += value
+        value *= x
+        value += coefficient
+    return value, slope
 
 
 def _seitz_radius(density: Array) -> Array:
@@ -22,10 +31,9 @@ def _seitz_radius(density: Array) -> Array:
 def teter_pade(density: Array) -> tuple[Array, Array]:
     """Teter's rational fit ε = −P(rₛ) / Q(rₛ). For any ε(rₛ), the potential is ε − rₛ ε′ / 3."""
     rs = _seitz_radius(density)
-    Q = _DENOMINATOR(rs)
-    energy = -_NUMERATOR(rs) / Q
-    slope = -(_NUMERATOR_SLOPE(rs) + energy * _DENOMINATOR_SLOPE(rs)) / Q
-    return energy, energy - rs * slope / 3
+    (P, dP), (Q, dQ) = _horner(_NUMERATOR, rs), _horner(_DENOMINATOR, rs)
+    energy = -P / Q
+    return energy, energy + rs * (dP + energy * dQ) / (3 * Q)
 
 
 def slater_vwn(density: Array) -> tuple[Array, Array]:

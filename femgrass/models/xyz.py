@@ -12,7 +12,6 @@ from femgrass.models.words import number, split
 MAX_BYTES = 20_000_000
 MAX_LINES = 200_000
 _MAX_COLUMNS = 2000
-_UNITS = {"bohr": "bohr", "atomic": "bohr", "au": "bohr", "a.u.": "bohr", "ang": "angstrom", "ång": "angstrom"}
 
 Row = tuple[int, list[str]]  # a line's number and its words
 
@@ -80,14 +79,18 @@ def _frames(lines: list[str]) -> list[tuple[list[str], str, list[Row]]]:
         if len(atoms) < count:
             raise InputError(f"line {line} announces {count} atoms, but only {len(atoms)} follow")
         frames.append((count_line, lines[line][:_MAX_COLUMNS] if atoms[0][0] > line + 1 else "", atoms))
-    if stray := next((index for index, words in rows[start:] if _is_atom(words) and len(words) == len(atoms[0][1])), 0):
+    if stray := next((index for index, words in rows[start:] if _is_atom(words)), 0):
         raise InputError(f"line {stray} holds an atom beyond the {len(atoms)} announced")
     return frames
 
 
 def _has_comment(following: list[Row], line: int, count: int) -> bool:
-    """Whether the first row after a count is a comment. If it reads as an atom, the comment is missing."""
-    return bool(following) and not _is_atom(following[0][1]) and (following[0][0] == line + 1 or len(following) > count)
+    """Whether the first row after a count is a comment, which may be blank or missing."""
+    if not following or (following[0][0] > line + 1 and any(number(word) is not None for word in following[0][1])):
+        return False
+    first, last = following[0][1], following[-1][1]
+    looks_real = len(first) == len(last) and any("." in word for word in first)
+    return not _is_atom(first) or (len(following) > count and _is_atom(last) and not looks_real)
 
 
 def _columns(comment: str, table: list[list[str]]) -> tuple[int, int]:
@@ -129,6 +132,7 @@ def _atom(row: Row, name: int, x: int) -> tuple[str, list[float]]:
 
 def _charge(comment: str) -> int:
     """From `charge=-1` and `multiplicity=1`, or from a comment that is just these two numbers."""
+    comment = comment.replace("−", "-")
     bare = re.fullmatch(r"\s*([+-]?\d)\s+([1-9])\s*", comment)
     spin = bare or re.search(r'(?i)\b(mult\w*)\s*[=:]\s*"?(\d+)', comment)
     if spin and int(spin[2]) > 2:  # A doublet is left to the count of electrons.
@@ -141,11 +145,16 @@ def _charge(comment: str) -> int:
 
 def _unit(count_line: list[str], comment: str) -> str:
     """From a word after the count, or from a comment such as `units=bohr` or `water, in bohr`."""
-    text, names = comment.lower(), "|".join(map(re.escape, _UNITS))
-    declared = re.match(f"({names})(?:s|d0|str\\w+)?$", " ".join(count_line[1:]).lower())
-    declared = declared or re.search(r'(?:^|\bunits?\s*[=:]|\bin |[,(])[\s"]*(bohr|ang|ång)(?:s|str\w+)?\b', text)
-    if "bohr" in text and "ngstr" not in text and not declared:
-        warn("the comment mentions bohr, but the coordinates are read as ångström; give the unit if that is wrong")
-    if declared and "bohr" in text and ("ngstr" in text or "energ" in text or "force" in text) and "unit" not in text:
-        raise InputError("its comment leaves open whether the coordinates are in bohr; give the unit")
-    return _UNITS[declared[1]] if declared else "angstrom"
+    text = comment.lower()
+    stated = re.search(r'\bunits?\s*[=:][\s"]*([\w.]+)', text)
+    for word in (*count_line[1:2], *(stated.groups() if stated else ())):
+        if word.lower() in ("bohr", "bohrs", "atomic", "au", "a.u."):
+            return "bohr"
+        if word.lower().startswith(("ang", "ång")):
+            return "angstrom"
+    if "bohr" not in text or "ngstr" in text:
+        return "angstrom"
+    if re.search(r"(^|\bin |[,(])\s*bohr", text):
+        return "bohr"
+    warn("the comment mentions bohr, but the coordinates are read as ångström; give the unit if that is wrong")
+    return "angstrom"

@@ -1,5 +1,6 @@
 """`minimize`: the paper's Problem 1, for any energy that depends on the span of its orbitals alone."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ def minimize(
         checkpoint=checkpoint,
     )
     method = method or ("cg" if step is None else "projected-gradient")
-    require_nonlinear(method)
+    _require_nonlinear(method)
     if isinstance(preconditioner, str) and preconditioner != "none":
         raise InputError(f"the {preconditioner} preconditioner needs a matrix; give B⁻¹ as a matrix or a function")
     x0 = inputs.block("x0", x0)
@@ -73,8 +74,16 @@ def minimize(
     return conclude(follow(J, Phi, method, options, alpha), options)
 
 
-def require_nonlinear(method: str | None) -> None:
-    """Refuse the one method that needs a fixed operator."""
+def nonlinear_options(given: dict[str, Any], further: Collection[str] = ()) -> Options:
+    """The checked options of a nonlinear problem: those that steer the method, and these further ones."""
+    known = ("method", "tol", "step", "projection", "maxiter", "seed", "callback", "checkpoint", *further)
+    if unknown := [name for name in given if name not in known]:
+        raise InputError(f"unknown option {unknown[0]!r}")
+    _require_nonlinear(given.get("method"))
+    return Options(**given)
+
+
+def _require_nonlinear(method: str | None) -> None:
     if method == "lobpcg":
         raise InputError("lobpcg is for linear problems; a nonlinear energy takes cg, diis, scf or a gradient method")
 
