@@ -2,6 +2,7 @@
 
     python studies/molecule_speed.py water       beside PySCF and eminus, where they are installed
     python studies/molecule_speed.py iteration   one iteration on cinchonidine, beside its matrix products
+    python studies/molecule_speed.py methods     every method on benzene, in CPU seconds
 
 Water: each program gets a ladder of settings, and is judged by its fastest that is within 1e-4 hartree per atom.
 Times are wall seconds from the geometry to the energy, without imports: the median of up to three runs.
@@ -116,19 +117,34 @@ def operations(state: fg.GroundState) -> float:
     return 2 * N * transform("modes") + 2 * transform("far_modes") + 2 * n * N * (7 * N + 2 * projectors)
 
 
-def iteration(accuracy: float) -> None:
+def iteration(xyz: Path, accuracy: float) -> None:
     stamps: list[float] = []
     rate = peak_rate()
-    molecule = fg.load_molecule(Path(__file__).with_name("cinchonidine.xyz"))
+    molecule = fg.load_molecule(xyz)
     state = molecule.solve(accuracy=accuracy, callback=lambda _: stamps.append(time.perf_counter()))
     rate, seconds, count = max(rate, peak_rate()), np.median(np.diff(stamps)), operations(state)
+    print(f"energy {state.energy:.5f}, highest orbital {state.eigenvalues[-1]:.5f}")
     print(f"{state.dofs:,} unknowns; {count / 1e9:.1f} GFLOP at {rate / 1e9:.0f} GFLOP/s take {count / rate:.2f} s")
     print(f"the median of {state.iterations} iterations takes {seconds:.2f} s: a ratio of {seconds * rate / count:.2f}")
 
 
+def methods() -> None:
+    angles = np.arange(6) * np.pi / 3
+    ring = np.column_stack([np.sin(angles), np.cos(angles), np.zeros(6)])
+    benzene = fg.Molecule("C " * 6 + "H " * 6, np.vstack([1.395248 * ring, 2.48236 * ring]))
+    benzene.solve(accuracy=1e-2)  # Loads what femgrass imports on use.
+    print("| Method | Energy | Iterations | CPU s |\n|---|---|---|---|")
+    for method in ("projected-gradient", "tangent-gradient", "geodesic", "cg", "diis", "scf"):
+        start, state = time.process_time(), benzene.solve(accuracy=1e-3, tol=1e-5, method=method)
+        print(
+            f"| `{method}` | {state.energy:.7f} | {state.iterations} | {time.process_time() - start:.1f} |", flush=True
+        )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("case", choices=["water", "iteration"])
-    parser.add_argument("--accuracy", type=float, default=1e-4, help="for the iteration")
-    arguments = parser.parse_args()
-    water() if arguments.case == "water" else iteration(arguments.accuracy)
+    parser.add_argument("case", choices=["water", "iteration", "methods"])
+    parser.add_argument("--xyz", type=Path, default=Path(__file__).with_name("cinchonidine.xyz"))
+    parser.add_argument("--accuracy", type=float, default=1e-4)
+    given = parser.parse_args()
+    {"water": water, "iteration": partial(iteration, given.xyz, given.accuracy), "methods": methods}[given.case]()

@@ -14,7 +14,6 @@ from femgrass.models.atom import solve_atom
 from femgrass.models.pseudo import Pseudopotential
 from femgrass.models.system import System
 
-FAR_ELEMENTS = 8  # from the orbitals' box out to the cube on which potentials vanish
 _FAR_FACTOR = 50
 _SAFETY = 5  # Bonding draws electrons in: an atom in a molecule loses up to three times what the free atom does.
 
@@ -45,6 +44,11 @@ def points_per_element(accuracy: float) -> float:
     return 1.5 if accuracy >= 5e-5 else 2.0 if accuracy >= 1e-5 else 2.5
 
 
+def far_elements(accuracy: float) -> int:
+    """So many lead from the orbitals' box out to the cube on which potentials vanish."""
+    return max(8, round(-2 * np.log10(accuracy)))
+
+
 def reach(system: System) -> float:
     """How far the box extends beyond the nuclei: enough for orbitals bound by 0.1 hartree, or by 0.02 in an anion."""
     return float(4 - np.log(system.accuracy)) * (2 if system.charge < 0 else 1)
@@ -62,13 +66,18 @@ def control_points(system: System, local: Array) -> list[Array]:
     """Those of each axis, for nuclei at these coordinates."""
     lengths, margin = element_lengths(system), reach(system)
     growth = min(0.42, 3 / np.log(2 / system.accuracy))  # The error in a smooth tail falls as exp(−constant / growth).
-    far = _FAR_FACTOR * (np.abs(local).max() + margin)
-    halves = [[_half_axis(sign * x, lengths, growth, margin, far) for sign in (-1, 1)] for x in local.T]
-    return [np.concatenate([-left[::-1], [0], right]) for left, right in halves]
+    far, count = _FAR_FACTOR * (np.abs(local).max() + margin), far_elements(system.accuracy)
+
+    def half(nuclei: Array) -> Array:
+        *inner, edge = _graded(nuclei, lengths, growth, margin)
+        last = nuclei.max()
+        return np.concatenate([inner, last + np.geomspace(edge - last, far - last, count + 1)])
+
+    return [np.concatenate([-half(-x)[::-1], [0], half(x)]) for x in local.T]
 
 
-def _half_axis(nuclei: Array, lengths: Array, growth: float, margin: float, far: float) -> Array:
-    """Points x > 0 with dx/dt = h(x), by the Runge-Kutta rule, and then in geometric steps out to `far`."""
+def _graded(nuclei: Array, lengths: Array, growth: float, margin: float) -> list[float]:
+    """Points x > 0 with dx/dt = h(x), by the Runge-Kutta rule, until one lies `margin` beyond the nuclei."""
 
     def h(x: float) -> float:
         return np.hypot(lengths, growth * (x - nuclei)).min()
@@ -80,4 +89,4 @@ def _half_axis(nuclei: Array, lengths: Array, growth: float, margin: float, far:
         c = h(x + b / 2)
         x += (a + 2 * b + 2 * c + h(x + c)) / 6
         points.append(x)
-    return np.concatenate([points[:-1], last + np.geomspace(x - last, far - last, FAR_ELEMENTS + 1)])
+    return points

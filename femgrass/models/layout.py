@@ -12,7 +12,7 @@ from femgrass.fem.probe import locate_points
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 from femgrass.models.axis import Axis, make_axis
-from femgrass.models.grading import FAR_ELEMENTS, control_points, element_lengths, points_per_element, principal_axes
+from femgrass.models.grading import control_points, element_lengths, far_elements, points_per_element, principal_axes
 from femgrass.models.mesh_space import MeshSpace
 from femgrass.models.space import Space
 from femgrass.models.system import System
@@ -30,11 +30,12 @@ def space_of(layout: Layout) -> Space:
 def tensor_layout(system: System, method: str) -> Layout:
     """The mesh that reaches the system's accuracy."""
     origin, frame = principal_axes(system.positions)
-    controls, density = control_points(system, (system.positions - origin) @ frame), points_per_element(system.accuracy)
-    unknowns = math.prod(len(control) - 2 * FAR_ELEMENTS - 2 for control in controls)
+    controls = control_points(system, (system.positions - origin) @ frame)
+    far, density = far_elements(system.accuracy), points_per_element(system.accuracy)
+    unknowns = math.prod(len(control) - 2 * far - 2 for control in controls)
     require_room(system, method, unknowns, unknowns * density**3)
     return {
-        "axes": [asdict(make_axis(control, FAR_ELEMENTS, density)) for control in controls],
+        "axes": [asdict(make_axis(control, far, density)) for control in controls],
         "origin": origin,
         "frame": frame,
         "cube": 2 * controls[0][-1],

@@ -1,7 +1,7 @@
 """The self-consistent field iteration with optimal damping (Cancès and Le Bris), which the paper compares with.
 
 Each step finds the lowest eigenspace D of A(D̃), and moves the mixed state D̃ towards it as far as lowers the energy.
-A mixed state is held as a block Ψ with D̃ = ΨΨᴴM, whose columns are natural orbitals times the roots of their occupations.
+A mixed state is held as a block Ψ with D̃ = ΨΨᴴM, of natural orbitals times the roots of their occupations.
 The damping comes from the slopes at both ends, which is exact for energies that are quadratic in D, like Hartree-Fock.
 """
 
