@@ -17,7 +17,7 @@ from femgrass.fem.unknowns import Unknowns
 from femgrass.linalg.types import Array
 from femgrass.mesh.topology import Facets
 
-_EXACT_DEGREE = 4  # Polynomial coefficients up to this degree are integrated exactly; the rest count as quadratic.
+EXACT_DEGREE = 4  # Polynomial coefficients up to this degree are integrated exactly; the rest count as quadratic.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ def assemble(
     generous = 2 * element.degree + 2
     rough = np.zeros(len(mesh.cells), bool)
 
-    if V and V.field.degree > _EXACT_DEGREE:
+    if V and V.field.degree > EXACT_DEGREE:
         adaptive = RoughCells(V, mesh, generous, cells)
         rough = adaptive.rough
         for owners, entries in adaptive.integrals(space, unknowns.index >= 0):
@@ -77,10 +77,10 @@ def _order(operator: Operator, element: Element) -> int:
     gradients = -2 if element.kind.simplex else 0
     extra = [_degree(operator.density), _degree(operator.potential), _degree(operator.diffusion) + gradients]
     if operator.vector_potential:
-        extra.append(min(2 * _degree(operator.vector_potential) + _degree(operator.diffusion), _EXACT_DEGREE))
+        extra.append(min(2 * _degree(operator.vector_potential) + _degree(operator.diffusion), EXACT_DEGREE))
     return 2 * element.degree + max(extra)
 
 
 def _degree(coefficient: Coefficient | None) -> int:
     degree = coefficient.field.degree if coefficient else 0
-    return int(degree) if degree <= _EXACT_DEGREE else 2
+    return int(degree) if degree <= EXACT_DEGREE else 2

@@ -17,7 +17,7 @@ from femgrass.base.errors import InputError
 from femgrass.fem.accuracy.assessment import Assessment, assess
 from femgrass.fem.accuracy.marking import bisections, too_small
 from femgrass.fem.accuracy.record import AdaptedModes, Level, Step
-from femgrass.fem.accuracy.transfer import bisected, interpolation, replayed
+from femgrass.fem.accuracy.transfer import bisected, carried, interpolation, replayed
 from femgrass.fem.discretisation import Discretisation, require_room
 from femgrass.fem.modes import on_space
 from femgrass.linalg.types import Array
@@ -99,8 +99,12 @@ class Adaptation:
         if found.cells[frozen].sum() >= found.cells.sum() / 2:
             return Status.ROUNDING_FLOOR
         cuts = bisections(np.where(frozen, 0, found.cells), found.excess, coarse.mesh.dimension, coarse.degree)
-        fine, step = bisected(coarse, cuts)
-        if fine.unknowns.size > self.max_dofs or not _fits(fine, self.k + GUARDS):
+        step = bisected(coarse, cuts)
+        try:
+            require_room(step.mesh, coarse.degree, k=self.k + GUARDS)
+        except InputError:
+            return Status.MAX_DOFS
+        if (fine := carried(coarse, step)).unknowns.size > self.max_dofs:
             return Status.MAX_DOFS
         self.x0 = interpolation(coarse, fine, step) @ (coarse.unknowns.extension @ solved.result.vectors)
         self.current, self.cuts, self.steps, self.levels, self.tol = fine, cuts, found.steps, solved.levels, found.tol
@@ -163,11 +167,3 @@ def _solves(result: Result, discretisation: Discretisation) -> bool:
     (A, M), X, values = discretisation.matrices(), result.vectors, result.eigenvalues
     defect = abs((X.conj() * (A @ X - M @ X * values)).sum(axis=0))
     return bool((defect <= 1e-9 * abs(values).max() + 1e-13 * abs(A.diagonal()) @ abs(X) ** 2).all())
-
-
-def _fits(discretisation: Discretisation, k: int) -> bool:
-    try:
-        require_room(discretisation.mesh, discretisation.degree, k=k)
-    except InputError:
-        return False
-    return True

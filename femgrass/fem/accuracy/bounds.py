@@ -16,7 +16,7 @@ from femgrass.base.memory import require_memory
 from femgrass.fem.accuracy.cells import is_curved, squared_diameters
 from femgrass.fem.accuracy.crouzeix_raviart import CrouzeixRaviart
 from femgrass.fem.accuracy.lehmann import certified
-from femgrass.fem.assembly import _EXACT_DEGREE
+from femgrass.fem.assembly import EXACT_DEGREE
 from femgrass.fem.coefficient import Coefficient, Field
 from femgrass.fem.discretisation import Discretisation, Physics
 from femgrass.fem.quadrature import points_only
@@ -52,7 +52,7 @@ def require_provable(discretisation: Discretisation) -> None:
         "a diffusion that varies within cells; give it by region or as cell data": operator.diffusion.field.degree > 0,
         "a density that varies within cells; give it by region or as cell data": operator.density.field.degree > 0,
         "this potential; on each region it must be a field of the mesh, or a formula that is a polynomial in x, y, z "
-        f"of degree {_EXACT_DEGREE} at most": operator.potential and operator.potential.field.degree > _EXACT_DEGREE,
+        f"of degree {EXACT_DEGREE} at most": operator.potential and operator.potential.field.degree > EXACT_DEGREE,
     }
     for obstacle, present in obstacles.items():
         if present:

@@ -70,8 +70,16 @@ def _sides(coefficient: Coefficient, mesh: Mesh) -> Array:
             nearer, each = abs(ends - value).argmin(axis=0), np.arange(len(cells))
             X[:, nearer, each], ends[nearer, each] = middle, value
         else:
-            sides[:, cells] = ends
+            inside = _clear_of_facets(mesh, cells, X[:, 0])
+            sides[:, cells[inside]] = ends[:, inside]
     return sides
+
+
+def _clear_of_facets(mesh: Mesh, cells: Array, X: Array) -> Array:
+    """Whether each cell's point is further from its facets than rounding, which may carry a probe across one."""
+    corners = mesh.points[mesh.cells[cells]]
+    depth = np.minimum(X.min(axis=0), 1 - X.sum(axis=0)) * np.ptp(corners, axis=1).max(axis=1)
+    return depth > 1e-14 * abs(corners).max(axis=(1, 2))
 
 
 def _values(coefficient: Coefficient, mesh: Mesh, cells: Array, X: Array) -> Array:

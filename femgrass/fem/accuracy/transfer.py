@@ -15,13 +15,17 @@ from femgrass.mesh.bisect import Bisection, bisect
 _COARSENING = 3  # Multigrid takes steps of at least this ratio in the vertices, or its cycle would cost too much.
 
 
-def bisected(coarse: Discretisation, times: Array) -> tuple[Discretisation, Bisection]:
-    """The same physics once each cell has been cut so many times."""
-    step = bisect(coarse.mesh, times, _twins(coarse))
+def bisected(coarse: Discretisation, times: Array) -> Bisection:
+    """The mesh once each cell has been cut so many times, with its periodic sides still alike."""
+    return bisect(coarse.mesh, times, _twins(coarse))
+
+
+def carried(coarse: Discretisation, step: Bisection) -> Discretisation:
+    """The same physics on the bisected mesh."""
     P, older = step.prolongation, coarse.prolongations
     if older and older[0].shape[0] < _COARSENING * older[0].shape[1]:
         P, older = P @ older[0], older[1:]
-    return Discretisation(coarse.physics, step.mesh, coarse.degree, (P, *older)), step
+    return Discretisation(coarse.physics, step.mesh, coarse.degree, (P, *older))
 
 
 def replayed(start: Discretisation, steps: Sequence[Step]) -> Iterator[Discretisation]:
@@ -30,7 +34,7 @@ def replayed(start: Discretisation, steps: Sequence[Step]) -> Iterator[Discretis
     for step in steps[1:]:
         if len(step.bisections) != len(start.mesh.cells):
             return
-        yield (start := bisected(start, step.bisections)[0])
+        yield (start := carried(start, bisected(start, step.bisections)))
 
 
 def interpolation(coarse: Discretisation, fine: Discretisation, step: Bisection) -> csr_array:

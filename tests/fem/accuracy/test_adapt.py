@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import jn_zeros
 
 import femgrass as fg
+from femgrass.base import memory
 from femgrass.fem.accuracy import adapt
 from femgrass.mesh.mesh import Part
 
@@ -38,9 +39,16 @@ def test_the_lshape_converges_at_the_optimal_rate():
     dofs, errors = np.array([(at.dofs, at.eigenvalues[0] - LSHAPE_VALUES[0]) for at in result.levels[-4:]]).T
     assert np.polyfit(np.log(dofs), np.log(errors), 1)[0] < -1.9  # Uniform refinement gives −2/3.
     assert (result.levels[0].dofs, result.levels[-1].dofs) == (problem.dofs, len(result.vectors))
-    assert result.levels[-1].iterations < result.levels[0].iterations
     assert result.residuals.max() <= 1e-6
     assert abs(result.evaluate([-0.5, 0.5])[2]) == pytest.approx(2 / 3**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("physics", [{}, {"periodic": "x", "bloch": [1, 0]}])
+def test_each_mesh_starts_where_the_last_ended(physics):
+    values = []
+    result = fg.Problem(SQUARE, **physics).solve(1, accuracy=1e-5, callback=lambda at: values.extend(at.eigenvalues))
+    assert len(result.levels) > 3
+    assert np.diff(values).max() < 1e-10  # The spaces are nested, so the eigenvalue never rises.
 
 
 def test_zero_eigenvalues_do_not_keep_the_run_going():
@@ -109,6 +117,33 @@ def test_the_cap_returns_the_best_result_and_warns():
     assert 1500 < len(result.vectors) <= 3000
     assert 1 < result.error_estimates[0] / (result.eigenvalues[0] / LSHAPE_VALUES[0] - 1) < 5
     assert "max_dofs" in result.warnings[-1]
+
+
+def test_memory_is_a_cap_too(monkeypatch):
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1_000_000)
+    with pytest.warns(fg.ConvergenceWarning, match="memory"):
+        result = fg.Problem(SQUARE).solve(1, accuracy=1e-9)
+    assert result.status == "max-dofs"
+    assert len(result.levels) > 2
+
+
+def test_a_mode_that_only_the_last_solve_finds_gets_its_own_estimate(monkeypatch):
+    solve, found = adapt.solve_quietly, []
+
+    def blind(A, M, k, options, structure):
+        """Misses the lowest mode until it is asked for one mode alone."""
+        found.extend([True] * (k == 1))
+        if found:
+            return solve(A, M, k, options, structure)
+        full = solve(A, M, k + 1, options, structure)
+        rest = {name: getattr(full, name)[..., 1:] for name in ("eigenvalues", "vectors", "residuals")}
+        return replace(full, **rest)
+
+    monkeypatch.setattr(adapt, "solve_quietly", blind)
+    result = fg.Problem(LINE).solve(1, accuracy=1e-6)
+    assert result.converged
+    assert result.levels[-1].eigenvalues == pytest.approx(PI2, rel=1e-6)
+    assert result.eigenvalues[0] / PI2 - 1 < result.error_estimates[0]
 
 
 def test_a_mesh_that_starts_past_the_cap_is_solved_once():

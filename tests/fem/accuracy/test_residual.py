@@ -95,6 +95,11 @@ def test_jumps_inside_cells_are_told_from_steep_slopes(formula, cut):
     assert sum(np.count_nonzero(np.ptp(sides, axis=0)) for sides in found.values()) == cut
 
 
+def test_rounding_does_not_move_a_jump_into_a_cell():
+    far = fg.box([(1e8, 1e8 + 1)] * 2, 4)
+    assert not find_jumps(discretisation_of(fg.Problem(far, density="where(x - 1e8 < 0.25, 1, 2)")))
+
+
 def test_the_constant_is_measured_from_the_fall_of_the_eigenvalues():
     steps = [Step(None, np.array([5 + 0.01 * s, 9 + 0.02 * s]), np.array([s, s])) for s in (64.0, 16.0, 4.0)]
     errors, measured = calibrated(steps, np.ones(2))
