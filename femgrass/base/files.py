@@ -20,6 +20,14 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16.
 )
 
 
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("femgrass-cp1252", _as_cp1252)
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """The content of a file that is neither empty nor longer than `limit` bytes."""
     try:
@@ -35,14 +43,11 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text with Unix line ends, from UTF-8, -16 or -32 (marked or not) or else Windows-1252."""
+    """Text with Unix line ends, from UTF-8, -16 or -32 (marked or not). Bytes that are not UTF-8 are Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4 and data[:4].count(0) == 2:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(encoding or "utf-8", errors="replace" if encoding else "femgrass-cp1252")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

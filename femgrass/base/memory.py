@@ -1,5 +1,6 @@
 """Refuse work that cannot fit in memory, before any of it is taken."""
 
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -9,6 +10,7 @@ from femgrass.base.errors import InputError
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+@cache
 def memory_limit() -> int:
     """Bytes that this process may use: the machine's memory, or its container's if that is less."""
     limits = [int(psutil.virtual_memory().total)]

@@ -1,11 +1,14 @@
 """Dense products of tall, thin blocks: tile by tile, on threads, with no temporary of a block's size."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from femgrass.linalg.threads import over_rows, tiles
 from femgrass.linalg.types import Array
+
+_LARGE = 200_000  # Entries of a block from which tiles, threads and compiling pay.
 
 
 def adjoint(X: Array) -> Array:
@@ -18,17 +21,29 @@ def hermitian(G: Array) -> Array:
     return (G + adjoint(G)) / 2
 
 
+def real_rows(*blocks: Array) -> bool:
+    """Whether the compiled passes can take these blocks: double precision, with contiguous rows."""
+    return all(X.dtype.char == "d" and (X.strides[1] == 8 or X.shape[1] < 2) for X in blocks)
+
+
 def local_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
     """XᴴY for each pair (X, Y), over the rows that this process holds."""
     width = max(X.shape[1] + Y.shape[1] for X, Y in pairs)
 
     def task(rows: slice) -> list[Array]:
         sums = [np.zeros((X.shape[1], Y.shape[1]), np.result_type(X, Y, float)) for X, Y in pairs]
-        for tile in tiles(rows, width):
-            for total, (X, Y) in zip(sums, pairs, strict=True):
-                total += adjoint(X[tile]) @ Y[tile]
+        for total, (X, Y) in zip(sums, pairs, strict=True):
+            if _worth_compiling(X, Y):
+                from femgrass.linalg.kernels import gram
+
+                gram(total, X[rows], Y[rows])
+            else:
+                for tile in tiles(rows, width):
+                    total += adjoint(X[tile]) @ Y[tile]
         return sums
 
+    if max(Y.size for _, Y in pairs) < _LARGE and all(Y.dtype.char in "dD" for _, Y in pairs):
+        return [adjoint(X) @ Y for X, Y in pairs]
     parts = over_rows(task, len(pairs[0][0]), sum(X.size * Y.shape[1] for X, Y in pairs))
     return [np.sum(terms, axis=0) for terms in zip(*parts, strict=True)]
 
@@ -50,28 +65,47 @@ def combine(*terms: tuple[Array, Array | float], out: Array | None = None) -> Ar
     def task(rows: slice) -> None:
         for tile in tiles(rows, 3 * out.shape[1]):
             total = times(first[tile], factor).astype(out.dtype, copy=False)
-            for X, C in rest:
-                total += times(X[tile], C)
-            out[tile] = total
+            if not rest:
+                out[tile] = total
+            for count, (X, C) in enumerate(rest, start=1):
+                np.add(total, times(X[tile], C), out=out[tile] if count == len(rest) else total)
 
     over_rows(task, len(out), out.size * sum(X.shape[1] for X, _ in terms))
     return out
 
 
-def recombine(blocks: Sequence[Array], C: Array, targets: Sequence[Array]) -> None:
-    """[targets] ← [blocks] C in one pass. The targets may share memory with the blocks."""
-    factors = np.split(C, np.cumsum([X.shape[1] for X in blocks])[:-1])
-    edges = np.cumsum([0, *(Y.shape[1] for Y in targets)])
+def recombine(blocks: Sequence[Array], C: Array, Y: Array, Z: Array) -> None:
+    """[Y Z] ← [blocks] C in one pass. Y and Z may be among the blocks."""
+    edges, split = np.cumsum([0, *(X.shape[1] for X in blocks)]), Y.shape[1]
+    factors = [np.ascontiguousarray(C[start:stop]) for start, stop in pairwise(edges)]
 
-    def task(rows: slice) -> None:
+    def compiled(rows: slice) -> None:
+        from femgrass.linalg import kernels
+
+        total = scratch(kernels.TILE, C.shape[1])
+        terms = (array for X, factor in zip(blocks, factors, strict=True) for array in (X[rows], factor))
+        kernels.recombine(total, total[:, :split], total[:, split:], Y[rows], Z[rows], *terms)
+
+    def plain(rows: slice) -> None:
         for tile in tiles(rows, sum(C.shape)):
             total = blocks[0][tile] @ factors[0]
             for X, factor in zip(blocks[1:], factors[1:], strict=True):
                 total += X[tile] @ factor
-            for Y, start, stop in zip(targets, edges, edges[1:], strict=False):
-                Y[tile] = total[:, start:stop]
+            Y[tile], Z[tile] = total[:, :split], total[:, split:]
 
-    over_rows(task, len(blocks[0]), len(blocks[0]) * C.size)
+    over_rows(compiled if _worth_compiling(Y, Z, *blocks, *factors) else plain, len(Y), len(Y) * C.size)
+
+
+def scratch(rows: int, width: int) -> Array:
+    """Zeros that start on a cache line."""
+    block = Buffer().block(rows, width, np.dtype(float))
+    block[...] = 0
+    return block
+
+
+def _worth_compiling(first: Array, *blocks: Array) -> bool:
+    """NumPy's tiles of a narrow block are too quick to be shared among threads: they wait for the GIL."""
+    return first.size >= _LARGE and 4 <= first.shape[1] <= 96 and real_rows(first, *blocks)
 
 
 class Buffer:

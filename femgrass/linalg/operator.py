@@ -11,7 +11,7 @@ from femgrass.linalg.types import Array, Matrix
 
 Terms = Sequence[tuple[float, Array]]
 
-_COMPILED_FROM = 120_000  # Stored entries. Below this, importing numba costs more than it saves.
+_COMPILED_FROM = 40_000  # Stored entries. Below this, compiling costs more than it saves.
 
 
 def is_large(matrix: Matrix) -> bool:
@@ -31,6 +31,8 @@ class Operator:
             and sp.issparse(matrix)
             and matrix.format == "csr"
             and matrix.indices.dtype == matrix.indptr.dtype == np.int32
+            and matrix.indices.flags.contiguous
+            and matrix.indptr.flags.contiguous
         )
         if self.compiled:
             # S = Re S + i Im S: the kernel is real, and sees a complex block as a real one of twice the width.
@@ -46,28 +48,27 @@ class Operator:
         X = np.asarray(X, np.result_type(X, np.complex64) if out.dtype.kind == "c" else None)
         X = X if X.strides[1] == X.itemsize else np.ascontiguousarray(X)
 
+        assert X.shape == (self.matrix.shape[1], out.shape[1]) and len(out) == self.matrix.shape[0]
+        from femgrass.linalg.kernels import product
+
+        scale = np.empty((X.shape[1], 1 + (X.dtype.kind == "c")))
+        scale.T[...] = c
+        (a, U), (b, V) = *plus, *[(0.0, out)] * (2 - len(plus))
+        x, y, u, v, scale = *map(_real, (X, out, U, V)), scale.ravel()
+
         def task(rows: slice) -> None:
-            self.rows(rows, X, out[rows], c, [(a, U[rows]) for a, U in plus])
+            product(y[rows], x, scale, a, u[rows], b, v[rows], *self.arrays(rows))
+            if self.dtype.kind == "c":
+                term = np.empty_like(y[rows])
+                product(term, x, scale, 0, term, 0, term, *self.arrays(rows, part=1))
+                out[rows] += 1j * term.view(out.dtype)
 
         over_rows(task, len(out), (self.matrix.nnz + 4 * len(out)) * max(X.shape[1], 8))
         return out
 
-    def rows(self, rows: slice, X: Array, out: Array, c: float | Array = 1.0, plus: Terms = ()) -> None:
-        """Some rows of a compiled product, on this thread. The blocks have contiguous rows; all or none are complex."""
-        from femgrass.linalg.kernel import product
-
-        S, (real, *imaginary) = self.matrix, self._parts
-        scale = np.empty((X.shape[1], 1 + (X.dtype.kind == "c")))
-        scale.T[...] = c
-        x, y, scale = _real(X), _real(out), scale.reshape(1, -1)
-        (a, U), (b, V) = *plus, *[(0.0, out)] * (2 - len(plus))
-        kernel, pattern = product(real.dtype, x.dtype, y.dtype), (S.indptr[rows.start : rows.stop + 1], S.indices)
-        kernel(*pattern, real, x, scale, a, _real(U), b, _real(V), y)
-        for part in imaginary:
-            term = np.empty(out.shape, out.dtype)
-            kernel(*pattern, part, x, scale, 0.0, y, 0.0, y, _real(term))
-            term *= 1j
-            out += term
+    def arrays(self, rows: slice, part: int = 0) -> tuple[Array, Array, Array]:
+        """Some rows of a compiled matrix (or of its imaginary part) as the kernels take them."""
+        return self.matrix.indptr[rows.start : rows.stop + 1], self.matrix.indices, self._parts[part]
 
     def _plain(self, X: Array, c: float | Array, plus: Terms, out: Array | None) -> Array:
         Y = np.asarray(self.matrix @ X)

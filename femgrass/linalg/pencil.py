@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from femgrass.linalg.blocks import adjoint
+from femgrass.linalg.blocks import real_rows, scratch
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
 from femgrass.linalg.ranks import Ranks
-from femgrass.linalg.threads import over_rows, tiles
+from femgrass.linalg.threads import over_rows
 from femgrass.linalg.types import Array, Matrix
 
 
@@ -23,7 +23,7 @@ class Pencil:
         self.dtype = np.result_type(A.dtype, M.dtype, float)
         self.rows = int(A.shape[0])
         self.size = int(self.metric.ranks.sum(np.array([self.rows]))[0])
-        self._fused = self.A.compiled and self.M.compiled
+        self._compiled = self.A.compiled and self.M.compiled and self.dtype.kind == "f"
 
     def energy(self, Phi: Array) -> tuple[float, Array]:
         """tr ΦᴴAΦ and AΦ."""
@@ -32,33 +32,30 @@ class Pencil:
 
     def residual(self, X: Array, theta: Array, out: Array | None = None) -> Array:
         """AX − MX diag(θ)."""
-        if out is None or not self._fused:
+        if out is None or not (self._compiled and real_rows(X, out)):
             return self.A(X, plus=[(1, self.M(X, -theta))], out=out)
+        from femgrass.linalg.kernels import residual
 
         def task(rows: slice) -> None:
-            for tile in tiles(rows, 2 * X.shape[1]):
-                self.M.rows(tile, X, out[tile], -theta)
-                self.A.rows(tile, X, out[tile], plus=[(1, out[tile])])
+            residual(out[rows], X, -theta, *self.A.arrays(rows), *self.M.arrays(rows))
 
         over_rows(task, self.rows, 2 * self.A.matrix.nnz * X.shape[1])
         return out
 
     def project(self, basis: Sequence[Array], W: Array) -> tuple[Array, Array]:
         """SᴴAW and SᴴMW for S = [basis], in one reduction. Compiled, AW and MW never leave the cache."""
-        width, height = W.shape[1], sum(S.shape[1] for S in basis)
+        if not (self._compiled and real_rows(*basis, W)):
+            products = self.metric.pairings(*((S, Y) for Y in (self.A(W), self.M(W)) for S in basis))
+            return np.concatenate(products[: len(basis)]), np.concatenate(products[len(basis) :])
+        from femgrass.linalg.kernels import TILE, project
+
+        width = W.shape[1]
 
         def task(rows: slice) -> Array:
-            total = np.zeros((height, 2 * width), W.dtype)
-            for tile in tiles(rows, height + 2 * width):
-                both = np.empty((tile.stop - tile.start, 2 * width), W.dtype)
-                self.A.rows(tile, W, both[:, :width])
-                self.M.rows(tile, W, both[:, width:])
-                total += np.concatenate([adjoint(S[tile]) @ both for S in basis])
-            return total
+            both, sums = scratch(TILE, 2 * width), [scratch(S.shape[1], 2 * width) for S in basis]
+            pairs = (array for G, S in zip(sums, basis, strict=True) for array in (G, S[rows]))
+            project(W, both, both[:, :width], both[:, width:], *self.A.arrays(rows), *self.M.arrays(rows), *pairs)
+            return np.concatenate(sums)
 
-        if self._fused:
-            W = np.ascontiguousarray(W)
-            G = self.metric.ranks.sum(np.sum(over_rows(task, self.rows, 2 * W.size * height), axis=0))
-            return G[:, :width], G[:, width:]
-        products = self.metric.pairings(*((S, Y) for Y in (self.A(W), self.M(W)) for S in basis))
-        return np.concatenate(products[: len(basis)]), np.concatenate(products[len(basis) :])
+        G = np.sum(over_rows(task, self.rows, 2 * W.size * sum(S.shape[1] for S in basis)), axis=0)
+        return G[:, :width], G[:, width:]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from femgrass.linalg.ranks import Split
 from femgrass.linalg.threads import over_rows
@@ -32,6 +32,11 @@ def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype |
     if right is not None:
         factor *= right.take(S.indices)
     return with_data(S, np.multiply(S.data, factor, out=np.empty(S.nnz, dtype or S.dtype), casting="same_kind"))
+
+
+def diagonal_part(S: Matrix) -> Matrix:
+    """The diagonal of a Hermitian matrix, as a matrix."""
+    return S.diagonal_part() if isinstance(S, Split) else csr(sp.diags_array(S.diagonal().real))
 
 
 def same_pattern(S: Matrix, T: Matrix) -> bool:
@@ -69,8 +74,9 @@ def product(first: Matrix, *rest: Matrix) -> Matrix:
 
 
 def local_order(S: Matrix) -> Array:
-    """An order of the unknowns in which neighbours lie close in memory (reverse Cuthill-McKee)."""
-    return reverse_cuthill_mckee(S, symmetric_mode=True)
+    """An order of the unknowns in which neighbours lie close in memory: breadth first, through every body."""
+    order = breadth_first_order(with_data(S, S.data.real), 0, return_predecessors=False)
+    return order if len(order) == S.shape[0] else reverse_cuthill_mckee(S, symmetric_mode=True)
 
 
 def inverse_order(order: Array) -> Array:

@@ -6,7 +6,7 @@ which keeps sums reproducible, and BLAS is held to one thread meanwhile so that 
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -48,8 +48,8 @@ def one_thread_by_default() -> Iterator[None]:
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """The pool of one process: threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="femgrass")
+    """The pool of one process: threads do not survive a fork. It has room for tasks that start tasks."""
+    return ThreadPoolExecutor(4 * (os.cpu_count() or 1), thread_name_prefix="femgrass")
 
 
 class _BlasLimit:
@@ -89,6 +89,12 @@ def over_rows(task: Callable[[slice], T], rows: int, work: float) -> list[T]:
         finally:
             wait(futures)
     return [own, *(future.result() for future in futures)]
+
+
+def concurrently(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
+    """The results of independent tasks, run side by side if `work` multiply-adds pay for that."""
+    parts = over_rows(lambda some: [task() for task in tasks[some]], len(tasks), work)
+    return [result for part in parts for result in part]
 
 
 def tiles(rows: slice, width: int) -> Iterator[slice]:

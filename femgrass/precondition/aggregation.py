@@ -6,6 +6,8 @@ prolongation is smoothed with those alone: that follows stretched cells and keep
 Nothing here draws random numbers.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 from pyamg import amg_core
@@ -19,14 +21,14 @@ _STRONG = 0.26  # Of the strongest coupling in the row; a stretched bilinear cel
 _OMEGA = 0.8
 
 
-def aggregate(S: Matrix, radius: float, modes: Array, block_size: int) -> tuple[Matrix, Array]:
+def aggregate(S: Matrix, radius: Callable[[], float], modes: Array, block_size: int) -> tuple[Matrix, Array]:
     """A prolongation for S that reproduces its near-kernel `modes`, and their coarse coefficients."""
     if block_size == modes.shape[1] == 1 and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
         graph = _strong_couplings(S)
         jacobi = _filtered_jacobi(S, graph, modes[:, 0])
     else:
         graph = symmetric_strength_of_connection(S.tobsr((block_size, block_size)) if block_size > 1 else S, 0.02)
-        jacobi = csr(sp.eye_array(S.shape[0]) - (4 / 3 / radius) * S)
+        jacobi = csr(sp.eye_array(S.shape[0]) - (4 / 3 / radius()) * S)
     aggregates, _ = standard_aggregation(csr(graph))
     tentative, coarse_modes = fit_candidates(aggregates, modes.astype(np.result_type(S.dtype, modes)))
     return product(jacobi, csr(tentative)), coarse_modes

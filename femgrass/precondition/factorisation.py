@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from femgrass.linalg.sparse import absolute_row_sums, inverse_order, local_order
+from femgrass.linalg.sparse import absolute_row_sums, inverse_order
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.hierarchy import NotDefiniteError
 
@@ -14,7 +15,7 @@ def affordable(K: Matrix) -> bool:
     """Whether K factorises in seconds. Its bandwidth is about the size of a separator, whose cube is the cost."""
     if K.shape[0] > 1_000_000:
         return False
-    position = inverse_order(local_order(K))
+    position = inverse_order(reverse_cuthill_mckee(K, symmetric_mode=True))
     return bool(abs(position[K.indices] - np.repeat(position, np.diff(K.indptr))).max(initial=0) <= 2000)
 
 
@@ -35,11 +36,6 @@ def inertia(K: Matrix) -> tuple[int, BlockMap] | None:
     if not (abs(K @ x - b) <= 1e-9 * absolute_row_sums(K) * abs(x).max()).all():
         return None
     return int((_pivots(factors) < 0).sum()), _solver(K, factors)
-
-
-def negative_eigenvalues(K: Matrix) -> int | None:
-    found = inertia(K)
-    return None if found is None else found[0]
 
 
 def _solver(K: Matrix, factors: Any) -> BlockMap:

@@ -1,7 +1,8 @@
 """The levels of multigrid: the mesh's exact prolongations where there are some, pyamg's below them."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,8 @@ from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
 from femgrass.linalg.ranks import Ranks, Split, ranks_of
-from femgrass.linalg.sparse import csr, product, scaled
+from femgrass.linalg.sparse import absolute_row_sums, csr, product, scaled
+from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.aggregation import aggregate
 from femgrass.precondition.structure import Structure
@@ -82,17 +84,13 @@ def hierarchy(K: Matrix, structure: Structure, compiled: bool | None = None) -> 
         require_positive_diagonal(levels)
         if level.K.shape[0] <= COARSEST and len(levels) > 1:
             return levels
-        if (P := next(exact, None)) is not None:
-            level.P = csr(P)
-            modes = None if modes is None else _coefficients(level, modes)
-        else:
-            P, modes = _aggregate(level, modes, block_size)
-            if not P.nnz or (P.shape[1] > 0.9 * P.shape[0] > COARSEST):  # Nothing couples: smoothing does it all.
-                return levels
-            level.P, level.algebraic, block_size = P, True, modes.shape[1]
-        K = level.coarsen(level.K)
-        if not (used := abs(level.restriction) @ np.ones(level.P.shape[0]) > 0).all():
-            K = csr(K + _spare_diagonal(K, used))
+        # Much of a coarsening runs on one thread, so the smoother's radius is estimated meanwhile.
+        step = partial(_coarsen, level, next(exact, None), modes, block_size)
+        (K, modes), _ = concurrently([step, partial(getattr, level, "radius")], 20 * level.K.nnz)
+        if K is None:
+            return levels
+        if level.algebraic:
+            block_size = modes.shape[1]
         levels.append(Level(K, level.compiled))
 
 
@@ -103,22 +101,28 @@ def prolong(levels: list[Level], X: Array) -> Array:
     return X
 
 
-def _aggregate(level: Level, modes: Array | None, block_size: int) -> tuple[Matrix, Array]:
+def _coarsen(level: Level, P: Matrix | None, modes: Array | None, block_size: int) -> tuple[Matrix | None, Any]:
+    """Give the level the exact prolongation P, or else an aggregation. Returns the coarse matrix and near-kernel."""
+    if P is not None:
+        level.P = csr(P)
+        return level.coarsen(level.K), None if modes is None else _coefficients(level, modes)
     root = np.sqrt(level.diagonal)
     modes = root[:, None] * (1 if modes is None else modes)
-    P, modes = aggregate(scaled(level.K, 1 / root, 1 / root), level.radius, modes, block_size)
-    return scaled(P, 1 / root), modes
+    P, modes = aggregate(scaled(level.K, 1 / root, 1 / root), lambda: level.radius, modes, block_size)
+    if not P.nnz or (P.shape[1] > 0.9 * P.shape[0] > COARSEST):  # Nothing couples: smoothing does it all.
+        return None, None
+    level.P, level.algebraic = scaled(P, 1 / root), True
+    K = level.coarsen(level.K)
+    # An aggregate with fewer unknowns than modes leaves empty columns in P; give those a harmless equation.
+    if (empty := absolute_row_sums(level.restriction) == 0).any():
+        K = csr(K + sp.diags_array(empty * abs(K.diagonal()).mean()))
+    return K, modes
 
 
 def _coefficients(level: Level, modes: Array) -> Array:
     """C with PC = modes, for an interpolation P: each coarse unknown is the fine one that weighs it most."""
     R = level.restriction
     return modes[np.ravel(abs(R).argmax(axis=1))]
-
-
-def _spare_diagonal(K: Matrix, used: Array) -> Matrix:
-    """An aggregate with fewer unknowns than modes leaves empty columns in P; give those a harmless equation."""
-    return sp.diags_array(~used * abs(K.diagonal()).mean())
 
 
 def require_positive_diagonal(levels: list[Level]) -> None:

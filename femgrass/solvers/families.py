@@ -7,17 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from femgrass.base.errors import InputError
+from femgrass.linalg.operator import is_large
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.ranks import Split
-from femgrass.linalg.sparse import scaled, shifted
+from femgrass.linalg.sparse import csr, shifted
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.factorisation import affordable, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.structure import Structure
 from femgrass.solvers.shift import Family
-
-_FACTORISE_BELOW = 3000  # Unknowns.
 
 
 def has_entries(pencil: Pencil) -> bool:
@@ -39,7 +38,7 @@ def family(pencil: Pencil, structure: Structure, choice: Any, method: str | None
     if choice == "jacobi":
         return Family(lambda shift: _jacobi(Level(shifted(A, M, shift), False)))
     automatic = choice is None and method is None
-    if choice == "exact" or (automatic and pencil.size < _FACTORISE_BELOW):
+    if choice == "exact" or (automatic and (not is_large(A) or A.nnz > pencil.size**2 / 20)):
         return _inverses(A, M, exact_inverse)
     return _inverses(A, M, lambda K: Multigrid(hierarchy(K, structure, pencil.A.compiled)), may_factorise=automatic)
 
@@ -47,14 +46,17 @@ def family(pencil: Pencil, structure: Structure, choice: Any, method: str | None
 def _inverses(A: Matrix, M: Matrix, invert: Callable[[Matrix], BlockMap], may_factorise: bool = False) -> Family:
     """Exact or approximate inverses of A + σM."""
 
-    def filled(well: Array, height: float) -> Family:
-        return _inverses(shifted(A, scaled(M, 1.0 * well, 1.0 * well), height), M, invert, may_factorise)
+    def filled(well: Array) -> Family:
+        depth = np.maximum(
+            -(A @ np.ones(len(well))).real, 0
+        )  # Diffusion has no row sums: this is the lumped potential.
+        return _inverses(csr(A + sp.diags_array(1.5 * depth * well)), M, invert, may_factorise)
 
     return Family(
         lambda shift: invert(shifted(A, M, shift)),
         natural=True,
         rescue=lambda: _inverses(A, M, exact_inverse) if may_factorise and affordable(A) else None,
-        filled=filled if sp.issparse(A) else None,
+        filled=filled,
     )
 
 

@@ -1,5 +1,6 @@
 """Checks on the matrices and vectors that users pass. None of them changes its argument."""
 
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,7 +14,20 @@ from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.sparse import absolute_row_sums, csr
+from femgrass.linalg.threads import concurrently, serial_blas
 from femgrass.linalg.types import Array, Matrix
+
+
+def pencil_matrices(A: Any, M: Any) -> tuple[Matrix, Matrix]:
+    """A Hermitian A and a positive definite M, which is the identity if none is given."""
+    with serial_blas():
+        if M is None:
+            A = hermitian_matrix("A", A)
+            return A, csr(sp.eye_array(A.shape[0]))
+        size = A.shape[0] if sp.issparse(A) else hermitian_matrix("A", A).shape[0]
+        checks = [partial(hermitian_matrix, "A", A), partial(mass_matrix, M, size)]
+        A, M = concurrently(checks, 20 * A.nnz if sp.issparse(A) and sp.issparse(M) else 0)
+        return A, M
 
 
 def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:

@@ -87,10 +87,7 @@ def eigensolve(
 
         return eigensolve_petsc(A, M, k, keywords)
     options = Options(**keywords)
-    with serial_blas():
-        A = inputs.hermitian_matrix("A", A)
-        M = csr(sp.eye_array(A.shape[0])) if M is None else inputs.mass_matrix(M, A.shape[0])
-    return solve_pencil(A, M, k, options, Structure())
+    return solve_pencil(*inputs.pencil_matrices(A, M), k, options, Structure())
 
 
 def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
@@ -102,15 +99,20 @@ def solve_quietly(A: Matrix, M: Matrix, k: int, options: Options, structure: Str
     """The same without issuing warnings, for a solve that is one step of a longer job."""
     n = A.shape[0]
     require_request(n, k, options)
-    A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
     x0 = resumed(options, (n, k))
     if x0 is None and options.x0 is not None:
         x0 = inputs.block("x0", options.x0, n)
+    with serial_blas():
+        search, ordering = prepare(A, M, k, options, structure)
+        return lowest_modes(search, None if x0 is None else ordering.block(x0), ordering)
+
+
+def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> tuple[Search, Ordering]:
+    """The search with its preconditioner built, and the order of the unknowns that it works in."""
+    A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
     ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
     ordering = Ordering(A, structure.block_size) if ours and is_large(A) and sp.issparse(M) else Ordering()
-    with serial_blas():
-        search = Search(Pencil(*ordering.matrices(A, M)), k, options, ordering.structure(structure))
-        return lowest_modes(search, None if x0 is None else ordering.block(x0), ordering)
+    return Search(Pencil(*ordering.matrices(A, M)), k, options, ordering.structure(structure)), ordering
 
 
 def require_request(n: int, k: int, options: Options, share: float = 1) -> None:
@@ -144,6 +146,8 @@ def lowest_modes(search: Search, x0: Array | None, ordering: Ordering) -> Result
         try:
             result, x0 = check(search, result, ordering.block(result.vectors))
         except KeyboardInterrupt:
+            if search.pencil.metric.ranks.count > 1:  # The others are somewhere else in the check.
+                raise
             return replace(result, warnings=(*notes, "interrupted while checking that these modes are the lowest"))
         if x0 is None:
             break

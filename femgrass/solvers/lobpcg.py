@@ -19,14 +19,16 @@ _GUARD_TOL = 2e-3
 
 
 def block_width(k: int, size: int) -> int:
-    """The wanted modes and their guards."""
-    return min(size, k + max(4, k // 4))
+    """The wanted modes and their guards. The kernels take as long for a few columns fewer than a multiple of eight."""
+    least = k + max(4, k // 5)
+    return min(size, least + -least % 8)
 
 
 def lobpcg(space: Subspace, B: ShiftedPreconditioner, k: int, tol: float, davidson: bool = False) -> Iterator[Iterate]:
     """The iterates from the Ritz vectors in `space`, which each step overwrites."""
     pencil, buffers = space.pencil, (Buffer(), Buffer())
-    residuals, locked, worst = np.full(space.width, np.inf), 0, np.inf
+    residuals, worst = np.full(space.width, np.inf), np.inf
+    locked = retired = 0  # Retired modes stay locked for good: see `ShiftedPreconditioner.deep`.
     targets = np.append(np.full(k, tol), max(tol, _GUARD_TOL))[: space.width]
     while True:
         X, theta = space.X[:, locked:], space.theta[locked:]
@@ -39,17 +41,19 @@ def lobpcg(space: Subspace, B: ShiftedPreconditioner, k: int, tol: float, davids
 
         excess = residuals[: len(targets)] / np.maximum(targets, 1e-300)
         previous, worst = worst, excess.max()
-        done = worst <= 1
-        if (done and locked) or B.review(space, k, worst / previous, done):
-            locked, worst = 0, np.inf  # Locked modes have turned a little since, or B has changed: measure again.
+        converged = int(np.argmin(np.append(excess[: min(k, space.width - 1)] < 0.5, False)))
+        deep, done = B.deep, worst <= 1
+        if (done and locked > retired) or B.review(space, k, converged, worst / previous, done):
+            retired = B.deep if B.deep != deep else retired
+            locked, worst = retired, np.inf  # Locked modes have turned a little since, or B has changed: measure again.
             continue
         order = np.argsort(space.theta[:k], kind="stable")  # The correction can swap equal values.
         rotation = None if (order == np.arange(k)).all() else np.eye(k)[:, order]
         energy = float(space.theta[:k].sum())
-        yield Iterate(space.X[:, :k], energy, space.theta[order], residuals[order], rotation, settled=done)
+        doubt = float(residuals[k]) if (excess[k:] > 1).any() else 0
+        yield Iterate(space.X[:, :k], energy, space.theta[order], residuals[order], rotation, doubt)
 
         if davidson:
             W = jacobi_davidson(pencil, B, space.X, theta, R)
-        converged = int(np.argmin(np.append(excess[: min(k, space.width - 1)] < 0.5, False)))
         space.advance(W[:, max(converged - locked, 0) :], converged, reuse=True)
-        locked = 0 if worst * worst / previous < 2 else converged  # The last iteration measures all.
+        locked = retired if worst * worst / previous < 2 else converged  # The last iteration measures all.

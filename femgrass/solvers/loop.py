@@ -60,7 +60,7 @@ def run(
         try:
             for iterate in iterates:
                 history.append(record := Record(len(history), iterate.energy, float(iterate.residuals.max())))
-                converged = record.residual <= options.tol and iterate.settled
+                converged = record.residual <= options.tol and not iterate.doubt
                 # The start does not compete: after one step the result is that step's, for better or worse.
                 if watch.is_best(iterate) or monotone or converged or record.iteration == 1:
                     best = iterate
@@ -146,18 +146,21 @@ class _Stagnation:
     """A run is stuck when neither the energy nor the residual has set a record for long."""
 
     def __init__(self) -> None:
-        self.energy = self.residual = np.inf
+        self.energy = self.residual = self.doubt = np.inf
         self.count = self.last_record = 0
 
     def is_best(self, iterate: Iterate) -> bool:
         """Take note of an iterate, and say whether it is the best so far."""
         self.count += 1
-        residual, noise = iterate.residuals.max(), 1e-11 * (abs(iterate.energy) + abs(iterate.eigenvalues).sum())
+        residual = iterate.residuals.max()
+        noise = 1e-11 * (abs(iterate.energy) + abs(iterate.eigenvalues).sum())
         lower, closer = iterate.energy < self.energy - noise, residual < self.residual
         best = lower or (closer and (iterate.energy <= self.energy + noise or residual < 1e-5))
         if lower or closer:  # A new lowest energy clears the residual's record, which may stem from a saddle.
             self.last_record, self.residual = self.count, residual
             self.energy = iterate.energy if lower else self.energy
+        if 0 < iterate.doubt < self.doubt:
+            self.last_record, self.doubt = self.count, iterate.doubt
         return bool(best)
 
     def is_stuck(self) -> bool:

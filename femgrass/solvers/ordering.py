@@ -1,11 +1,12 @@
 """Renumber the unknowns so that the sparse products read memory in order."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from femgrass.linalg.sparse import csr, inverse_order, local_order, permuted
-from femgrass.linalg.threads import over_rows
+from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.structure import Structure
 
@@ -23,8 +24,8 @@ class Ordering:
         """The matrices in the new order."""
         if (order := self.order) is None:
             return list(matrices)
-        parts = over_rows(lambda some: [permuted(S, order, order) for S in matrices[some]], len(matrices), 1e18)
-        return [S for part in parts for S in part]
+        work = 20 * sum(S.nnz for S in matrices)
+        return concurrently([partial(permuted, S, order, order) for S in matrices], work)
 
     def block(self, X: Array) -> Array:
         """A block in the new order."""

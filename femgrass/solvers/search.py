@@ -17,7 +17,7 @@ from femgrass.precondition.multigrid import multigrid
 from femgrass.precondition.structure import Structure
 from femgrass.solvers.families import family, fixed, has_entries
 from femgrass.solvers.landscape import Iterate, Landscape
-from femgrass.solvers.lobpcg import block_width, lobpcg
+from femgrass.solvers.lobpcg import lobpcg
 from femgrass.solvers.loop import run
 from femgrass.solvers.methods import iterates
 from femgrass.solvers.options import ALGORITHMS, Options
@@ -40,7 +40,6 @@ class Search:
     def __init__(self, pencil: Pencil, k: int, options: Options, structure: Structure) -> None:
         self.pencil, self.k, self.options, self.structure = pencil, k, options, structure
         self.method = options.method or ("lobpcg" if options.step is None else ALGORITHMS[0])
-        self.width = block_width(k, pencil.size)
         self.rng = np.random.default_rng([options.seed, pencil.metric.ranks.index])
         self.next_eigenvalue = np.inf  # An upper bound of λ(k+1) from the last run of LOBPCG.
         self.explored = False  # Whether the last side run converged.
@@ -68,7 +67,7 @@ class Search:
         pencil, k, B, davidson = self.pencil, self.k, self.B, self._choice == "jacobi-davidson"
         follow = partial(run, method=self.method, options=self.options, modes=modes, ranks=pencil.metric.ranks)
         if self.method == "lobpcg":
-            space = block_start(B, self.width, self.rng, x0)
+            space = block_start(B, k, self.rng, x0)
             result = follow(lobpcg(space, B, k, self.options.tol, davidson), monotone=True)
             self.next_eigenvalue = space.theta[k:].min(initial=np.inf)
             return result
@@ -88,8 +87,9 @@ class Search:
     def explore(self, x0: Array | None, tol: float, most: int, extra: int = 0) -> Subspace:
         """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
         k = min(self.k + extra, self.pencil.size)
-        space = block_start(self.helper, block_width(k, self.pencil.size), self.rng, x0)
-        self.explored = any(iterate.settled for iterate in islice(lobpcg(space, self.helper, k, tol), most))
+        space = block_start(self.helper, k, self.rng, x0)
+        steps = islice(lobpcg(space, self.helper, k, tol), most)
+        self.explored = any(iterate.residuals.max() <= tol and not iterate.doubt for iterate in steps)
         self.next_eigenvalue = space.theta[self.k :].min(initial=np.inf)
         return space
 

@@ -30,8 +30,8 @@ class Family:
     """Whether B ≈ A + σM in scale too."""
     rescue: Callable[[], "Family | None"] = lambda: None
     """What to turn to if convergence stays slow."""
-    filled: Callable[[Array, float], "Family"] | None = None
-    """The family for A plus the given potential on the given unknowns."""
+    filled: Callable[[Array], "Family"] | None = None
+    """The family for A without its negative potential on the given unknowns."""
 
 
 class ShiftedPreconditioner:
@@ -39,7 +39,8 @@ class ShiftedPreconditioner:
 
     def __init__(self, pencil: Pencil, family: Family, shift: float | None = None, pilot: bool = False) -> None:
         self.pencil, self.family, self._pilot = pencil, family, pilot
-        self._changes = self._deep = 0
+        self._changes = 0
+        self.deep = 0  # The lowest modes, in a well, that B has stopped serving after they converged.
         ones = np.ones((pencil.rows, 1))
         stiffness, mean = self._stiffness(ones), self._quotient(ones)
         # For the Laplacian in two dimensions the mean diagonal is n times the lowest eigenvalues.
@@ -59,10 +60,10 @@ class ShiftedPreconditioner:
         metric = self.pencil.metric
         return self.yardstick(theta, lambda: metric.dots(MX := metric.dual(X), self(MX)))
 
-    def review(self, space: Subspace, k: int, rate: float, done: bool) -> bool:
+    def review(self, space: Subspace, k: int, converged: int, rate: float, done: bool) -> bool:
         """Rebuild B if the Ritz values show a poor shift, and say so. It looks at steps 2, 4, 8, … and when done."""
         self._rates.append(min(max(rate, 1e-3), 1e3))
-        count, theta = len(self._rates), space.theta[self._deep :]
+        count, theta = len(self._rates), space.theta[self.deep :]
         if self._changes >= _MOST_CHANGES or not (done or (count > 2 and (count - 1).bit_count() == 1)):
             return False
         slow = not done and count > 8 and np.log(self._rates[count // 2 :]).mean() > np.log(_SLOW)
@@ -72,7 +73,7 @@ class ShiftedPreconditioner:
             self._rebuild(-theta[0], max(-lowest, min(spread, max(self._scale, -theta[0])) / 4, 2 * floor))
         elif lowest / slack > max(spread, floor):
             self._rebuild(-theta[0], max(spread, 2 * floor, 1e-3 * lowest))
-        elif self._fill_wells(space, k, 3 * slack):
+        elif self._fill_wells(space, min(converged, k - 1), 3 * slack):
             pass
         elif slow and count > 16 and (rescue := self.family.rescue()):
             self.family = rescue
@@ -95,22 +96,23 @@ class ShiftedPreconditioner:
 
     def _floor(self, space: Subspace) -> float:
         """The least λ₁ + σ at which rounding stays far below the usual tolerances."""
-        j = self._deep
+        j = self.deep
         averaging = np.sqrt(self.pencil.size) if self.family.natural else 1  # B⁻¹ averages errors of either sign.
         return max(1e7 * self.noise(space.X[:, j : j + 1]) / averaging, 1e-5 * abs(space.theta[j]))
 
-    def _fill_wells(self, space: Subspace, k: int, slack: float) -> bool:
-        """A deep well forces a σ that is far too large for the modes above it. So keep that σ in the well alone."""
-        if self._pilot or self._deep or self.family.filled is None:
+    def _fill_wells(self, space: Subspace, most: int, slack: float) -> bool:
+        """A deep well forces a σ that is far too large for the modes above it. So B leaves the well out."""
+        if self._pilot or self.family.filled is None:
             return False
         theta = space.theta
         margins = np.maximum(theta[-1] - theta, abs(theta))
-        above = np.flatnonzero((self.shift / slack > margins)[1:k] & (theta[: k - 1] < -margins[1:k])) + 1
-        if not len(above):
+        above = np.flatnonzero((self.shift / slack > margins[1:]) & (theta[:-1] < -margins[1:])) + 1
+        if not len(above := above[(above > self.deep) & (above <= most)]):
             return False
-        self._deep = j = int(above[0])
+        self.deep = j = int(above[-1])
         density = abs(space.X[:, :j]) ** 2
-        self.family = self.family.filled((density > 1e-6 * density.max(axis=0)).any(axis=1), 2 * self.shift)
+        peaks = self.pencil.metric.ranks.max(density.max(axis=0, initial=0))
+        self.family = self.family.filled((density > 1e-6 * peaks).any(axis=1))
         self._rebuild(-theta[j], max(margins[j], 2 * self._floor(space)))
         return True
 

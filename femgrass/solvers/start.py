@@ -5,10 +5,12 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import diagonal_part
 from femgrass.linalg.types import Array, BlockMap
 from femgrass.precondition.hierarchy import Level
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.structure import Structure
+from femgrass.solvers.lobpcg import block_width
 from femgrass.solvers.shift import ShiftedPreconditioner
 from femgrass.solvers.subspace import Subspace
 
@@ -37,10 +39,12 @@ def noise(pencil: Pencil, width: int, rng: np.random.Generator) -> Array:
     return X.astype(pencil.dtype, copy=False)
 
 
-def block_start(B: ShiftedPreconditioner, width: int, rng: np.random.Generator, x0: Array | None) -> Subspace:
+def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> Subspace:
     """The start of LOBPCG. Some guards are always random: x0 or a coarse level can miss a mode entirely."""
-    pencil = B.pencil
-    if x0 is None and isinstance(B.apply, Multigrid) and B.family.natural:
+    pencil, width = B.pencil, block_width(k, B.pencil.size)
+    if x0 is None and B.family.natural and width < pencil.size:
+        if not isinstance(B.apply, Multigrid):
+            return _filtered(B, k, width, rng)
         x0 = _from_coarse_levels(pencil, B.apply.levels, width, rng)
     given = [] if x0 is None else [x0]
     random = noise(pencil, max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width)), rng)
@@ -75,12 +79,34 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
     return X[:, :k].copy()
 
 
+def _filtered(B: ShiftedPreconditioner, k: int, width: int, rng: np.random.Generator) -> Subspace:
+    """For an exact B: random vectors times a Chebyshev polynomial in B⁻¹M that damps all above their Ritz values.
+
+    Each degree gains as much as an iteration of LOBPCG, at a third of its cost on a small problem.
+    """
+    M = B.pencil.M
+    space = ritz_space(B.pencil, width, rng, B(M(B(noise(B.pencil, width, rng)))))
+    low, last, high = space.theta[[0, k - 1, -3]] + B.shift  # The very last Ritz values are still far too high.
+    if not low > 0:
+        return space
+    slow = 15 * (last / high) ** 2  # Where the gap is wide, LOBPCG is done in a few steps anyway.
+    degree = int(min(5, slow, np.log(1e8) / np.log(4 * high / low)))  # The lowest mode must not swamp the others.
+    if not degree:
+        return space
+    previous, X = space.X, space.X
+    for step in range(degree):
+        image = B(M(X, 2 * high)) - X
+        previous, X = X, 2 * image - previous if step else image
+    return ritz_space(B.pencil, width, rng, X)
+
+
 def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np.random.Generator) -> Array | None:
     """Nested iteration: a few steps on each coarse level, started from the level below."""
     levels_used = [level for level in levels if level.size >= 2 * width]
     if len(levels_used) < 2:
         return None
-    masses = [pencil.M.matrix]
+    M = pencil.M.matrix  # For smooth modes its diagonal is as good, up to a factor, and far cheaper to coarsen.
+    masses = [diagonal_part(M)]
     for level in levels_used[:-1]:
         masses.append(level.coarsen(masses[-1]))
     X = None

@@ -40,14 +40,14 @@ class Subspace:
 
         Without `locked` no P is kept. W may be overwritten if `reuse` is set.
         """
-        basis = [S for S in (self.X, self.P) if S.shape[1]]
+        basis = [self.X, self.P]
         if self._drift.diagonal().real.max(initial=0) > _MOST_DRIFT:
-            self._refresh(basis)
+            self._refresh()
         AW, MW = self.pencil.project([*basis, W], W)
         T, sines = _complement(MW)
         if sines[0] < _INDEPENDENT:  # Orthogonalise W itself; what is still dependent after that is dropped.
-            target = W if reuse else np.empty(W.shape, self._X.dtype)
-            recombine([*basis, W], T / np.sqrt(np.maximum(sines, 1e-14)), [target])
+            target = W if reuse else np.empty(W.shape, self.X.dtype)
+            recombine([*basis, W], T / np.sqrt(np.maximum(sines, 1e-14)), target, target[:, :0])
             AW, MW = self.pencil.project([*basis, W := target], W)
             T, sines = _complement(MW)
         keep, known = sines >= _INDEPENDENT, len(self._A)
@@ -59,15 +59,18 @@ class Subspace:
         Q = np.linalg.qr(adjoint(Z[m if locked is None else locked : m, m:]))[0]
         C = T @ np.hstack([Z[:, :m], Z[:, m:] @ Q])
         self.X, self.P, self.theta = self._X[:, :m], self._P[:, : Q.shape[1]], values[:m]
-        recombine([*basis, W], C, [self.X, self.P])
+        recombine([*basis, W], C, self.X, self.P)
         self._A = hermitian(adjoint(C) @ A @ C)
         norms = np.append(np.ones(known), abs(MW[known:].diagonal()))
         self._drift = adjoint(C[:known]) @ self._drift @ C[:known] + 2e-16 * (adjoint(C) * norms) @ C
 
-    def _refresh(self, basis: list[Array]) -> None:
-        A, M = (np.hstack(part) for part in zip(*(self.pencil.project(basis, S) for S in basis), strict=True))
+    def _refresh(self) -> None:
+        basis = [self.X, self.P, self.P[:, :0]]  # Three blocks, as the kernels have been compiled for.
+        A, M = (
+            np.hstack(part) for part in zip(*(self.pencil.project(basis, S) for S in basis if S.shape[1]), strict=True)
+        )
         T = adjoint(solve_triangular(np.linalg.cholesky(hermitian(M)), np.eye(len(M)), lower=True))
-        recombine(basis, T, basis)
+        recombine(basis, T, self.X, self.P)
         self._A, self._drift = hermitian(adjoint(T) @ A @ T), np.zeros_like(self._drift)
 
 

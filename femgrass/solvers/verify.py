@@ -12,7 +12,7 @@ from femgrass.solvers.result import Result
 from femgrass.solvers.search import Search
 
 _SEARCH_TOL = 1e-4
-_CLUSTER = 1e-5  # A relative gap below which two eigenvalues count as one.
+CLUSTER = 1e-5  # A relative gap below which two eigenvalues count as one.
 
 
 def check(search: Search, result: Result, X: Array) -> tuple[Result, Array | None]:
@@ -57,7 +57,7 @@ def gap_notice(search: Search, result: Result) -> tuple[str, ...]:
     """Tell the user if k cuts a multiple eigenvalue, or if a small gap has kept a gradient method from converging."""
     k, last = search.k, result.eigenvalues[-1]
     gap = (search.next_eigenvalue - last) / max(abs(last + search.B.shift), np.finfo(float).tiny)
-    if abs(gap) < _CLUSTER:
+    if abs(gap) < CLUSTER:
         return (
             f"k = {k} cuts a multiple eigenvalue near {last:.6g}: the values are right, but the last modes are an "
             "arbitrary part of its eigenspace; raise k to get all of it",

@@ -10,27 +10,23 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.fem.problem import Problem, discretisation_of
 from femgrass.grassmann.geometry import tangent
 from femgrass.linalg.blocks import combine
 from femgrass.linalg.krylov import extreme_eigenvalues
-from femgrass.linalg.operator import is_large
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import csr
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.structure import Structure
 from femgrass.solvers import inputs
-from femgrass.solvers.linear import require_request
+from femgrass.solvers.linear import prepare, require_request
 from femgrass.solvers.loop import MOST_ITERATIONS
 from femgrass.solvers.options import ALGORITHMS, Options
-from femgrass.solvers.ordering import Ordering
 from femgrass.solvers.search import Search
 from femgrass.solvers.start import noise
-from femgrass.solvers.verify import _CLUSTER
+from femgrass.solvers.verify import CLUSTER
 
 _TOL = 1e-6  # Of the minimiser. The Hessian's eigenvalues are off by about its square.
 _STEPS_WITHOUT_GAP = 60  # Lanczos ends when it has solved a system with the Hessian, which a singular one never is.
@@ -56,8 +52,8 @@ class Prediction:
 
     @property
     def best_step(self) -> float:
-        """2/(γ + Γ)."""
-        return 2 / (self.ellipticity + self.continuity)
+        """2/(γ + Γ). If the energy is flat, any step is as good as another."""
+        return 2 / (self.ellipticity + self.continuity) if self.continuity else self.step
 
     @property
     def best_rate(self) -> float:
@@ -105,12 +101,9 @@ def _search(A: Problem | Matrix, M: Matrix | None, k: int, options: Options) -> 
         _require_complement(A.dofs, k, options)
         (A, M), structure = A.matrices(), discretisation_of(A).structure()
     else:
-        A, structure = inputs.hermitian_matrix("A", A), Structure()
-        M = csr(sp.eye_array(A.shape[0])) if M is None else inputs.mass_matrix(M, A.shape[0])
+        (A, M), structure = inputs.pencil_matrices(A, M), Structure()
         _require_complement(A.shape[0], k, options)
-    ours = isinstance(options.preconditioner, str | None)
-    ordering = Ordering(A, structure.block_size) if ours and is_large(A) and sp.issparse(M) else Ordering()
-    return Search(Pencil(*ordering.matrices(A, M)), k, options, ordering.structure(structure))
+    return prepare(A, M, k, options, structure)[0]
 
 
 def _require_complement(n: int, k: int, options: Options) -> None:
@@ -125,7 +118,7 @@ def _minimiser(search: Search) -> tuple[Array, Array, float]:
     if not search.explored:
         warn("the modes did not converge, so the predicted rate is unreliable", ConvergenceWarning)
     last, gap = space.theta[k - 1], float(space.theta[k] - space.theta[k - 1])
-    if gap < _CLUSTER * abs(last + search.helper.shift):
+    if gap < CLUSTER * abs(last + search.helper.shift):
         warn(f"k = {k} cuts a multiple eigenvalue near {last:.6g}: without a gap the theory promises no rate")
         gap = 0.0
     return space.X[:, :k].copy(), space.theta[:k], gap

@@ -68,8 +68,21 @@ def test_dense_block_products_work_in_place(order):
     combined = combine((X, C[:6]), (Y, C[6:]))
     assert combined.flags[order]
     np.testing.assert_allclose(combined, expected, atol=1e-12)
-    recombine([X, Y], C, [X, Y])
-    np.testing.assert_allclose(np.hstack([X, Y]), expected, atol=1e-12)
+    combine((Y, C[6:, :6]), (X, C[:6, :6]), out=X)
+    np.testing.assert_allclose(X, expected[:, :6], atol=1e-12)
+
+
+@pytest.mark.parametrize("widths", [(16, 16, 16), (13, 0, 5), (37, 21, 33)])
+@pytest.mark.parametrize("large", [0, np.inf])
+def test_gram_matrices_and_recombination_equal_numpys(monkeypatch, widths, large):
+    monkeypatch.setattr("femgrass.linalg.blocks._LARGE", large)
+    whole = draw((1003, sum(widths)))
+    X, P, W = np.split(whole, np.cumsum(widths)[:-1], axis=1)
+    C = draw((sum(widths), sum(widths[:2])))
+    np.testing.assert_allclose(local_products([(X, W)])[0], X.T @ W, atol=1e-11)
+    expected = np.hstack([whole @ C, W])
+    recombine([X, P, W], C, X, P)
+    np.testing.assert_allclose(whole, expected, atol=1e-12)
 
 
 def test_sparse_products_and_permutations():

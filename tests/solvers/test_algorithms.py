@@ -127,8 +127,8 @@ def test_step_rules_descend_from_a_rough_start(rectangle, assert_modes, method, 
 
 @pytest.mark.parametrize("method", ["tangent-gradient", "cg", "diis", "lobpcg"])
 @pytest.mark.parametrize("preconditioner", ["multigrid", "exact", "jacobi-davidson", "jacobi", "none"])
-def test_every_preconditioner_gives_the_same_modes(rectangle, assert_modes, method, preconditioner):
-    A, M, exact = rectangle
+def test_every_preconditioner_gives_the_same_modes(grid, assert_modes, method, preconditioner):
+    A, M, exact = grid((9, 8), [1, 0.77])
     assert_modes(fg.eigensolve(A, M, 3, method=method, preconditioner=preconditioner), A, M, exact)
 
 

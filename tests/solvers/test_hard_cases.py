@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.linalg as dense
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator, eigsh
+from scipy.sparse.linalg import aslinearoperator, eigsh, spsolve
 
 import femgrass as fg
 
@@ -73,7 +73,7 @@ def test_any_k(rectangle, assert_modes, method, k):
 
 
 def test_many_modes_on_the_compiled_path(grid, assert_modes):
-    A, M, exact = grid((19, 20, 21))
+    A, M, exact = grid((13, 14, 15))
     assert_modes(fg.eigensolve(A, M, 150), A, M, exact)
 
 
@@ -94,7 +94,7 @@ def test_multiples_of_the_identity(assert_modes, method, c):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("bodies", "k"), [(1, 1), (1, 3), (3, 3), (3, 4), (12, 2), (12, 13)])
 def test_each_free_body_has_exactly_one_zero(grid, assert_modes, method, bodies, k):
-    parts = [grid((12, 9), [1.5 if i == 0 else 1 - i / 50, 0.6], neumann=True) for i in range(bodies)]
+    parts = [grid((12, 9), [1.5 if i == 0 else 0.9 - i / 50, 0.6], neumann=True) for i in range(bodies)]
     A, M = (sp.block_diag([part[i] for part in parts]) for i in (0, 1))
     result = fg.eigensolve(A, M, k, method=method)
     assert_modes(result, A, M, np.sort(np.concatenate([part[2] for part in parts])), scale=5)
@@ -117,7 +117,7 @@ def test_a_negative_definite_matrix(rectangle, assert_modes, method):
 @pytest.mark.parametrize(("a", "m"), [(1e18, 1), (1e-18, 1), (1, 1e18), (1, 1e-18), (1e18, 1e-18), (1e-18, 1e18)])
 @pytest.mark.parametrize("neumann", [False, True])
 def test_units_change_nothing(grid, assert_modes, a, m, neumann):
-    for cells, methods in (((20, 19), METHODS), ((125, 120), [None])):
+    for cells, methods in (((20, 19), METHODS), ((75, 70), [None])):
         A, M, exact = grid(cells, [1, 0.77], neumann)
         for method in methods:
             result = fg.eigensolve(a * A, m * M, 3, method=method)
@@ -125,7 +125,7 @@ def test_units_change_nothing(grid, assert_modes, a, m, neumann):
             assert abs(result.iterations - fg.eigensolve(A, M, 3, method=method).iterations) <= 2
 
 
-@pytest.mark.parametrize(("cells", "method"), [*((17, method) for method in METHODS), (125, None)])
+@pytest.mark.parametrize(("cells", "method"), [*((17, method) for method in METHODS), (75, None)])
 def test_complex_hermitian_with_degeneracy(grid, assert_modes, cells, method):
     A, M, exact = grid((cells, cells))
     gauge = sp.diags_array(np.exp(3j * np.linspace(0, 1, A.shape[0]) ** 2))
@@ -134,7 +134,7 @@ def test_complex_hermitian_with_degeneracy(grid, assert_modes, cells, method):
 
 
 @pytest.mark.parametrize("method", LOBPCG)
-@pytest.mark.parametrize("cells", [30, 125])
+@pytest.mark.parametrize("cells", [30, 75])
 @pytest.mark.parametrize("neumann", [False, True])
 def test_coefficient_jumps_of_1e8(method, cells, neumann):
     import skfem
@@ -157,7 +157,7 @@ def test_coefficient_jumps_of_1e8(method, cells, neumann):
 
 
 @pytest.mark.parametrize("method", LOBPCG)
-@pytest.mark.parametrize("cells", [30, 125])
+@pytest.mark.parametrize("cells", [30, 75])
 @pytest.mark.parametrize("kind", ["graded", "stretched", "thin"])
 def test_graded_and_stretched_meshes(interval, tensor_product, assert_modes, method, cells, kind):
     even = np.linspace(0, 1, cells + 1)
@@ -176,20 +176,30 @@ def test_graded_and_stretched_meshes(interval, tensor_product, assert_modes, met
 
 
 @pytest.mark.parametrize("method", LOBPCG)
-@pytest.mark.parametrize("depth", [0.72, 0.8, 1.5, 100])
-def test_a_deep_narrow_well_that_coarse_levels_cannot_see(grid, assert_modes, method, depth):
-    """One node, far out in the wall of a trap where the other modes have vanished."""
-    A, M, _ = grid((130, 130), [26.0, 26.0])
-    x = np.linspace(-13, 13, 131)[1:-1]
-    V = np.add.outer(x**2, 1.3 * x**2).ravel() * 0.04
-    V[10 * 129 + 10] = -depth * A[0, 0] * 1.2
-    A = A + sp.diags_array(V)
-    exact = np.sort(np.append(shift_invert(A, M, 1, -depth * 400), shift_invert(A, M, 12, 1.0)))
-    exact = exact[np.diff(exact, prepend=-np.inf) > 1e-7]
+@pytest.mark.parametrize("level", [-20_000, -10, 0.5, 4.3])
+def test_a_deep_narrow_well_that_coarse_levels_cannot_see(grid, assert_modes, method, level):
+    """One node, far out in the wall of a trap where the other modes have vanished, with a mode at `level`."""
+    A, M, _ = grid((90, 90), [18.0, 18.0])
+    x = np.linspace(-9, 9, 91)[1:-1]
+    A = A + sp.diags_array(np.add.outer(x**2, 1.3 * x**2).ravel() * 0.04)
+    node = np.eye(1, 89**2, 5 * 89 + 5)[0]
+    exact = np.sort(np.append(shift_invert(A, M, 4), level))
+    A = A - sp.diags_array(node / (node @ spsolve((A - level * M).tocsc(), node)))
     result = fg.eigensolve(A, M, 4, method=method)
     assert_modes(result, A, M, exact)
-    np.testing.assert_allclose(result.eigenvalues, exact[:4], rtol=1e-8)
-    assert result.iterations < 80
+    np.testing.assert_allclose(result.eigenvalues, exact[:4], rtol=1e-9)
+    assert result.iterations < 40
+
+
+def test_a_guard_in_a_dense_spectrum_may_take_its_time(interval):
+    """The wanted modes stand still, locked, while the first guard converges. That is no stall."""
+    A, M = interval(x := np.linspace(-60, 60, 601), False)
+    A = A - sp.diags_array(0.2 * 12 / np.cosh(x[1:-1]) ** 2)
+    exact, V = dense.eigh(A.toarray(), M.toarray())
+    result = fg.eigensolve(A, M, 3, x0=V[:, :3], preconditioner="jacobi")
+    assert result.converged
+    assert result.iterations > 12
+    np.testing.assert_allclose(result.eigenvalues, exact[:3])
 
 
 @pytest.mark.parametrize("method", ["lobpcg", "cg", "geodesic"])

@@ -65,7 +65,7 @@ def test_a_request_beyond_memory_is_refused_with_the_estimate():
         fg.eigensolve(sp.eye_array(1_000_000), k=500_000)
 
 
-@pytest.mark.parametrize("cells", [(20, 19), (125, 120)])
+@pytest.mark.parametrize("cells", [(20, 19), (75, 70)])
 @pytest.mark.parametrize("method", [None, "diis"])
 def test_inputs_and_global_state_are_left_alone_and_seeds_decide(grid, cells, method, capsys):
     A, M, _ = grid(cells, [1, 0.77])

@@ -15,7 +15,7 @@ import femgrass as fg
 
 
 def test_the_callback_sees_the_history_in_the_users_order(grid):
-    A, M, _ = grid((125, 120), [1, 0.77])
+    A, M, _ = grid((75, 70), [1, 0.77])
     seen = []
     result = fg.eigensolve(
         A, M, 2, callback=lambda now: seen.append((now.iteration, now.energy, now.residual, now.vectors))
@@ -31,7 +31,7 @@ def test_tol_bounds_the_residual_in_the_norm_of_the_inverse(rectangle):
     result = fg.eigensolve(A, M, 3, method="geodesic", preconditioner="exact", tol=1e-4)
     R = A @ result.vectors - M @ result.vectors * result.eigenvalues
     expected = np.sqrt(np.sum(R * np.linalg.solve(A.toarray(), R), axis=0) / result.eigenvalues)
-    np.testing.assert_allclose(result.residuals, expected, rtol=1e-3)
+    np.testing.assert_allclose(result.residuals, expected, rtol=1e-3, atol=1e-12)
     assert 5e-5 < expected.max() <= 1e-4
 
 
@@ -125,7 +125,7 @@ def test_format_version_1_opens(tmp_path):
     stored = {name: {"array": name} for name in ("eigenvalues", "vectors", "residuals")}
     stored |= {"energy": 2.0, "status": "converged", "method": "cg", "history": [[0, 3.0, 0.5], [1, 2.0, 0.125]]}
     stored |= {"step": None, "warnings": ["mind"], "verified": True, "verification": "inertia"}
-    stored |= dict.fromkeys(("error_estimates", "lower_bounds", "upper_bounds"), {"array": "eigenvalues"})
+    stored |= {name: {"array": "eigenvalues"} for name in ("error_estimates", "lower_bounds", "upper_bounds")}
     content = {"map": {"kind": "Result", "fields": {"map": stored}}}
     write_by_hand(tmp_path / "v1.npz", content, eigenvalues=[2.0], vectors=[[0.6], [0.8]], residuals=[0.125])
     result = fg.Result.load(tmp_path / "v1.npz")

@@ -32,9 +32,9 @@ def test_a_missed_eigenvalue_is_caught_and_recovered(rectangle, monkeypatch, for
     A, M, exact = rectangle
     V, honest, starts = np.delete(dense.eigh(A.toarray(), M.toarray())[1], 1, axis=1), search.block_start, []
 
-    def start(B, width, rng, x0):
+    def start(B, k, rng, x0):
         starts.append(x0)
-        return ritz_space(B.pencil, width, rng, V[:, :width]) if len(starts) == 1 else honest(B, width, rng, x0)
+        return ritz_space(B.pencil, 8, rng, V[:, :8]) if len(starts) == 1 else honest(B, k, rng, x0)
 
     monkeypatch.setattr(search, "block_start", start)
     np.testing.assert_allclose(fg.eigensolve(form(A), M, 3).eigenvalues, exact[[0, 2, 3]])
