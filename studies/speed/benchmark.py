@@ -1,0 +1,146 @@
+"""femgrass beside its peers, at a relative eigenvalue error of 1e-8. See docs/performance.md for the method.
+
+    python studies/speed/benchmark.py [matrices] [many] [mesh] [small] [scaling] [kernels] [--quick] [--work FOLDER]
+
+The full cases need Gmsh (pip install gmsh). A peer that is not installed is reported as skipped.
+"""
+
+import argparse
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from cases import Case
+from contenders import load
+from race import PEERS, Entry, fastest, launch, race, tune
+
+CASES = {
+    "L-shape, degree 1": Case("lshape", 1, 0.00248),
+    "Fichera, degree 1": Case("fichera", 1, 0.0347),
+    "Fichera, degree 2": Case("fichera", 2, 0.068),
+    "Oscillator in a ball, degree 2": Case("ball", 2, 0.06, trap=400),
+}
+REFINED = {"L-shape, degree 1": Case("lshape", 1, 0.02, 3), "Fichera, degree 2": Case("fichera", 2, 0.29, 2)}
+SMALL = [Case("lshape", 1, h) for h in (0.056, 0.033, 0.019, 0.0083)] + [Case("fichera", 1, h) for h in (0.15, 0.075)]
+SCALING = [
+    (Case("lshape", 1, 0.00784), CASES["L-shape, degree 1"]),
+    (Case("fichera", 1, 0.0347), Case("fichera", 1, 0.0347, 1)),
+]
+QUICK = Case("lshape", 1, refine=1)
+
+
+def row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def table(title: str, *headings: str) -> None:
+    print(f"\n{title}\n")
+    row(*headings)
+    row(*["---"] * len(headings))
+
+
+def cell(entry: Entry) -> str:
+    return f"{entry.seconds:.3g} ({entry.bytes / 1e6:.0f})" if entry.seconds else entry.note
+
+
+def exact(case: Case, k: int, work: Path) -> list[float]:
+    """The eigenvalues by shift-invert Lanczos at a tight tolerance."""
+    if not (path := work / f"{case}-{k}-exact.json").exists():
+        job = case.job(work, k) | {"tol": 1e-11}
+        path.write_text(json.dumps((launch("cholmod", job).get("values")) or launch("superlu", job)["values"]))
+    return json.loads(path.read_text())
+
+
+def run(case: Case, k: int, peers: Sequence[str], work: Path, **more: Any) -> tuple[str, dict[str, Entry]]:
+    job = case.job(work, k) | more
+    return f"{job['unknowns']:,}", race(job, exact(case, k, work), peers, work / f"{case}-{k}-rungs.json")
+
+
+def from_matrices(cases: dict[str, Case], k: int, peers: Sequence[str], work: Path) -> None:
+    table(f"From matrices, k = {k}: seconds (peak MB)", "Case", "Unknowns", "femgrass", *map(PEERS.get, peers), "Ratio")
+    for title, case in cases.items():
+        unknowns, entries = run(case, k, peers, work)
+        ratio = entries[fastest(entries)].seconds / entries["femgrass"].seconds
+        row(title, unknowns, *map(cell, entries.values()), f"{ratio:.1f}")
+
+
+def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path) -> None:
+    """The two may split a tetrahedron differently, so each is measured against its own converged eigenvalues."""
+    table("From the mesh file, k = 10: seconds", "Case", "Unknowns", "femgrass", "scikit-fem", "Fastest peer", "Ratio")
+    for title, case in cases.items():
+        unknowns, entries = run(case, 10, peers, work)
+        job = case.description(work) | {"k": 10}
+
+        def ours(tol: float, job: dict[str, Any] = job) -> dict[str, Any]:
+            return launch("femgrass-from-mesh", job | {"tol": tol})
+
+        tol = tune(ours, ours(1e-7)["values"], 7, known=False)[0].tol
+        total = median(ours(tol)["seconds"] for _ in range(3))
+        assembly, peer = launch("assembly", job | {"tol": 0})["seconds"], entries[name := fastest(entries)].seconds
+        times = f"{total:.3g}", f"{assembly:.3g}", f"{peer:.3g} ({PEERS[name]})"
+        row(f"{title}, refined {case.refine} times", unknowns, *times, f"{(assembly + peer) / total:.1f}")
+
+
+def small(cases: Sequence[Case], work: Path) -> None:
+    table(
+        "Small problems, k = 10: ms, median of 7 calls", "Domain", "Unknowns", "femgrass", "eigsh", "femgrass / eigsh"
+    )
+    for case in cases:
+        unknowns, entries = run(case, 10, ["eigsh"], work, repeats=7)
+        ours, theirs = (entry.seconds for entry in entries.values())
+        row(case.domain, unknowns, f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f}", f"{ours / theirs:.2f}")
+
+
+def scaling(pairs: Sequence[tuple[Case, Case]], work: Path) -> None:
+    table("Growth, k = 10, tol = 1e-4, warm", "Domain", "Unknowns", "Times the unknowns", "the time", "the memory")
+    idle = launch("femgrass", QUICK.job(work, 10) | {"tol": 1e-4})["bytes"]
+    for pair in pairs:
+        jobs = [case.job(work, 10) | {"tol": 1e-4, "repeats": 3} for case in pair]
+        (low, high), (few, many) = (launch("femgrass", job) for job in jobs), (job["unknowns"] for job in jobs)
+        ratios = many / few, high["seconds"] / low["seconds"], (high["bytes"] - idle) / max(low["bytes"] - idle, 1)
+        row(pair[0].domain, f"{few:,} to {many:,}", *(f"{ratio:.1f}" for ratio in ratios))
+
+
+def kernels(cases: dict[str, Case], work: Path, quick: bool) -> None:
+    from kernels import measure
+
+    table("Kernels, 16 columns", "Case", "Kernel", "GB/s", "Of the stream", "All threads against one")
+    for title, case in cases.items():
+        job = case.job(work, 10)
+        found = measure(load(job["A"]), load(job["M"]), *((1, 10**6) if quick else (3, 5 * 10**7)))
+        rates = {name: kernel["bytes"] / kernel["all"] for name, kernel in found.items()}
+        for name, kernel in found.items():
+            traffic = f"{rates[name] / 1e9:.0f}", f"{rates[name] / rates['stream']:.0%}"
+            row(title, name, *(("", "") if name == "whole solve" else traffic), f"{kernel['one'] / kernel['all']:.2f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", default=["matrices", "many", "mesh", "small", "scaling", "kernels"])
+    parser.add_argument("--quick", action="store_true", help="one tiny case, to see that all runs")
+    parser.add_argument("--work", type=Path, default=Path("build/benchmark"), help="keeps meshes and matrices")
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
+    arguments = parser.parse_args()
+    work, quick, peers = arguments.work, arguments.quick, arguments.peers
+    work.mkdir(parents=True, exist_ok=True)
+    cases = {"L-shape, degree 1": QUICK} if quick else CASES
+    first_two = dict(list(cases.items())[:2])
+    parts = {
+        "matrices": lambda: from_matrices(cases, 10, peers, work),
+        "many": lambda: from_matrices(first_two, 50, peers, work),
+        "mesh": lambda: from_mesh(cases if quick else REFINED, peers, work),
+        "small": lambda: small([QUICK] if quick else SMALL, work),
+        "scaling": lambda: scaling([(QUICK, replace(QUICK, refine=3))] if quick else SCALING, work),
+        "kernels": lambda: kernels(first_two, work, quick),
+    }
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    for part in arguments.parts:
+        parts[part]()
+
+
+if __name__ == "__main__":
+    main()
