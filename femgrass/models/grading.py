@@ -39,6 +39,17 @@ def element_lengths(system: System) -> Array:
     return np.array([element_length(ion, system.accuracy) for ion in system.ions])
 
 
+def _growth(ion: Pseudopotential, accuracy: float) -> float:
+    """How fast lengths grow with the distance. The error in a smooth tail falls as exp(−constant / growth).
+
+    Occupied d and f shells, and projectors of a high degree, have their short waves away from the nucleus.
+    """
+    highest = max(l for l, count in enumerate(ion.electrons) if count)
+    degree = max((channel.l + 2 * len(channel.h) - 2 for channel in ion.channels), default=0)
+    share = {2: 0.58, 3: 0.48}.get(highest, 0.65 if degree > 2 else 1)
+    return share * min(0.42, 3 / np.log(2 / accuracy))
+
+
 def points_per_element(accuracy: float) -> float:
     """Quadrature points along an axis. The roots of the density in the LDA are what needs more than 1.5."""
     return 1.5 if accuracy >= 5e-5 else 2.0 if accuracy >= 1e-5 else 2.5
@@ -65,7 +76,7 @@ def principal_axes(positions: Array) -> tuple[Array, Array]:
 def control_points(system: System, local: Array) -> list[Array]:
     """Those of each axis, for nuclei at these coordinates."""
     lengths, margin = element_lengths(system), reach(system)
-    growth = min(0.42, 3 / np.log(2 / system.accuracy))  # The error in a smooth tail falls as exp(−constant / growth).
+    growth = np.array([_growth(ion, system.accuracy) for ion in system.ions])
     far, count = _FAR_FACTOR * (np.abs(local).max() + margin), far_elements(system.accuracy)
 
     def half(nuclei: Array) -> Array:
@@ -76,7 +87,7 @@ def control_points(system: System, local: Array) -> list[Array]:
     return [np.concatenate([-half(-x)[::-1], [0], half(x)]) for x in local.T]
 
 
-def _graded(nuclei: Array, lengths: Array, growth: float, margin: float) -> list[float]:
+def _graded(nuclei: Array, lengths: Array, growth: Array, margin: float) -> list[float]:
     """Points x > 0 with dx/dt = h(x), by the Runge-Kutta rule, until one lies `margin` beyond the nuclei."""
 
     def h(x: float) -> float:

@@ -109,8 +109,8 @@ class MeshSpace(Quadrature):
         out += self._T @ Phi
 
     def coulomb(self, charge: Array) -> Array:
-        nodal = self._poisson(4 * np.pi * self._potentials.load(charge[None])[:, 0])
-        return self._potentials.values(nodal[:, None])[0]
+        loads = 4 * np.pi * self._potentials.load(np.atleast_2d(charge))
+        return self._potentials.values(np.column_stack([self._poisson(b) for b in loads.T])).reshape(charge.shape)
 
     def preconditioner(self, shifts: Array) -> BlockMap:
         return multigrid(self._T + np.mean(shifts) * self.M, self._bound.structure())

@@ -33,7 +33,7 @@ class Space(Protocol):
         """Add the block of ½ ∫ ∇bᵢ·∇φ to `out`."""
 
     def coulomb(self, charge: Array) -> Array:
-        """The potential ∫ ρ(y) / |x − y| dy in free space. The map is symmetric under the quadrature rule."""
+        """The potential ∫ ρ(y) / |x − y| dy in free space, of one field or of several. The map is symmetric."""
 
     def preconditioner(self, shifts: Array) -> Callable[[Array], Array]:
         """About (−½Δ + σ)⁻¹, with one positive shift σ for each column or one for all."""

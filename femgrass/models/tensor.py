@@ -6,12 +6,12 @@ The quadrature points are three dense products away.
 
 import weakref
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from femgrass.linalg.threads import over_rows
+from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array
 from femgrass.models.axis import Axis
 
@@ -86,8 +86,7 @@ class TensorSpace:
         self.size, self.shape = len(self._energies), self._orbitals.grid
 
     def _for_orbitals(self, task: Callable[[int], Any], count: int) -> list[Any]:
-        parts = over_rows(lambda span: [task(i) for i in range(count)[span]], count, 10 * count * len(self.weights))
-        return [result for part in parts for result in part]
+        return concurrently([partial(task, i) for i in range(count)], work=10 * count * len(self.weights))
 
     def values(self, Phi: Array) -> Array:
         values = self._memory.empty(Phi.shape[1], len(self.weights))
@@ -110,10 +109,16 @@ class TensorSpace:
 
     def coulomb(self, charge: Array) -> Array:
         """The walls of the cube mirror the net charge into a rock-salt lattice, whose potential is taken off again."""
-        coefficients = self._potentials.load(charge, None, np.empty_like(self._kernel))
-        coefficients *= self._kernel
-        potential = self._potentials.values(coefficients, np.empty_like(charge))
-        potential += _MADELUNG / self.cube * (self.weights @ charge)
+        potential = np.empty_like(charge)
+        charges, potentials = np.atleast_2d(charge, potential)
+
+        def task(i: int) -> None:
+            coefficients = self._potentials.load(charges[i], None, np.empty_like(self._kernel))
+            coefficients *= self._kernel
+            self._potentials.values(coefficients, potentials[i])
+            potentials[i] += _MADELUNG / self.cube * (self.weights @ charges[i])
+
+        self._for_orbitals(task, len(charges))
         return potential
 
     def preconditioner(self, shifts: Array) -> Callable[[Array], Array]:

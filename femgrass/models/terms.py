@@ -7,19 +7,21 @@ alone, and hold for blocks that are not orthonormal, which is how SCF represents
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from femgrass.linalg.threads import over_rows, tiles
+from femgrass.linalg.threads import concurrently, tiles
 from femgrass.linalg.types import Array
 from femgrass.models.space import Space
 from femgrass.models.xc import Functional, slater_vwn, teter_pade
 
+_PAIRS = 8  # So many Poisson solves of the exchange term run side by side.
+
 
 def _over_points(task: Callable[[slice], object], count: int) -> None:
     """Call `task` on threads, with pieces of a field that stay in the cache through a chain of NumPy operations."""
-    over_rows(lambda points: [task(piece) for piece in tiles(points, 4)], count, work=20 * count)
+    concurrently([partial(task, piece) for piece in tiles(slice(0, count), 2)], work=20 * count)
 
 
 class Orbitals:
@@ -89,11 +91,12 @@ def exact_exchange(orbitals: Orbitals) -> Part:
         own = other is orbitals  # Then the pairs (i, j) and (j, i) share one Poisson solve.
         fields = np.zeros_like(other.values)
         for i, psi in enumerate(other.values):
-            for j in range(i + 1 if own else len(phi)):
-                potential = space.coulomb(psi * phi[j])
-                fields[i] -= potential * phi[j]
-                if own and j < i:
-                    fields[j] -= potential * psi
+            partners = phi[: i + 1] if own else phi
+            for first in range(0, len(partners), _PAIRS):
+                for j, potential in enumerate(space.coulomb(psi * partners[first : first + _PAIRS]), first):
+                    fields[i] -= potential * phi[j]
+                    if own and j < i:
+                        fields[j] -= potential * psi
         return space.load(fields)
 
     kept = exchanged(orbitals)

@@ -5,13 +5,14 @@ The history holds steps rather than iterates. Their rounding shrinks with them, 
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from femgrass.grassmann.geometry import tangent
 from femgrass.linalg.ranks import Ranks
-from femgrass.linalg.threads import over_rows, tiles
+from femgrass.linalg.threads import concurrently, tiles
 from femgrass.linalg.types import Array
 from femgrass.solvers.algorithms import tangent_gradient
 from femgrass.solvers.landscape import Iterate, Landscape, Point, energy_noise
@@ -34,9 +35,7 @@ class _Ring:
         return np.arange(self.count)[-len(self.rows) :] % len(self.rows)
 
     def _over_tiles(self, task: Callable[[slice], Array | None]) -> list[Any]:
-        height, length = self.rows.shape
-        parts = over_rows(lambda span: [task(tile) for tile in tiles(span, height)], length, self.rows.size)
-        return [result for part in parts for result in part]
+        return concurrently([partial(task, tile) for tile in tiles(slice(0, self.rows.shape[1]), 1)], self.rows.size)
 
     def push(self, X: Array, minus: Array | None = None) -> None:
         """Keep X − minus in place of the oldest block."""

@@ -124,6 +124,17 @@ Si GTH-PADE-q4 GTH-PADE
                                         3.25819622
      0.48427842    1     2.72701346
 """
+ZINC = """Zn GTH-PADE-q12
+2 0 10
+0.51000000 0
+3
+0.40086620 3 4.27870973 -1.40486350 0.69522313
+3.62734196 -1.79505840
+2.84956686
+0.53961806 2 2.02388400 -0.18244417
+0.43174171
+0.25215059 1 -14.33836841
+"""
 BROMINE = """Br GTH-PADE-q7
 2 5
 0.5 0
@@ -175,6 +186,13 @@ def test_the_lda_entry_is_found_in_any_spelling(tmp_path, content):
 def test_broken_potentials_are_refused(tmp_path, content, message):
     with pytest.raises(fg.InputError, match=message):
         potentials(tmp_path, content)
+
+
+def test_a_full_d_shell_reaches_the_accuracy(tmp_path):
+    (tmp_path / "gth").write_text(ZINC)
+    zinc = fg.Molecule("Zn", [[0, 0, 0]])
+    rough, fine = (zinc.solve(accuracy=accuracy, pseudopotentials=tmp_path / "gth").energy for accuracy in (1e-3, 1e-4))
+    assert rough == pytest.approx(fine, abs=9e-4)
 
 
 def test_an_element_from_a_file_with_d_projectors_matches_gaussians(tmp_path):
