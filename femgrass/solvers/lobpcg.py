@@ -39,7 +39,7 @@ def lobpcg(space: Subspace, B: ShiftedPreconditioner, k: int, tol: float, davids
         space.correct(overlap)
         residuals[locked:] = np.sqrt(abs(errors.diagonal()) / B.sizes(space.X, space.theta)[locked:])
 
-        excess = residuals[: len(targets)] / np.maximum(targets, 1e-300)
+        excess = residuals[: len(targets)] / np.maximum(targets, 1e-100)
         previous, worst = worst, excess.max()
         converged = int(np.argmin(np.append(excess[: min(k, space.width - 1)] < 0.5, False)))
         deep, done = B.deep, worst <= 1
