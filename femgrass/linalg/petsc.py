@@ -56,7 +56,7 @@ class World(Ranks):
         return np.cumsum([0, *self.comm.allgather(own)])
 
     def least(self, keys: Array, values: Array) -> Array:
-        """For each row of integers, the least value that any rank gives for an equal row. Equal rows meet on one rank."""
+        """For each row of integers, the least value that any rank gives for it. Equal rows meet on one rank."""
         homes = keys.sum(axis=1) % 1_000_000_007 % self.count
         order = np.argsort(homes, kind="stable")
         edges = np.searchsorted(homes[order], np.arange(1, self.count))
@@ -178,6 +178,9 @@ class SplitMatrix(Split):
     def diagonal(self) -> Array:
         return self.own.diagonal()
 
+    def diagonal_like(self, values: Array) -> "SplitMatrix":
+        return identity(self.ranks, self.shape[0]).scaled(values)
+
     def toarray(self) -> Array:
         """The dense form of a matrix that lies on one rank. It is empty on the others."""
         return self.own.toarray()
@@ -218,7 +221,9 @@ class SplitMatrix(Split):
 def identity(ranks: World, rows: int) -> SplitMatrix:
     """I, with so many rows on this rank."""
     starts = ranks.starts(rows)
-    return SplitMatrix(ranks, sp.eye_array(rows, starts[-1], k=starts[ranks.index], format="csr"), rows)
+    return SplitMatrix(
+        ranks, sp.eye_array(rows, starts[-1], k=starts[ranks.index], dtype=PETSc.ScalarType, format="csr"), rows
+    )
 
 
 def renumbered(S: Matrix, numbers: Array, total: int) -> Matrix:

@@ -65,6 +65,10 @@ class Split(ABC):
     def shifted(self, M: Matrix, shift: float) -> "Split":
         """S + σM."""
 
+    @abstractmethod
+    def diagonal_like(self, values: Array) -> "Split":
+        """diag(values), shared as S is."""
+
 
 def ranks_of(matrix: Matrix) -> Ranks:
     """The processes that share a matrix."""

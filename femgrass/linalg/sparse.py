@@ -34,9 +34,9 @@ def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype |
     return with_data(S, np.multiply(S.data, factor, out=np.empty(S.nnz, dtype or S.dtype), casting="same_kind"))
 
 
-def diagonal_part(S: Matrix) -> Matrix:
-    """The diagonal of a Hermitian matrix, as a matrix."""
-    return S.diagonal_part() if isinstance(S, Split) else csr(sp.diags_array(S.diagonal().real))
+def diagonal_like(S: Matrix, values: Array) -> Matrix:
+    """diag(values), on the processes that hold S."""
+    return S.diagonal_like(values) if isinstance(S, Split) else csr(sp.diags_array(values))
 
 
 def same_pattern(S: Matrix, T: Matrix) -> bool:

@@ -25,7 +25,7 @@ def share_of(mesh: Mesh, index: int, count: int) -> Array:
 
 
 def submesh(mesh: Mesh, cells: Array, parts: Mapping[str, Part]) -> tuple[Mesh, Array]:
-    """The mesh of some cells, and which vertices it has. The facets and edges of `parts` must be those of these cells."""
+    """The mesh of some cells, and its vertices. The facets and edges of `parts` must belong to these cells."""
     vertices = np.unique(mesh.cells[cells])
     vertex_number, cell_number = np.full(len(mesh.points), -1, np.int32), np.full(len(mesh.cells), -1, np.int32)
     vertex_number[vertices], cell_number[cells] = np.arange(len(vertices)), np.arange(len(cells))

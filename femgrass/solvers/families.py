@@ -10,7 +10,7 @@ from femgrass.base.errors import InputError
 from femgrass.linalg.operator import is_large
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.ranks import Split
-from femgrass.linalg.sparse import csr, shifted
+from femgrass.linalg.sparse import diagonal_like, shifted
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.factorisation import affordable, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
@@ -47,10 +47,8 @@ def _inverses(A: Matrix, M: Matrix, invert: Callable[[Matrix], BlockMap], may_fa
     """Exact or approximate inverses of A + σM."""
 
     def filled(well: Array) -> Family:
-        depth = np.maximum(
-            -(A @ np.ones(len(well))).real, 0
-        )  # Diffusion has no row sums: this is the lumped potential.
-        return _inverses(csr(A + sp.diags_array(1.5 * depth * well)), M, invert, may_factorise)
+        depth = np.maximum(-(A @ np.ones(len(well))).real, 0)  # Diffusion has no row sums: the lumped potential.
+        return _inverses(shifted(A, diagonal_like(A, depth * well), 1.5), M, invert, may_factorise)
 
     return Family(
         lambda shift: invert(shifted(A, M, shift)),

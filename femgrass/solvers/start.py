@@ -5,7 +5,7 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import diagonal_part
+from femgrass.linalg.sparse import diagonal_like
 from femgrass.linalg.types import Array, BlockMap
 from femgrass.precondition.hierarchy import Level
 from femgrass.precondition.multigrid import Multigrid
@@ -106,7 +106,7 @@ def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np
     if len(levels_used) < 2:
         return None
     M = pencil.M.matrix  # For smooth modes its diagonal is as good, up to a factor, and far cheaper to coarsen.
-    masses = [diagonal_part(M)]
+    masses = [diagonal_like(M, M.diagonal().real)]
     for level in levels_used[:-1]:
         masses.append(level.coarsen(masses[-1]))
     X = None

@@ -1,6 +1,6 @@
 """One rank's cells as a problem of their own, and names for the nodes that it shares with others.
 
-Every rank holds the *base* mesh: the user's, refined just enough to be shared evenly. It refines only its own cells from
+Every rank holds the *base* mesh: the user's, refined just enough to share evenly. It refines only its own cells from
 there. A node on a seam between pieces is a weighted mean of at most four vertices of the base mesh. Those vertices and
 weights are its key, and every rank that has the node finds the same key. Nothing here communicates.
 """
