@@ -18,7 +18,7 @@ _VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("PMIX_RANK", "SLURM_STEP_NUM_TASKS"),
 )
-_PATIENCE = 5.0  # Seconds that a rank which has failed waits for the others to fail too.
+_PATIENCE = 2.0  # Seconds that a rank which has failed waits for the others to fail too.
 
 
 class Launch(NamedTuple):

@@ -37,29 +37,26 @@ def _heed_signals():
 
 
 @pytest.fixture(scope="session")
-def start():
-    """(ranks, command, environment) -> the running launcher."""
+def launcher():
+    """The environment and the path of mpiexec."""
     # MPICH's plainest launcher forks the ranks and opens no port.
-    launcher = shutil.which("mpiexec.gforker", path=PATH) or shutil.which("mpiexec", path=PATH)
-    missing = [name for name in ("mpi4py", "petsc4py") if not find_spec(name)] + ["mpiexec"] * (launcher is None)
+    path = shutil.which("mpiexec.gforker", path=PATH) or shutil.which("mpiexec", path=PATH)
+    missing = [name for name in ("mpi4py", "petsc4py") if not find_spec(name)] + ["mpiexec"] * (path is None)
     if missing:
         reason = f"needs {' and '.join(missing)}; .ci/petsc builds an environment that has them"
         (pytest.fail if os.environ.get("FEMGRASS_REQUIRE_MPI") == "1" else pytest.skip)(reason)
-
-    def begin(ranks, *command, **environment):
-        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        arguments = [launcher, "-n", str(ranks), *map(str, command)]
-        return subprocess.Popen(arguments, env=os.environ | SETTINGS | environment, preexec_fn=_heed_signals, **pipes)
-
-    return begin
+    return os.environ | SETTINGS, path
 
 
 @pytest.fixture(scope="session")
-def mpiexec(start):
-    """(ranks, command, environment) -> the finished process. A hang fails the test."""
+def mpiexec(launcher):
+    """(ranks, command, more environment) -> the finished process. A hang fails the test."""
+    environment, path = launcher
 
-    def run(ranks, *command, **environment):
-        with start(ranks, *command, **environment) as process:
+    def run(ranks, *command, **more):
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        arguments = [path, "-n", str(ranks), *map(str, command)]
+        with subprocess.Popen(arguments, env=environment | more, preexec_fn=_heed_signals, **pipes) as process:
             try:
                 output = process.communicate(timeout=300)
             except subprocess.TimeoutExpired:

@@ -1,5 +1,8 @@
 """`eigensolve` on PETSc matrices. programs/matrices.py makes the calls; its references are closed forms or dense."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -105,3 +108,10 @@ def test_ctrl_c_on_one_rank_stops_all_and_the_checkpoint_resumes(seen):
     for run in ("resumed", "afresh"):
         assert_solved([rank[run] for rank in ranks], run)
     assert ranks[0]["resumed"]["iterations"] < ranks[0]["afresh"]["iterations"]
+
+
+def test_the_manuals_example_runs(mpiexec, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text("utf-8")
+    (tmp_path / "example.py").write_text(page[page.index("# example.py") :].split("```")[0])
+    done = mpiexec(2, sys.executable, "-m", "mpi4py", tmp_path / "example.py")
+    assert done.returncode == 0, done.stderr

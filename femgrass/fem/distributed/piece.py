@@ -136,7 +136,7 @@ def _has_cells(piece: Mesh, name: str) -> bool:
         return False
 
 
-def _of_degree(local: Coefficient | None, whole: Coefficient | None) -> Coefficient | None:
+def _of_degree(local: Coefficient | None, whole: Coefficient | None) -> Any:
     return local and whole and replace(local, field=local.field._replace(degree=whole.field.degree))
 
 
