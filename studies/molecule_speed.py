@@ -17,6 +17,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import femgrass as fg
 
@@ -53,11 +54,11 @@ def pyscf_ladder() -> Ladder:
         molecule = gto.M(atom=atoms, basis={"O": oxygen, "H": hydrogen}, pseudo="gth-pade", verbose=0)
         solver = dft.RKS(molecule, xc="LDA_XC_TETER93").density_fit("def2-universal-jkfit")
         solver.grids.level, solver.conv_tol = 2, 1e-6
-        return solver.kernel()
+        with threadpool_limits(1, user_api="blas"):  # Left alone, BLAS fights PySCF's own threads.
+            return solver.kernel()
 
     yield "gth-qzv3p", partial(energy, "gth-qzv3p", "gth-qzv3p")
-    for name in ("cc-pv5z", "pc-3"):
-        yield f"uncontracted aug-{name}", partial(energy, uncontracted(f"aug-{name}", "O"), uncontracted(name, "H"))
+    yield "uncontracted aug-pc-3", partial(energy, uncontracted("aug-pc-3", "O"), uncontracted("pc-3", "H"))
     oxygen = tempered(0, 0.07) + tempered(1, 0.05) + uncontracted("aug-cc-pvqz", "O", 2)
     yield "even-tempered with aug-cc-pvqz", partial(energy, oxygen, tempered(0, 0.08) + uncontracted("cc-pvqz", "H", 1))
 
@@ -69,8 +70,7 @@ def eminus_ladder() -> Ladder:
         atoms = Atoms(SYMBOLS, POSITIONS / 0.529177210903, ecut=cutoff, a=edge, center=True, verbose="critical")
         return SCF(atoms, xc=":LDA_XC_TETER93", etol=1e-5, verbose="critical").run()
 
-    for cutoff, edge in ((50, 12), (120, 14)):
-        yield f"{cutoff} hartree, box of {edge} bohr", partial(energy, cutoff, edge)
+    yield "120 hartree, box of 14 bohr", partial(energy, 120, 14)  # The target would take a larger and slower box.
 
 
 def water() -> None:
