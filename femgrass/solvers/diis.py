@@ -97,7 +97,8 @@ def diis(J: Landscape, Phi: Array, alpha: float) -> Iterator[Iterate]:
             del start
             point = J.at(Phi, evaluated)
         else:
-            point, alpha = _fall_back(J, start, history, alpha)
+            point, shorter = _fall_back(J, start, history, alpha)
+            alpha = alpha if J.pencil else shorter  # A linear problem's α is safe near the minimum.
             history = _History(J, Phi)
         del evaluated
 
