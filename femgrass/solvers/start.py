@@ -15,7 +15,6 @@ from femgrass.solvers.shift import ShiftedPreconditioner
 from femgrass.solvers.subspace import Subspace
 
 _RANDOM_GUARDS = 2
-_COARSE_STEPS = 3
 _TILT = 0.45  # Radians.
 
 
@@ -112,7 +111,7 @@ def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np
     X = None
     for index in range(len(levels_used) - 1, 0, -1):
         coarse, cycle = Pencil(levels[index].K, masses.pop(), compiled=levels[0].compiled), Multigrid(levels[index:])
-        steps = _COARSE_STEPS * (1 if X is not None else 2)
+        steps = 6 if X is None else 3 if index > 1 else 1  # The last prolongation's error would swamp more.
         if X is None:
             X = cycle(coarse.M(rng.uniform(-1, 1, (coarse.rows, width)).astype(coarse.dtype)))
         space = Subspace(coarse, width, X.dtype)

@@ -190,11 +190,11 @@ def assemble(job: dict[str, Any]) -> Any:
     """A and M from the mesh file, as scikit-fem's manual has it."""
     import meshio
     import skfem
-    from skfem.io import from_meshio
     from skfem.models import laplace, mass
 
-    mesh = from_meshio(meshio.gmsh.read(job["mesh"]), ignore_orientation=True)
-    mesh = type(mesh)(mesh.p, mesh.t).refined(job["refine"])
+    cells = (file := meshio.gmsh.read(job["mesh"])).cells_dict
+    kind, name, dimension = (skfem.MeshTet, "tetra", 3) if "tetra" in cells else (skfem.MeshTri, "triangle", 2)
+    mesh = kind(file.points[:, :dimension].T.copy(), cells[name].T.copy()).refined(job["refine"])
     basis = skfem.Basis(mesh, getattr(skfem, f"Element{'Tri' if mesh.dim() == 2 else 'Tet'}P{job['degree']}")())
     A = laplace.assemble(basis)
     if job["trap"]:

@@ -14,8 +14,8 @@ import numpy as np
 
 ERROR = 1e-8
 PEERS = {
-    "slepc-lobpcg": "SLEPc LOBPCG + hypre",
     "slepc-gd": "SLEPc GD + hypre",
+    "slepc-lobpcg": "SLEPc LOBPCG + hypre",
     "lobpcg": "lobpcg + pyamg",
     "cholmod": "eigsh + CHOLMOD",
     "primme": "PRIMME + pyamg",
@@ -24,7 +24,7 @@ PEERS = {
 }
 # Tolerances are 10^(−rung/2). The search starts at these rungs, or where the last one in this work folder ended.
 FIRST_RUNG = {"femgrass": 8, "cholmod": 7, "superlu": 7, "lobpcg": 7, "ngsolve": 6, "slepc-gd": 15}
-PATIENCE = 3  # A peer is stopped after this many times the fastest peer's time.
+PATIENCE = {10: 3, 50: 1.5}  # A peer is stopped after this many times the fastest peer's time, by k.
 _START = {"ngsolve": 10}  # Seconds allowed beyond that, to start and to load; 2 for the others.
 
 
@@ -95,7 +95,7 @@ def race(job: dict[str, Any], exact: Sequence[float], peers: Sequence[str], rung
     entries: dict[str, Entry] = {}
     for name in ("femgrass", *peers):
         times = [entry.seconds for peer, entry in entries.items() if entry.seconds and peer != "femgrass"]
-        limit = max(PATIENCE * min(times), 5) if times else None
+        limit = max(PATIENCE[job["k"]] * min(times), 5) if times else None
 
         def run(tol: float, name: str = name, limit: float | None = limit) -> dict[str, Any]:
             return launch(name, job | {"tol": tol}, limit)
