@@ -44,6 +44,8 @@ def run_as_one(command: Callable[[], object], place: Launch, bad_input: int, fin
     """Run a command that exits, and exit with the first status that is not one of `finished`, or else with its own."""
     if not has_petsc():
         _refuse(place, "a run on several ranks needs mpi4py and petsc4py: install femgrass[mpi]", bad_input)
+    # PETSc would answer the signal with which the launcher ends a rank by calling on that launcher, and could hang.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     from mpi4py import MPI
 
     if MPI.COMM_WORLD.size != place.ranks:

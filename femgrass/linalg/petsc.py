@@ -97,16 +97,16 @@ class Halo:
         # PETSc wants contiguous rows, which some columns of a block are not. So only those that others read are roots.
         self._forest = forest(rows, numbers - starts[owners])
         wanted = np.asarray(self._forest.computeDegree()) > 0
-        self._sent = np.arange(rows)
+        self.sent = np.arange(rows)
         places = self.fetch(np.cumsum(wanted)[:, None] - 1)[:, 0]
         self._forest.destroy()
-        self._sent = np.flatnonzero(wanted)
-        self._forest = forest(len(self._sent), places)
+        self.sent = np.flatnonzero(wanted)
+        self._forest = forest(len(self.sent), places)
 
     @contextmanager
     def fetching(self, X: Array) -> Iterator[Array]:
         """The rows, which arrive while the body runs and may be read after it."""
-        sent, received = np.ascontiguousarray(X[self._sent]), np.empty((len(self.numbers), X.shape[1]), X.dtype)
+        sent, received = np.ascontiguousarray(X[self.sent]), np.empty((len(self.numbers), X.shape[1]), X.dtype)
         transfer = _row_type(X.shape[1] * X.itemsize), sent, received, MPI.REPLACE
         self._forest.bcastBegin(*transfer)
         yield received
@@ -135,12 +135,15 @@ class SplitMatrix(Split):
         numbers, j = np.unique(rows.indices[outside], return_inverse=True)
         self.ghost = sp.csr_array((rows.data[outside], (i, j)), shape=(len(self.border), len(numbers)))
         self.halo = Halo(ranks, starts, numbers)
-        self.nnz = float(ranks.sum(np.array([rows.nnz]))[0] / ranks.count)
+        self._count_entries()
 
     @classmethod
     def of(cls, ranks: World, mat: Any) -> "SplitMatrix":
         """A copy of a PETSc matrix in the format AIJ."""
         return cls(ranks, rows_of(mat), mat.getLocalSize()[1])
+
+    def _count_entries(self) -> None:
+        self.nnz = float(self.ranks.sum(np.array([self.own.nnz + self.ghost.nnz]))[0] / self.ranks.count)
 
     @property
     def columns(self) -> int:
@@ -208,9 +211,19 @@ class SplitMatrix(Split):
             return SplitMatrix.of(self.ranks, transposed)
 
     def projected(self, P: "SplitMatrix") -> "SplitMatrix":
-        """PᴴSP."""
-        with self.petsc() as S, P.petsc() as prolongation, temporary(S.ptap(prolongation)) as coarse:
-            return SplitMatrix.of(self.ranks, coarse)
+        """PᴴSP for a Hermitian S. PETSc gets only the entries that reach another rank: SciPy is faster on the rest."""
+        inner, needed = np.ones(self.shape[0], bool), np.zeros(self.shape[0], bool)
+        inner[P.border] = False
+        outer_rows, seam, ends = _selector(~inner) @ self.own, copy(self), copy(P)
+        seam.own = csr(outer_rows + (outer_rows @ _selector(inner)).T.conj()).sorted_indices()
+        needed[np.concatenate([seam.own.indices, self.border, self.halo.sent, P.border])] = True
+        ends.own = csr(_selector(needed) @ P.own).sorted_indices()
+        with seam.petsc() as S, ends.petsc() as prolongation, temporary(S.ptap(prolongation)) as coarse:
+            K = SplitMatrix.of(self.ranks, coarse)
+        bulk = csr(_selector(inner) @ P.own)
+        K.own = csr(K.own + (bulk.T.conj().tocsr() @ self.own @ bulk).sorted_indices())
+        K._count_entries()
+        return K
 
     def gathered(self) -> "SplitMatrix":
         """The same matrix with all columns on the first rank."""
@@ -264,6 +277,12 @@ def temporary(handle: Any) -> Iterator[Any]:
     """Free a PETSc object at once. That is collective, so it must not happen when one rank leaves by an exception."""
     yield handle
     handle.destroy()
+
+
+def _selector(chosen: Array) -> Matrix:
+    """The diagonal matrix that keeps the chosen rows, and stores nothing for the others."""
+    starts = np.append(0, np.cumsum(chosen))
+    return csr(sp.csr_array((np.ones(starts[-1]), np.flatnonzero(chosen), starts), shape=(len(chosen),) * 2))
 
 
 @cache

@@ -62,8 +62,11 @@ def test_a_failure_on_one_rank_ends_those_that_wait_for_it(mpiexec, tmp_path, fa
     survivors = psutil.wait_procs(ranks, timeout=10)[1]
     for process in survivors:
         process.kill()
-    assert done.returncode and "converged" not in done.stdout and not survivors
-    assert done.stderr.count("rank 1: error: out of memory") == (fault == "memory")
+    assert "converged" not in done.stdout and not survivors
+    if fault == "memory":
+        assert (done.returncode, done.stderr.count("rank 1: error: out of memory")) == (2, 1)
+    else:  # Only the launcher can tell of it, and mpiexec.gforker does so in words alone.
+        assert "killed" in (done.stdout + done.stderr).lower()
 
 
 def test_several_ranks_without_petsc_are_refused():
