@@ -100,7 +100,7 @@ def draw(runs: list[Run], path: Path) -> None:
     counts.legend(title="● degree 1    ■ degree 2\ndotted: from the matrices alone", ncols=2, frameon=False)
     costs.set(title="CPU seconds per iteration", xlabel="unknowns", yscale="log")
     costs.plot([1e4, 1e6], [5e-4, 5e-2], "k--", linewidth=1, label="proportional to the unknowns")
-    costs.legend(handles=costs.lines[-1:], frameon=False, loc="lower right")
+    costs.legend(handles=costs.lines[-1:], frameon=False, loc="upper left")
     figure.savefig(path, dpi=110)
 
 
