@@ -31,7 +31,8 @@ class Kernel:
         self._engines: list[Any] = []  # They own the machine code.
 
     def __call__(self, *arguments: Any) -> None:
-        kinds, flat = "", []
+        kinds = ""
+        flat: list[float] = []
         for argument in arguments:
             if isinstance(argument, np.ndarray):
                 shape, strides = argument.shape, argument.strides

@@ -51,10 +51,9 @@ class Operator:
         assert X.shape == (self.matrix.shape[1], out.shape[1]) and len(out) == self.matrix.shape[0]
         from femgrass.linalg.kernels import product
 
-        scale = np.empty((X.shape[1], 1 + (X.dtype.kind == "c")))
-        scale.T[...] = c
-        (a, U), (b, V) = *plus, *[(0.0, out)] * (2 - len(plus))
-        x, y, u, v, scale = *map(_real, (X, out, U, V)), scale.ravel()
+        scale = np.full(X.shape[1], c, float).repeat(1 + (X.dtype.kind == "c"))
+        (a, U), (b, V) = [*plus, (0.0, out), (0.0, out)][:2]
+        x, y, u, v = map(_real, (X, out, U, V))
 
         def task(rows: slice) -> None:
             product(y[rows], x, scale, a, u[rows], b, v[rows], *self.arrays(rows))

@@ -56,7 +56,7 @@ class _Stage:
         """One cycle from zero. The result lives in this stage's memory until the next."""
         if self.inverse is not None:
             return self.inverse @ b
-        x, spare = (buffer.block(*b.shape, b.dtype) for buffer in self._work)
+        x, spare = (buffer.block(len(b), b.shape[1], b.dtype) for buffer in self._work)
         first, second = self.weights
         self.K(b, -first * second, [(first + second, b)], out=x)  # Two steps from zero in one pass.
         if self.coarse is not None:
@@ -94,7 +94,7 @@ class Multigrid:
         size = abs(R[sample] / self._diagonal[sample, None]).max(axis=0, initial=0)
         size = self.levels[0].ranks.max(size)  # Keeps single precision in range.
         size[size == 0] = size.max() or 1
-        b = self._enter(R, 1 / size, out=self._top.rhs.block(*R.shape, dtype))
+        b = self._enter(R, 1 / size, out=self._top.rhs.block(len(R), R.shape[1], dtype))
         out = np.empty(R.shape, np.result_type(dtype, float)) if out is None else out
         return self._leave(self._top.cycle(b), size, out=out)
 

@@ -1,7 +1,7 @@
 """Preconditioned conjugate gradients on the manifold (Edelman, Arias and Smith), with Polak-Ribière's β.
 
 The old direction is carried to the new point by projection, not by parallel transport: the two agree to second order.
-The line search is a secant step on the slope, which stays accurate after differences of the energy have drowned in rounding.
+The line search is a secant step on the slope, which stays accurate when rounding drowns the energy's changes.
 """
 
 from collections.abc import Iterator

@@ -32,7 +32,7 @@ def lobpcg(space: Subspace, B: ShiftedPreconditioner, k: int, tol: float, davids
     targets = np.append(np.full(k, tol), max(tol, _GUARD_TOL))[: space.width]
     while True:
         X, theta = space.X[:, locked:], space.theta[locked:]
-        R, W = (buffer.block(*X.shape, X.dtype) for buffer in buffers)
+        R, W = (buffer.block(len(X), X.shape[1], X.dtype) for buffer in buffers)
         R = pencil.residual(X, theta, out=R)
         W = B(R, out=W)
         overlap, errors = pencil.metric.pairings((space.X, R), (W, R))

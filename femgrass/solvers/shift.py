@@ -112,7 +112,7 @@ class ShiftedPreconditioner:
         self.deep = j = int(above[-1])
         density = abs(space.X[:, :j]) ** 2
         peaks = self.pencil.metric.ranks.max(density.max(axis=0, initial=0))
-        self.family = self.family.filled((density > 1e-6 * peaks).any(axis=1))
+        self.family = self.family.filled((density > 1e-6 * peaks).sum(axis=1) > 0)
         self._rebuild(-theta[j], max(margins[j], 2 * self._floor(space)))
         return True
 
