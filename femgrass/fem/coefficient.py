@@ -84,6 +84,8 @@ def _shaped(given: Any, mesh: Mesh, name: str, shape: str) -> Field:
 def _conform(values: Array, shape: str, ambient: int) -> Array:
     """Values in the role's shape. Files give three components, or a matrix in one row, even in the plane."""
     tensor = values.shape[:-2]
+    if tensor == (1,) and ambient == 1:  # On a line x**2 will do for x[0]**2.
+        tensor, values = (), values[0]
     if shape == "tensor" and tensor in ((4,), (9,)):
         tensor = (isqrt(len(values)),) * 2
         values = values.reshape(*tensor, *values.shape[-2:])
@@ -138,21 +140,36 @@ def _stack(entries: list[Array]) -> Array:
 
 
 def _call(function: Callable[[Array], Any], sample: Sample) -> Array:
-    """The user's function at x (coordinate, point), in which constants may stand for whole rows."""
-    x = sample.x.reshape(len(sample.x), -1).copy()
+    """The user's function at x (coordinate, point), in which constants may stand for whole rows.
+
+    A sum over all of x, such as norm(x) without an axis, looks like a constant, but changes with the points given.
+    """
+    values, constants = _evaluate(function, sample.x)
+    if constants and not np.array_equal(constants, _evaluate(function, sample.x[:, :1, [0] * 5])[1], equal_nan=True):
+        raise InputError(
+            "the function returned one value for many points; x holds a point in each column, so reduce it with "
+            "axis=0, as in np.linalg.norm(x, axis=0)"
+        )
+    return values
+
+
+def _evaluate(function: Callable[[Array], Any], positions: Array) -> tuple[Array, list[float]]:
+    """The values (..., point, cell), and those entries that came as one number for all points."""
+    x, constants = positions.reshape(len(positions), -1).copy(), list[float]()
 
     def unflatten(result: Any) -> Array:
         if isinstance(result, list | tuple) and 0 < len(result) <= 3:
             return _stack([unflatten(entry) for entry in result])
         values = _real(result)
         if values.shape[-1:] == x.shape[1:]:
-            return values.reshape(*values.shape[:-1], *sample.x.shape[1:])
+            return values.reshape(*values.shape[:-1], *positions.shape[1:])
         if max(values.shape, default=0) > 3:
             raise InputError(f"for x of shape {x.shape} the function returned shape {values.shape}; points come last")
+        constants.extend(values.flat)
         return values[..., None, None]
 
     with np.errstate(all="ignore"):  # What is not finite is reported with its place.
-        return unflatten(function(x))
+        return unflatten(function(x)), constants
 
 
 def _from_text(text: str, mesh: Mesh, levels: int) -> Field:

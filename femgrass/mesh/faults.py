@@ -31,6 +31,18 @@ def only_a_boundary(mesh: Mesh) -> Iterator[str]:
         )
 
 
+def require_midpoints_near(mesh: Mesh) -> None:
+    """Refuse a curved mesh whose vertices were scaled or moved without its quadratic nodes."""
+    for chunk in chunks(mesh) if mesh.midpoints is not None else ():
+        corners, midpoints = np.split(cell_nodes(mesh, chunk), [mesh.cells.shape[1]], axis=1)
+        offsets = np.abs(midpoints - corners.mean(axis=1, keepdims=True)).max(axis=(1, 2))
+        if (far := offsets > 2 * np.ptp(corners, axis=1).max(axis=1)).any():
+            raise InputError(
+                f"the midpoints of the curved cell near {place(corners[far.argmax()])} lie far outside it; "
+                "move a mesh's midpoints with its points"
+            )
+
+
 def _folded_cells(mesh: Mesh) -> Iterator[str]:
     kind = KINDS[mesh.kind]
     if mesh.dimension < mesh.points.shape[1] or (kind.simplex and mesh.midpoints is None):

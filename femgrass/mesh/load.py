@@ -11,7 +11,7 @@ import skfem
 from femgrass.base.errors import InputError, warn
 from femgrass.mesh.build import build
 from femgrass.mesh.convert import from_meshio, from_skfem
-from femgrass.mesh.faults import only_a_boundary
+from femgrass.mesh.faults import only_a_boundary, require_midpoints_near
 from femgrass.mesh.mesh import Mesh
 
 
@@ -21,6 +21,7 @@ def load_mesh(source: Any) -> Mesh:
     Whatever was repaired or looks doubtful is listed in `Mesh.notices` and issued as a warning.
     """
     if isinstance(source, Mesh):
+        require_midpoints_near(source)
         return source
     if isinstance(source, str | os.PathLike):
         mesh = _from_file(Path(source))

@@ -157,6 +157,9 @@ def test_a_cell_may_be_its_own_periodic_neighbour(spectrum):
         ({"potential": lambda x: None}, "expected numbers, not NoneType"),
         ({"potential": lambda x: x}, "potential: expected one value at each point, not 2"),
         ({"potential": lambda x: x.T}, "points come last"),
+        ({"potential": lambda x: -1 / np.linalg.norm(x)}, "reduce it with axis=0"),
+        ({"diffusion": lambda x: [1 + x[0], 1 + np.sum(x**2)]}, "reduce it with axis=0"),
+        ({"robin": {"top": lambda x: np.max(x[0])}}, "reduce it with axis=0"),
         ({"potential": np.ones(32)}, "as a field of the mesh"),
         ({"density": 0}, "the density is not positive"),
         ({"density": "x - 0.2"}, "the density is not positive at (0."),
@@ -180,6 +183,20 @@ def test_a_cell_may_be_its_own_periodic_neighbour(spectrum):
 def test_bad_input_names_its_cause(plate, arguments, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
         Problem(plate, **arguments).matrices()
+
+
+def test_on_a_line_a_function_may_treat_x_as_the_coordinate():
+    oscillator = Problem(box([-8, 8]), degree=4, potential=lambda x: x**2)
+    np.testing.assert_allclose(oscillator.solve(2).eigenvalues, [1, 3], rtol=1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_a_curved_mesh_is_scaled_with_its_midpoints(shapes, unit):
+    curved = shapes.mapped(box([(0, 1)] * 2, 8), lambda p: p + 0.1 * p**2, curved=True)
+    with pytest.raises(InputError, match="move a mesh's midpoints with its points"):
+        Problem(replace(curved, points=unit * curved.points))
+    scaled = Problem(replace(curved, points=unit * curved.points, midpoints=unit * curved.midpoints))
+    np.testing.assert_allclose(scaled.solve(1).eigenvalues, 2 * (np.pi / (1.1 * unit)) ** 2, rtol=1e-3)
 
 
 def test_periodic_faces_with_equal_nodes_but_other_diagonals_are_refused():
