@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.operator import is_large
@@ -16,6 +17,7 @@ from femgrass.precondition.factorisation import affordable, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.structure import Structure
+from femgrass.solvers.inputs import for_blocks
 from femgrass.solvers.shift import Family
 
 
@@ -66,10 +68,10 @@ def fixed(precondition: BlockMap) -> Family:
 def users_own(given: Any, rows: int) -> BlockMap:
     """R ↦ B⁻¹R from a matrix, a LinearOperator or a function of a block, checked on every call."""
     apply: Callable[[Array], Any]
-    if hasattr(given, "shape"):
+    if hasattr(given, "shape") and hasattr(given, "__matmul__"):
         if tuple(given.shape) != (rows, rows):
             raise InputError(f"the preconditioner has shape {tuple(given.shape)}; it must be {(rows, rows)}")
-        apply = given.__matmul__
+        apply = (for_blocks(given) if isinstance(given, LinearOperator) else given).__matmul__
     elif callable(given):
         apply = given
     else:

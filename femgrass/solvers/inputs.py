@@ -31,7 +31,7 @@ def pencil_matrices(A: Any, M: Any) -> tuple[Matrix, Matrix]:
 
 
 def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:
-    """A square, finite, Hermitian matrix as CSR, or a LinearOperator as it is."""
+    """A square, finite, Hermitian matrix as CSR or as a LinearOperator."""
     if not (sp.issparse(given) or isinstance(given, LinearOperator)):
         given = _numbers(name, given, "a sparse matrix, a dense one or a LinearOperator")
     if len(given.shape) != 2 or given.shape[0] != given.shape[1] or not given.shape[0]:
@@ -41,6 +41,7 @@ def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:
     slack = 1e-4 if given.dtype in (np.float32, np.complex64) else 1e-9
     x, y = np.random.default_rng(0).uniform(-1, 1, (2, given.shape[0]))
     if isinstance(given, LinearOperator):
+        given = for_blocks(given)
         Ax, Ay = (given @ np.stack([x, y], axis=1)).T
         require_finite(name, Ax)
         symmetric = abs(y @ Ax - Ay.conj() @ x) <= slack * np.linalg.norm(Ax) * 10
@@ -50,6 +51,24 @@ def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:
         symmetric = (abs(given @ x - (x @ given).conj()) <= slack * absolute_row_sums(given)).all()
     require_symmetric(name, symmetric)
     return given
+
+
+def for_blocks(operator: LinearOperator) -> LinearOperator:
+    """The operator with the type that it really returns, and with a `matvec` that is given plain vectors only.
+
+    SciPy would hand it columns as n × 1 arrays, on which one written for eigsh can act as another operator.
+    """
+    zero = np.zeros(operator.shape[1], np.result_type(operator.dtype, float))
+    try:  # SciPy's own loop over the columns fails if there are none.
+        has_matmat = not operator.matmat(zero[:, None][:, :0]).size
+    except Exception:
+        has_matmat = False
+
+    def apply(X: Array) -> Array:
+        X = X.reshape(len(X), -1)
+        return operator.matmat(X) if has_matmat else np.array([operator.matvec(x.copy()).copy() for x in X.T]).T
+
+    return LinearOperator(operator.shape, apply, matmat=apply, dtype=np.result_type(zero, apply(zero)))
 
 
 def require_symmetric(name: str, symmetric: bool) -> None:

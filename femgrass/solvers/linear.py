@@ -141,7 +141,8 @@ def lowest_modes(search: Search, x0: Array | None, ordering: Ordering) -> Result
     gradient = search.method != "lobpcg"
     for _ in range(_MOST_RESTARTS + 1):
         result = replace(search.solve(x0, modes), verified=False if search.options.verify else None)
-        if result.status not in (Status.CONVERGED, Status.ROUNDING_FLOOR) or not (gradient or search.options.verify):
+        doubtful = search.options.verify or bool(notes) or not search.guarded
+        if result.status not in (Status.CONVERGED, Status.ROUNDING_FLOOR) or not doubtful:
             break
         try:
             result, x0 = check(search, result, ordering.block(result.vectors))

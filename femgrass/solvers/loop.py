@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ from femgrass.base.errors import ConvergenceWarning, FemgrassWarning, InputError
 from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.types import Array
 from femgrass.solvers.landscape import Iterate
-from femgrass.solvers.options import Options
+from femgrass.solvers.options import Callback, Options
 from femgrass.solvers.result import Progress, Record, Result, Status
 
 MOST_ITERATIONS = 10_000
@@ -69,7 +68,7 @@ def run(
                         result(best, Status.INTERRUPTED).save(options.checkpoint)
                 if options.callback is not None:
                     with ranks.together():
-                        options.callback(Progress(*record, iterate.eigenvalues.copy(), partial(modes, iterate)))
+                        _call_back(options.callback, record, iterate, modes)
                 stopped = ranks.any(interrupted.is_set())
                 if converged or record.iteration >= limit or watch.is_stuck() or stopped:
                     break
@@ -85,6 +84,19 @@ def run(
                 status = Status.MAX_ITERATIONS
     getattr(iterates, "close", lambda: None)()  # Frees the method's blocks before the modes are copied.
     return result(best, status)
+
+
+def _call_back(callback: Callback, record: Record, iterate: Iterate, modes: Callable[[Iterate], Array]) -> None:
+    """The method may overwrite the iterate afterwards, so it is on loan for the call alone."""
+    loan = [iterate]
+
+    def vectors() -> Array:
+        if not loan:
+            raise InputError("the vectors of an iteration must first be used inside the callback")
+        return modes(loan[0])
+
+    callback(Progress(*record, iterate.eigenvalues.copy(), vectors))
+    loan.clear()
 
 
 def conclude(result: Result, options: Options) -> Result:

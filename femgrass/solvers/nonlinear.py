@@ -1,6 +1,8 @@
 """`minimize`: the paper's Problem 1, for any energy that depends on the span of its orbitals alone."""
 
 from collections.abc import Collection
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from femgrass.solvers.families import users_own
 from femgrass.solvers.landscape import Energy, Landscape, Yardstick
 from femgrass.solvers.loop import conclude, resumed, run
 from femgrass.solvers.methods import iterates
-from femgrass.solvers.options import Callback, Options, Step
+from femgrass.solvers.options import ALGORITHMS, Callback, Options, Step
 from femgrass.solvers.result import Result
 from femgrass.solvers.scf import MeanField, mean_field_of, self_consistent_field
 
@@ -70,8 +72,9 @@ def minimize(
     J = Landscape(_checked(energy), metric, precondition, largest_multiplier())
     saved = resumed(options, x0.shape)
     Phi = orthonormal(J, x0 if saved is None else saved)
-    alpha = float(step) if isinstance(step, int | float) else _first_step(J, Phi)
-    return conclude(follow(J, Phi, method, options, alpha), options)
+    alpha = float(step) if isinstance(step, Real) else _first_step(J, Phi)
+    result = follow(J, Phi, method, options, alpha)
+    return conclude(replace(result, step=alpha if method in ALGORITHMS and isinstance(step, Real) else None), options)
 
 
 def nonlinear_options(given: dict[str, Any], further: Collection[str] = ()) -> Options:
@@ -104,7 +107,8 @@ def largest_multiplier() -> Yardstick:
     def levels(eigenvalues: Array) -> Array:
         nonlocal greatest
         greatest = max(greatest, size := abs(eigenvalues).max())
-        return np.full(len(eigenvalues), max(size, 1e-6 * greatest))  # Λ may tend to zero.
+        # Λ may tend to zero. But a rough start on a fine mesh is far above any level that is not zero, too.
+        return np.full(len(eigenvalues), size if size > 1e-12 * greatest else 1e-6 * greatest)
 
     return Yardstick(levels)
 

@@ -64,7 +64,8 @@ class Options:
             require_choice("step", self.step, STEP_RULES)
         else:
             steps = np.asarray(self.step)
-            if steps.dtype.kind not in "iuf" or steps.ndim > 1 or not ((steps > 0) & (steps < 1e100)).all():
+            numbers = steps.dtype.kind in "iuf" and (steps.ndim == 1 or isinstance(self.step, Real))
+            if not (numbers and ((steps > 0) & (steps.astype(float) < 1e100)).all()):
                 raise InputError(
                     f"step must be a positive number below 1e100, one per orbital, or a rule; not {self.step!r}"
                 )

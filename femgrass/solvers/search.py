@@ -23,7 +23,7 @@ from femgrass.solvers.methods import iterates
 from femgrass.solvers.options import ALGORITHMS, Options
 from femgrass.solvers.result import Result
 from femgrass.solvers.shift import ShiftedPreconditioner
-from femgrass.solvers.start import block_start, noise, ritz_space, smooth_start
+from femgrass.solvers.start import block_start, coarse_start, guards_spent, noise, ritz_space, smooth_start
 from femgrass.solvers.subspace import Subspace
 
 _PILOT_TOL = 2e-2
@@ -43,6 +43,7 @@ class Search:
         self.rng = np.random.default_rng([options.seed, pencil.metric.ranks.index])
         self.next_eigenvalue = np.inf  # An upper bound of λ(k+1) from the last run of LOBPCG.
         self.explored = False  # Whether the last side run converged.
+        self.guarded = False  # Whether the method's last run had a random guard to spare, for a mode that it missed.
         self._choice = options.preconditioner if isinstance(options.preconditioner, str) else None
         if self._choice == "laplacian" and structure.laplacian is None:
             raise InputError("the laplacian preconditioner needs a Problem; bare matrices do not say what −Δ is")
@@ -67,8 +68,11 @@ class Search:
         pencil, k, B, davidson = self.pencil, self.k, self.B, self._choice == "jacobi-davidson"
         follow = partial(run, method=self.method, options=self.options, modes=modes, ranks=pencil.metric.ranks)
         if self.method == "lobpcg":
-            space = block_start(B, k, self.rng, x0)
+            x0 = coarse_start(B, k, self.rng) if x0 is None else x0
+            spent, space = guards_spent(pencil, k, x0), block_start(B, k, self.rng, x0)
+            del x0
             result = follow(lobpcg(space, B, k, self.options.tol, davidson), monotone=True)
+            self.guarded = not spent(space.X[:, :k])
             self.next_eigenvalue = space.theta[k:].min(initial=np.inf)
             return result
         rng = np.random.default_rng([self.options.seed, 0 if self.structure.points is not None else self._rank, 1])
@@ -87,7 +91,7 @@ class Search:
     def explore(self, x0: Array | None, tol: float, most: int, extra: int = 0) -> Subspace:
         """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
         k = min(self.k + extra, self.pencil.size)
-        space = block_start(self.helper, k, self.rng, x0)
+        space = block_start(self.helper, k, self.rng, coarse_start(self.helper, k, self.rng) if x0 is None else x0)
         steps = islice(lobpcg(space, self.helper, k, tol), most)
         self.explored = any(iterate.residuals.max() <= tol and not iterate.doubt for iterate in steps)
         self.next_eigenvalue = space.theta[self.k :].min(initial=np.inf)

@@ -1,6 +1,9 @@
 """Starting subspaces: from the user's vectors, from the coarse levels, or smooth and random."""
 
+from collections.abc import Callable
+
 import numpy as np
+import scipy.sparse as sp
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.operator import Operator
@@ -41,10 +44,8 @@ def noise(pencil: Pencil, width: int, rng: np.random.Generator) -> Array:
 def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> Subspace:
     """The start of LOBPCG. Some guards are always random: x0 or a coarse level can miss a mode entirely."""
     pencil, width = B.pencil, block_width(k, B.pencil.size)
-    if x0 is None and B.family.natural and width < pencil.size:
-        if not isinstance(B.apply, Multigrid):
-            return _filtered(B, k, width, rng)
-        x0 = _from_coarse_levels(pencil, B.apply.levels, width, rng)
+    if x0 is None and B.family.natural and width < pencil.size and not isinstance(B.apply, Multigrid):
+        return _filtered(B, k, width, rng)
     given = [] if x0 is None else [x0]
     random = noise(pencil, max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width)), rng)
     if given and given[0].shape[1] + random.shape[1] > width:
@@ -52,6 +53,35 @@ def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: 
     if B.family.natural and width < pencil.size:
         random = B(pencil.M(random))
     return ritz_space(pencil, width, rng, *given, random)
+
+
+def coarse_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator) -> Array | None:
+    """An x0 for LOBPCG from the coarse levels, if B has some."""
+    if not (B.family.natural and isinstance(B.apply, Multigrid)):
+        return None
+    return _from_coarse_levels(B.pencil, B.apply.levels, block_width(k, B.pencil.size), rng)
+
+
+def guards_spent(pencil: Pencil, k: int, x0: Array | None) -> Callable[[Array], bool]:
+    """A test of whether k modes hold as many directions that x0 lacked as `block_start` gave it random guards.
+
+    Each guard finds one vector of a multiple eigenvalue, so more may then be missing. The angles are taken between
+    sums of rows with random signs, which keep them well enough, so that x0 need not be stored.
+    """
+    if x0 is None or (guards := max(block_width(k, pencil.size) - x0.shape[1], _RANDOM_GUARDS)) > k:
+        return lambda _: False
+    ranks, sums = pencil.metric.ranks, 2003 + 20 * k
+
+    def basis(X: Array) -> Array:
+        rows = np.arange(len(X) + 1, dtype=np.int32)
+        weights = np.sign(np.random.default_rng(ranks.index).uniform(-1, 1, len(X)))
+        if hasattr(pencil.M.matrix, "diagonal"):
+            weights *= np.sqrt(pencil.M.matrix.diagonal().real)
+        sketch = sp.csc_array((weights, rows[:-1] % sums, rows), (sums, len(X)))
+        return np.linalg.qr(ranks.sum(sketch @ X))[0]
+
+    known = basis(x0)
+    return lambda X: bool(k - (np.linalg.svd(known.conj().T @ basis(X), compute_uv=False) > 0.7).sum() >= guards)
 
 
 def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Generator, structure: Structure) -> Array:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.linalg as dense
 import scipy.sparse as sp
-from scipy.sparse.linalg import aslinearoperator, eigsh, spsolve
+from scipy.ndimage import laplace
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh, splu, spsolve
 
 import femgrass as fg
 
@@ -224,3 +225,37 @@ def test_dirichlet_conditions_by_penalty(grid, assert_modes):
     result = fg.eigensolve(A, M, 3)
     assert result.converged
     np.testing.assert_allclose(result.eigenvalues, grid((60, 61))[2][:3], rtol=1e-9)
+
+
+@pytest.mark.parametrize("copies", [3, 5, 9])
+def test_a_multiple_eigenvalue_that_coarse_levels_cannot_see(grid, assert_modes, copies):
+    A, M, exact = grid((96, 97), [1, 0.88])
+    A, M = sp.block_diag([A, 100 * sp.eye_array(copies)]), sp.block_diag([M, sp.eye_array(copies)])
+    assert_modes(fg.eigensolve(A, M, 10), A, M, np.sort(np.append(exact, [100] * copies)))
+
+
+def test_a_matvec_written_for_plain_vectors():
+    """On an n × 1 array, `laplace` would also differentiate along the second axis, and x / d would be n × n."""
+    A = LinearOperator((40, 40), lambda x: -laplace(x, mode="constant"), dtype=float)
+    jacobi = LinearOperator((40, 40), lambda x: x / np.full(40, 2), dtype=float)
+    for operator in (A, A + 0 * A):
+        result = fg.eigensolve(operator, k=2, preconditioner=jacobi)
+        np.testing.assert_allclose(result.eigenvalues, 2 - 2 * np.cos(np.pi * np.arange(1, 3) / 41), rtol=1e-9)
+
+
+def test_a_complex_operator_that_is_declared_real():
+    H = np.diag(np.arange(40.0)) + 1j * (np.eye(40, k=1) - np.eye(40, k=-1))
+    result = fg.eigensolve(LinearOperator(H.shape, H.dot, dtype=float), k=2)
+    np.testing.assert_allclose(result.eigenvalues, dense.eigvalsh(H)[:2], rtol=1e-9)
+
+
+@pytest.mark.parametrize("neumann", [False, True])
+def test_a_rough_start_does_not_loosen_the_tolerance_of_minimize(grid, neumann):
+    A, M, exact = grid((30_000,), neumann=neumann)
+    x0, inverse = np.random.default_rng(0).normal(size=(A.shape[0], 1)), splu((A + 30 * M).tocsc()).solve
+    result = fg.minimize(lambda X: (np.vdot(X, A @ X), A @ X), x0, M=M, preconditioner=inverse)
+    X = result.vectors
+    R = A @ X - result.eigenvalues * (M @ X)
+    assert result.converged
+    assert neumann or np.vdot(R, inverse(R)) < 2e-12 * exact[0] ** 2 * np.vdot(M @ X, inverse(M @ X))
+    assert result.energy == pytest.approx(exact[0], abs=1e-6)

@@ -26,6 +26,21 @@ def test_the_callback_sees_the_history_in_the_users_order(grid):
         assert np.trace(X.T @ A @ X) == pytest.approx(energy, rel=1e-10)
 
 
+def test_vectors_that_were_not_taken_in_the_callback_are_refused(rectangle):
+    seen = []
+    fg.eigensolve(*rectangle[:2], 2, callback=seen.append)
+    with pytest.raises(fg.InputError, match="inside the callback"):
+        _ = seen[0].vectors
+
+
+def test_minimize_takes_a_step_of_any_type_of_number():
+    d, x0 = np.arange(1.0, 4)[:, None], np.full((3, 1), 3**-0.5)
+    with pytest.warns(fg.ConvergenceWarning):
+        result = fg.minimize(lambda X: (np.vdot(X, d * X), d * X), x0, step=np.float32(0.25), maxiter=1)
+    assert result.step == 0.25
+    np.testing.assert_allclose(abs(result.vectors[:, 0]), np.array([5, 4, 3]) / 50**0.5)
+
+
 def test_tol_bounds_the_residual_in_the_norm_of_the_inverse(rectangle):
     A, M, _ = rectangle
     result = fg.eigensolve(A, M, 3, method="geodesic", preconditioner="exact", tol=1e-4)
