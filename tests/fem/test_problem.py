@@ -107,7 +107,6 @@ def test_a_function_may_overwrite_its_argument(plate):
         ({"periodic": "x", "dirichlet": "top"}, 16),
         ({"periodic": "left:right, y"}, 16),
     ],
-    ids=str,
 )
 def test_conditions_share_out_the_boundary(plate, conditions, dofs):
     assert Problem(plate, degree=1, **conditions).dofs == dofs
