@@ -95,8 +95,13 @@ def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Stru
     return conclude(solve_quietly(A, M, k, options, structure), options)
 
 
-def solve_quietly(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
-    """The same without issuing warnings, for a solve that is one step of a longer job."""
+def solve_quietly(
+    A: Matrix, M: Matrix, k: int, options: Options, structure: Structure, *, vouched: bool = False
+) -> Result:
+    """The same without issuing warnings, for a solve that is one step of a longer job.
+
+    A `vouched` x0 holds the lowest modes that another run on these matrices found.
+    """
     n = A.shape[0]
     require_request(n, k, options)
     x0 = resumed(options, (n, k))
@@ -104,7 +109,7 @@ def solve_quietly(A: Matrix, M: Matrix, k: int, options: Options, structure: Str
         x0 = inputs.block("x0", options.x0, n)
     with serial_blas():
         search, ordering = prepare(A, M, k, options, structure)
-        return lowest_modes(search, None if x0 is None else ordering.block(x0), ordering)
+        return lowest_modes(search, None if x0 is None else ordering.block(x0), ordering, vouched)
 
 
 def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> tuple[Search, Ordering]:
@@ -131,7 +136,7 @@ def solver_memory(n: float, k: int) -> float:
     return 8 * (7 * n * width + 8 * min(3 * width, n) ** 2)
 
 
-def lowest_modes(search: Search, x0: Array | None, ordering: Ordering) -> Result:
+def lowest_modes(search: Search, x0: Array | None, ordering: Ordering, vouched: bool = False) -> Result:
     """Run the method, check that it has not ended at a saddle point, and run it on from a lower point if it has."""
 
     def modes(iterate: Iterate) -> Array:
@@ -139,9 +144,11 @@ def lowest_modes(search: Search, x0: Array | None, ordering: Ordering) -> Result
 
     notes: tuple[str, ...] = ()
     gradient = search.method != "lobpcg"
+    # A start that holds the first guard too can end LOBPCG before its random guards have moved.
+    wide = x0 is not None and x0.shape[1] > search.k and not vouched
     for _ in range(_MOST_RESTARTS + 1):
         result = replace(search.solve(x0, modes), verified=False if search.options.verify else None)
-        doubtful = search.options.verify or bool(notes) or not search.guarded
+        doubtful = search.options.verify or wide or bool(notes) or not search.guarded
         if result.status not in (Status.CONVERGED, Status.ROUNDING_FLOOR) or not doubtful:
             break
         try:

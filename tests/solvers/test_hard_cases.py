@@ -234,6 +234,13 @@ def test_a_multiple_eigenvalue_that_coarse_levels_cannot_see(grid, assert_modes,
     assert_modes(fg.eigensolve(A, M, 10), A, M, np.sort(np.append(exact, [100] * copies)))
 
 
+@pytest.mark.parametrize("preconditioner", ["none", "multigrid"])
+def test_an_exact_start_that_holds_the_first_guard_but_lacks_a_mode(rectangle, assert_modes, preconditioner):
+    A, M, exact = rectangle
+    x0 = np.delete(dense.eigh(A.toarray(), M.toarray())[1], 2, axis=1)[:, :6]
+    assert_modes(fg.eigensolve(A, M, 3, x0=x0, preconditioner=preconditioner), A, M, exact)
+
+
 def test_a_matvec_written_for_plain_vectors():
     """On an n × 1 array, `laplace` would also differentiate along the second axis, and x / d would be n × n."""
     A = LinearOperator((40, 40), lambda x: -laplace(x, mode="constant"), dtype=float)

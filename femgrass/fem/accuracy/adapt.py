@@ -115,7 +115,7 @@ class Adaptation:
     ) -> AdaptedModes | None:
         """Solve the last mesh as the user asked. If that finds a mode that was missed, the mesh is not the last."""
         options = replace(self.options, x0=solved.result.vectors, tol=min(self.options.tol, self.tol), checkpoint=None)
-        result = solve_quietly(A, M, self.k, options, structure)
+        result = solve_quietly(A, M, self.k, options, structure, vouched=True)
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         drop = solved.result.eigenvalues[: self.k] - result.eigenvalues

@@ -130,11 +130,11 @@ def test_memory_is_a_cap_too(monkeypatch):
 def test_a_mode_that_only_the_last_solve_finds_gets_its_own_estimate(monkeypatch):
     solve, found = adapt.solve_quietly, []
 
-    def blind(A, M, k, options, structure):
+    def blind(A, M, k, options, structure, **more):
         """Misses the lowest mode until it is asked for one mode alone."""
         found.extend([True] * (k == 1))
         if found:
-            return solve(A, M, k, options, structure)
+            return solve(A, M, k, options, structure, **more)
         full = solve(A, M, k + 1, options, structure)
         rest = {name: getattr(full, name)[..., 1:] for name in ("eigenvalues", "vectors", "residuals")}
         return replace(full, **rest)
