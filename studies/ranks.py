@@ -14,6 +14,7 @@ import math
 import os
 import resource
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -34,7 +35,9 @@ SECONDS_PER_UNKNOWN, LATENCY, BANDWIDTH = 2e-6, 5e-6, 2e8
 
 def run(ranks: int | None, flags: list[str], role: str) -> tuple[dict[str, Any], list[Any]]:
     """The command's JSON, and what each rank noted. No ranks is a serial run."""
-    launcher = [] if ranks is None else [*shlex.split(os.environ.get("MPIEXEC", "mpiexec")), "-n", str(ranks)]
+    # MPICH's default launcher listens on every interface; its gforker opens no port.
+    default = "mpiexec.gforker" if shutil.which("mpiexec.gforker") else "mpiexec"
+    launcher = [] if ranks is None else [*shlex.split(os.environ.get("MPIEXEC", default)), "-n", str(ranks)]
     with tempfile.TemporaryDirectory() as folder:
         settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RANK_ROLE": role, "RANK_NOTES": folder}
         command = [*launcher, sys.executable, __file__, "solve", *flags, "--json"]
