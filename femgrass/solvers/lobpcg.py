@@ -55,5 +55,5 @@ def lobpcg(space: Subspace, B: ShiftedPreconditioner, k: int, tol: float, davids
 
         if davidson:
             W = jacobi_davidson(pencil, B, space.X, theta, R)
-        space.advance(W[:, max(converged - locked, 0) :], converged, reuse=True)
+        space.advance(W[:, max(converged - locked, 0) :], converged)
         locked = retired if worst * worst / previous < 2 else converged  # The last iteration measures all.

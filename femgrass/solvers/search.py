@@ -102,9 +102,8 @@ class Search:
         """1/Γ for the greatest eigenvalue Γ of B⁻¹(A + σM). Γ bounds the Hessian: steps below 2/Γ contract."""
         pencil, shift = self.pencil, np.array([-self.B.shift])
         R = pencil.M(noise(pencil, 1, np.random.default_rng([0, self._rank])))
-        greatest = extreme_eigenvalues(lambda X: pencil.residual(X, shift), self.B, R, pencil.metric, _LANCZOS_STEPS)[
-            1
-        ][0]
+        K = partial(pencil.residual, theta=shift)
+        _, (greatest,) = extreme_eigenvalues(K, self.B, R, pencil.metric, _LANCZOS_STEPS)
         if not greatest > 0:
             raise InputError("the preconditioner is not positive definite")
         return float(1 / greatest)

@@ -25,11 +25,11 @@ def ritz_space(pencil: Pencil, width: int, rng: np.random.Generator, *blocks: Ar
     """The lowest Ritz vectors in the span of the blocks, filled up with random vectors where that is too small."""
     space = Subspace(pencil, width, np.result_type(pencil.dtype, *blocks))
     if blocks:
-        space.advance(np.hstack(blocks, dtype=space.X.dtype), reuse=True)
+        space.advance(np.hstack(blocks, dtype=space.X.dtype))
     for _ in range(10):
         if not (missing := width - space.X.shape[1]):
             return space
-        space.advance(noise(pencil, missing, rng).astype(space.X.dtype), reuse=True)
+        space.advance(noise(pencil, missing, rng).astype(space.X.dtype))
     raise InputError("M is singular to working precision")
 
 
@@ -147,7 +147,7 @@ def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np
         space = Subspace(coarse, width, X.dtype)
         space.advance(X)
         for _ in range(steps):
-            space.advance(cycle(coarse.residual(space.X, space.theta)), 0, reuse=True)
+            space.advance(cycle(coarse.residual(space.X, space.theta)), 0)
         X = space.X if index > 1 else space.X[:, : width - _RANDOM_GUARDS]
         X = Operator(levels[index - 1].P, levels[0].compiled)(X)
     return X

@@ -35,10 +35,10 @@ class Subspace:
         self._A[locked:m, :m] = adjoint(self._A[:m, locked:m])
         self.theta = self._A.diagonal()[:m].real.copy()
 
-    def advance(self, W: Array, locked: int | None = None, reuse: bool = False) -> None:
+    def advance(self, W: Array, locked: int | None = None) -> None:
         """Replace X by the lowest Ritz vectors in span[X P W], and P by the change of all but the first `locked`.
 
-        Without `locked` no P is kept. W may be overwritten if `reuse` is set.
+        Without `locked` no P is kept. W may be overwritten.
         """
         basis = [self.X, self.P]
         if self._drift.diagonal().real.max(initial=0) > _MOST_DRIFT:
@@ -46,9 +46,8 @@ class Subspace:
         AW, MW = self.pencil.project([*basis, W], W)
         T, sines = _complement(MW)
         if sines[0] < _INDEPENDENT:  # Orthogonalise W itself; what is still dependent after that is dropped.
-            target = W if reuse else np.empty(W.shape, self.X.dtype)
-            recombine([*basis, W], T / np.sqrt(np.maximum(sines, 1e-14)), target, target[:, :0])
-            AW, MW = self.pencil.project([*basis, W := target], W)
+            recombine([*basis, W], T / np.sqrt(np.maximum(sines, 1e-14)), W, W[:, :0])
+            AW, MW = self.pencil.project([*basis, W], W)
             T, sines = _complement(MW)
         keep, known = sines >= _INDEPENDENT, len(self._A)
         T = np.hstack([np.eye(len(T), known), T[:, keep] / np.sqrt(sines[keep])])
