@@ -6,12 +6,23 @@ import numpy as np
 
 from femgrass.linalg.blocks import adjoint, combine
 from femgrass.linalg.metric import Metric
-from femgrass.linalg.types import Array
+from femgrass.linalg.types import Array, BlockMap
 
 
 def tangent(metric: Metric, Phi: Array, W: Array, out: Array | None = None) -> Array:
     """(I − D)W, with the projector D = ΦΦᴴM."""
     return combine((W, 1), (Phi, -metric.pairing(Phi, metric.dual(W))), out=out)
+
+
+def restricted(metric: Metric, Phi: Array, precondition: BlockMap) -> BlockMap:
+    """(I − D)B⁻¹(I − Dᴴ), the preconditioner on the complement of Φ."""
+    MPhi = metric.dual(Phi)
+
+    def apply(R: Array) -> Array:
+        W = precondition(combine((R, 1), (MPhi, -metric.pairing(Phi, R))))
+        return combine((W, 1), (Phi, -metric.pairing(MPhi, W)))
+
+    return apply
 
 
 def geodesic_from(metric: Metric, Phi: Array, W: Array) -> Callable[[float], Array]:

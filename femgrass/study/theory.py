@@ -13,8 +13,7 @@ import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.fem.problem import Problem, discretisation_of
-from femgrass.grassmann.geometry import tangent
-from femgrass.linalg.blocks import combine
+from femgrass.grassmann.geometry import restricted, tangent
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.threads import serial_blas
@@ -126,15 +125,11 @@ def _minimiser(search: Search) -> tuple[Array, Array, float]:
 
 def _hessian_ends(pencil: Pencil, B: BlockMap, Psi: Array, eigenvalues: Array, steps: int) -> tuple[Array, Array]:
     """The least and the greatest eigenvalue of B̂⁻¹(A − λM) on the complement of Ψ, for each of the given λ."""
-    metric, MPsi = pencil.metric, pencil.metric.dual(Psi)
-
-    def cotangent(R: Array) -> Array:  # (I − Dᴴ)R
-        return combine((R, 1), (MPsi, -metric.pairing(Psi, R)))
-
+    metric = pencil.metric
     return extreme_eigenvalues(
         lambda X: pencil.residual(X, eigenvalues),
-        lambda R: tangent(metric, Psi, B(cotangent(R))),
-        cotangent(pencil.M(noise(pencil, len(eigenvalues), np.random.default_rng(0)))),
+        restricted(metric, Psi, B),
+        pencil.M(tangent(metric, Psi, noise(pencil, len(eigenvalues), np.random.default_rng(0)))),
         metric,
         steps,
     )
