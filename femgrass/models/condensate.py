@@ -11,14 +11,13 @@ from femgrass.base.errors import FemgrassWarning, InputError
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.modes import Modes, on_space
 from femgrass.fem.problem import Problem, discretisation_of
-from femgrass.linalg.types import Array, Matrix
+from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.models.mesh_space import Quadrature
 from femgrass.precondition.multigrid import multigrid
+from femgrass.solvers import inputs
 from femgrass.solvers.linear import solve_pencil
 from femgrass.solvers.nonlinear import minimize, nonlinear_options
 from femgrass.solvers.options import Options
-
-_OPTIONS = ("x0", "preconditioner")  # besides those of the method
 
 
 class GrossPitaevskii:
@@ -34,37 +33,52 @@ class GrossPitaevskii:
         return float(value), linear + self.quadrature.load(values, self.beta * density)
 
 
-def gross_pitaevskii(problem: Problem, beta: float, **options: Any) -> Modes:
+def gross_pitaevskii(
+    problem: Problem, beta: float, *, x0: Array | None = None, preconditioner: Any = None, **options: Any
+) -> Modes:
     """The u of norm 1 that minimises ⟨u, Au⟩ + (β / 2) ∫ |u|⁴, where A is the problem's operator and β ≥ 0.
 
     The result's `energy` is that minimum and its one eigenvalue is the chemical potential μ in Au + β|u|²u = μu.
-    The options are those of `minimize`, with `x0` among them.
+    The options are those of `minimize`. The default preconditioner is multigrid.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"gross_pitaevskii needs a Problem, not a {type(problem).__name__}")
     if not (isinstance(beta, Real) and 0 <= beta < np.inf):
         raise InputError(f"beta must be a finite number of at least 0, not {beta!r}")
-    checked, discretisation = nonlinear_options(options, _OPTIONS), discretisation_of(problem)
-    if checked.x0 is not None and np.size(checked.x0) != problem.dofs:
-        raise InputError(f"x0 must be one vector of {problem.dofs} unknowns")
+    seed, discretisation = nonlinear_options(options)[1].seed, discretisation_of(problem)
+    if x0 is not None and (x0 := inputs.block("x0", x0, problem.dofs)).shape[1] > 1:
+        raise InputError(f"x0 must be one vector, not {x0.shape[1]}")
     A, M = discretisation.matrices()
     energy = GrossPitaevskii(A, Quadrature(discretisation, 4 * problem.degree), beta)
-    lowest, x0, spread = _linear_limit(A, M, discretisation)
+    lowest, linear, spread = _linear_limit(A, M, discretisation)
     cloud = _thomas_fermi(discretisation, energy.quadrature, beta)
     # The Hessian is A − μM + 3βρ: within the cloud, that is the kinetic energy plus a multiple of βρ.
     shift = spread + beta * energy.quadrature.weights @ cloud**2
-    precondition = multigrid(A + (shift - lowest) * M, discretisation.structure())
-    if beta:
-        smoothed = precondition(energy.quadrature.load(np.sqrt(cloud)[None]).astype(x0.dtype))
-        x0 = min(x0, smoothed, key=lambda x: energy(x / np.sqrt(np.vdot(x, M @ x).real))[0])
-    if np.iscomplexobj(x0):  # Vortices break the symmetry, and descent would keep it.
-        noise = precondition(M @ (np.random.default_rng(checked.seed).normal(size=(len(x0), 2)).view(complex)))
-        x0 = x0 + 0.1 * abs(x0).max() / abs(noise).max() * noise
-    x0 = x0 if checked.x0 is None else np.reshape(checked.x0, (-1, 1)) * np.ones(1, x0.dtype)
-    result = minimize(energy, **{"preconditioner": precondition, **options, "x0": x0, "M": M})
+    cycle = multigrid(A + (shift - lowest) * M, discretisation.structure())
+    if preconditioner is None or (isinstance(preconditioner, str) and preconditioner == "multigrid"):
+        preconditioner = cycle
+    x0 = _start(energy, M, cycle, linear, cloud, seed) if x0 is None else x0.astype(np.result_type(x0, linear))
+    result = minimize(energy, x0, M=M, preconditioner=preconditioner, **options)
     mean = energy.quadrature.weights @ energy.quadrature.values(result.vectors)[0]
     result = replace(result, vectors=result.vectors * (np.conj(np.sign(mean)) or 1))
     return on_space(result, discretisation.space, discretisation.unknowns.extension @ result.vectors)
+
+
+def _start(energy: GrossPitaevskii, M: Matrix, smooth: BlockMap, linear: Array, cloud: Array, seed: int) -> Array:
+    """The lower of the linear ground state and the Thomas-Fermi cloud, with a tenth of a field that is nowhere zero.
+
+    Descent never fills a well that starts empty, nor breaks a symmetry. A real ground state is the one stationary
+    state that is positive, and so is that field; a complex one may have vortices, and the field is noise.
+    """
+    if not energy.beta:
+        return linear
+    smoothed = smooth(energy.quadrature.load(np.sqrt(cloud)[None]).astype(linear.dtype))
+    u = min(linear, smoothed, key=lambda x: energy(x / np.sqrt(np.vdot(x, M @ x).real))[0])
+    if np.iscomplexobj(u):
+        field = smooth(M @ np.random.default_rng(seed).normal(size=(len(u), 2)).view(complex))
+    else:
+        u, field = abs(u), smooth(M @ np.ones_like(u))
+    return u + 0.1 * abs(u).max() / abs(field).max() * field
 
 
 def _linear_limit(A: Matrix, M: Matrix, discretisation: Discretisation) -> tuple[float, Array, float]:

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from itertools import islice
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.linalg.blocks import combine
+from femgrass.grassmann.geometry import restricted
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array, BlockMap
@@ -31,8 +32,8 @@ _LEVEL_NOISE = 1e-3  # hartree; orbital energies nearer than this count as equal
 
 def find_ground_state(system: System, mesh: Any, start: GroundState | None, given: dict[str, Any]) -> GroundState:
     """`Molecule.solve`."""
-    options = _options(system, given)
-    method = options.method or "diis"
+    chosen = {name: value for name, value in given.items() if value is not None}
+    method, options = nonlinear_options({"tol": default_tol(system), "maxiter": 300, **chosen}, "diis")
     if not isinstance(start, GroundState | None):
         raise InputError("start must be the result of an earlier Molecule.solve")
     with serial_blas():
@@ -71,12 +72,6 @@ def default_tol(system: System) -> float:
     return 0.02 * system.accuracy**0.5
 
 
-def _options(system: System, given: dict[str, Any]) -> Options:
-    chosen = {name: value for name, value in given.items() if value is not None}
-    options = nonlinear_options({"tol": default_tol(system), "maxiter": 300, **chosen})
-    return options if options.method or options.step is None else replace(options, method="projected-gradient")
-
-
 def _shifts(levels: Array) -> Array:
     """Far from the nuclei, A − ε is −½Δ + |ε|."""
     return np.maximum(-levels, 0) + 0.25
@@ -91,7 +86,7 @@ def _lowest_state(
     J: Landscape, energy: Energy, Phi: Array, method: str, options: Options
 ) -> tuple[Result, bool | None]:
     """Minimise; while an empty orbital lies below the highest occupied one, swap the two and go on if that helps."""
-    alpha = float(options.step) if isinstance(options.step, int | float) else 1.0
+    alpha = float(options.step) if isinstance(options.step, Real) else 1.0
     result = follow(J, orthonormal(J, Phi), method, options, alpha, energy.operator)
     for swaps in range(_MOST_SWAPS + 1):
         if not result.converged:
@@ -119,11 +114,7 @@ def _lowest_empty(energy: Energy, result: Result, seed: int) -> Iterate:
     """
     space, Phi, highest = energy.space, result.vectors, result.eigenvalues[-1]
     metric, A = Metric(space.M), energy.operator(Phi)
-    MPhi, inverse = metric.dual(Phi), space.preconditioner(_shifts(np.zeros(1)))
-
-    def precondition(R: Array) -> Array:
-        W = inverse(combine((R, 1), (MPhi, -metric.pairing(Phi, R))))
-        return combine((W, 1), (Phi, -metric.pairing(MPhi, W)), out=W)
+    precondition = restricted(metric, Phi, space.preconditioner(_shifts(np.zeros(1))))
 
     def quotient(x: Array) -> tuple[float, Array]:
         Ax = A(x)

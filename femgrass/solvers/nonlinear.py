@@ -1,7 +1,9 @@
 """`minimize`: the paper's Problem 1, for any energy that depends on the span of its orbitals alone."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -15,12 +17,16 @@ from femgrass.linalg.metric import Metric
 from femgrass.linalg.types import Array, Matrix
 from femgrass.solvers import inputs
 from femgrass.solvers.families import users_own
-from femgrass.solvers.landscape import Energy, Landscape, Yardstick
+from femgrass.solvers.landscape import Energy, Iterate, Landscape, Yardstick
 from femgrass.solvers.loop import conclude, resumed, run
 from femgrass.solvers.methods import iterates
 from femgrass.solvers.options import ALGORITHMS, Callback, Options, Step
 from femgrass.solvers.result import Result
 from femgrass.solvers.scf import MeanField, mean_field_of, self_consistent_field
+
+_STEERING = ("method", "tol", "step", "projection", "maxiter", "seed", "callback", "checkpoint")
+_FAR = 0.1  # Above this residual, the curvature at an iterate says little about that at the minimum.
+_PATIENCE = 4  # Iterations between two estimates of the step there. It doubles while they bring nothing.
 
 
 def minimize(
@@ -51,19 +57,8 @@ def minimize(
 
     The other options are those of `eigensolve`. The result's `eigenvalues` are those of Λ = ΦᴴA(Φ)Φ.
     """
-    options = Options(
-        method=method,
-        tol=tol,
-        preconditioner=preconditioner,
-        step=step,
-        projection=projection,
-        maxiter=maxiter,
-        seed=seed,
-        callback=callback,
-        checkpoint=checkpoint,
-    )
-    method = method or ("cg" if step is None else "projected-gradient")
-    _require_nonlinear(method)
+    steering = {"method": method, "tol": tol, "step": step, "projection": projection, "maxiter": maxiter, "seed": seed}
+    method, options = nonlinear_options(steering | {"callback": callback, "checkpoint": checkpoint})
     if isinstance(preconditioner, str) and preconditioner != "none":
         raise InputError(f"the {preconditioner} preconditioner needs a matrix; give B⁻¹ as a matrix or a function")
     x0 = inputs.block("x0", x0)
@@ -72,32 +67,51 @@ def minimize(
     J = Landscape(_checked(energy), metric, precondition, largest_multiplier())
     saved = resumed(options, x0.shape)
     Phi = orthonormal(J, x0 if saved is None else saved)
-    alpha = float(step) if isinstance(step, Real) else _first_step(J, Phi)
+    alpha = float(step) if isinstance(step, Real) else None
     result = follow(J, Phi, method, options, alpha)
-    return conclude(replace(result, step=alpha if method in ALGORITHMS and isinstance(step, Real) else None), options)
+    return conclude(replace(result, step=alpha if method in ALGORITHMS else None), options)
 
 
-def nonlinear_options(given: dict[str, Any], further: Collection[str] = ()) -> Options:
-    """The checked options of a nonlinear problem: those that steer the method, and these further ones."""
-    known = ("method", "tol", "step", "projection", "maxiter", "seed", "callback", "checkpoint", *further)
-    if unknown := [name for name in given if name not in known]:
+def nonlinear_options(given: dict[str, Any], default: str = "cg") -> tuple[str, Options]:
+    """The method, and the checked options that steer it. A step without a method asks for Algorithm 1."""
+    if unknown := [name for name in given if name not in _STEERING]:
         raise InputError(f"unknown option {unknown[0]!r}")
-    _require_nonlinear(given.get("method"))
-    return Options(**given)
-
-
-def _require_nonlinear(method: str | None) -> None:
+    if (method := given.get("method")) is None:
+        method = default if given.get("step") is None else ALGORITHMS[0]
     if method == "lobpcg":
         raise InputError("lobpcg is for linear problems; a nonlinear energy takes cg, diis, scf or a gradient method")
+    return method, Options(**given | {"method": method})
 
 
 def follow(
-    J: Landscape, Phi: Array, method: str, options: Options, alpha: float, mean_field: MeanField | None = None
+    J: Landscape, Phi: Array, method: str, options: Options, alpha: float | None, mean_field: MeanField | None = None
 ) -> Result:
-    """Run a method from an orthonormal Φ with the first step α. SCF is quicker if it is given the operator A(Ψ)."""
+    """Run a method from an orthonormal Φ, with the first step α or an estimate. SCF is quicker if it is given A(Ψ)."""
     if method == "scf":
-        return run(self_consistent_field(J, Phi, alpha, mean_field or mean_field_of(J.energy, Phi)), method, options)
-    return run(iterates(J, Phi, method, options, alpha), method, options)
+        begin = partial(self_consistent_field, mean_field=mean_field or mean_field_of(J.energy, Phi))
+    else:
+        begin = partial(iterates, method=method, options=options)
+    if alpha is None and options.step is None and method != "cg":  # These never lengthen their step.
+        return run(_restarted(J, Phi, begin), method, options)
+    return run(begin(J, Phi, alpha=alpha or _estimated_step(J, Phi)), method, options)
+
+
+def _restarted(J: Landscape, Phi: Array, begin: Callable[..., Iterator[Iterate]]) -> Iterator[Iterate]:
+    """A method that begins again whenever a longer step has come to suit it, until that was judged near the minimum.
+
+    The Hessian is B⁻¹(A − Λ). At a rough start Λ is of the size 1/h², so the step that suits it is of the size h².
+    """
+    alpha, patience = _estimated_step(J, Phi), _PATIENCE
+    steps = begin(J, Phi, alpha=alpha)
+    yield (iterate := next(steps))
+    while iterate.residuals.max() > _FAR:
+        for iterate in islice(steps, patience):
+            yield iterate
+        if (longer := _estimated_step(J, iterate.Phi)) > 1.1 * alpha:
+            alpha, patience, steps = longer, _PATIENCE, islice(begin(J, iterate.Phi, alpha=longer), 1, None)
+        else:
+            patience *= 2
+    yield from steps
 
 
 def largest_multiplier() -> Yardstick:
@@ -145,7 +159,7 @@ def orthonormal(J: Landscape, x0: Array) -> Array:
     return cholesky(J.metric, x0.astype(np.result_type(x0, G), order="K"))
 
 
-def _first_step(J: Landscape, Phi: Array) -> float:
+def _estimated_step(J: Landscape, Phi: Array) -> float:
     """A step that suits the scale of B: the inverse of the greatest curvature that a few power iterations find."""
     point = J.at(Phi)
     W, curvature = tangent(J.metric, Phi, point.W), 0.0

@@ -42,6 +42,32 @@ def test_every_method_finds_the_condensate(method):
     assert state.converged and state.energy == pytest.approx(2.23300826, abs=1e-7)
 
 
+@pytest.mark.parametrize("method", ["cg", "diis"])
+@pytest.mark.parametrize("beta", [1.5, 3, 6])
+def test_a_well_that_the_linear_ground_state_leaves_empty_is_filled(beta, method):
+    """Two separate rods without walls, at the potentials 0 and 1. The higher holds the share w = (1 − 1/β) / 2."""
+    rod = fg.box((0, 1), 4)
+    rods = fg.Mesh("line", np.vstack([rod.points, rod.points + 2]), np.vstack([rod.cells, rod.cells + 5]))
+    state = fg.gross_pitaevskii(fg.Problem(rods, potential="where(x < 1.5, 0, 1)", neumann="all"), beta, method=method)
+    w = (1 - 1 / beta) / 2
+    assert state.energy == pytest.approx(w + beta / 2 * (w**2 + (1 - w) ** 2))
+
+
+@pytest.mark.parametrize("beta", [1, 2])
+def test_a_tilted_double_well_is_left_with_no_level_below_the_chemical_potential(beta):
+    """The energy is convex in the density, so that marks the global minimum."""
+    mesh, V = fg.box((-8, 8), 160), lambda x: (x[0] ** 2 - 16) ** 2 / 2 + x[0] / 10
+    state = fg.gross_pitaevskii(fg.Problem(mesh, degree=3, diffusion=0.5, potential=V), beta)
+    frozen = fg.Problem(mesh, degree=3, diffusion=0.5, potential=lambda x: V(x) + beta * state.evaluate(x.T)[:, 0] ** 2)
+    np.testing.assert_allclose(frozen.solve(2).eigenvalues, state.eigenvalues[0], rtol=1e-4)
+    assert state.modes.min() > -1e-5
+
+
+@pytest.mark.parametrize("preconditioner", [None, "multigrid"])
+def test_naming_the_default_preconditioner_keeps_it(preconditioner):
+    assert fg.gross_pitaevskii(trap((-8, 8), cells=200), 10, preconditioner=preconditioner).iterations < 20
+
+
 def test_a_gas_without_walls_or_potential_is_uniform():
     state = fg.gross_pitaevskii(fg.Problem(fg.box([(0, 2)] * 3, 3), neumann="all"), 40)
     assert state.energy == pytest.approx(40 / 2 / 8) and state.eigenvalues[0] == pytest.approx(40 / 8)
@@ -59,7 +85,12 @@ def test_the_unit_of_length_does_not_matter():
 
 
 @pytest.mark.parametrize(
-    ("beta", "options"), [(-1, {}), (np.nan, {}), ("1", {}), (1, {"x0": np.ones(3)}), (1, {"k": 2})]
+    ("beta", "options"),
+    [
+        *((beta, {}) for beta in (-1, np.nan, "1")),
+        *((1, {"x0": x0}) for x0 in (np.ones(3), np.ones((31, 2)), ["a"] * 31, [[1, 2], [3]])),
+        (1, {"k": 2}),
+    ],
 )
 def test_bad_arguments_are_refused(beta, options):
     with pytest.raises(fg.InputError):
