@@ -15,6 +15,7 @@ from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
 from femgrass.fem.accuracy.cells import is_curved, squared_diameters
 from femgrass.fem.accuracy.crouzeix_raviart import CrouzeixRaviart
+from femgrass.fem.accuracy.jumps import condition_jumps
 from femgrass.fem.accuracy.lehmann import certified
 from femgrass.fem.assembly import EXACT_DEGREE
 from femgrass.fem.coefficient import Coefficient, Field
@@ -48,6 +49,7 @@ def require_provable(discretisation: Discretisation) -> None:
     obstacles = {
         "a curved mesh": is_curved(mesh),
         "Robin conditions": bool(operator.robin),
+        "a boundary condition that changes inside a facet; put a vertex there": condition_jumps(discretisation),
         "a vector potential": operator.vector_potential is not None,
         "a diffusion that varies within cells; give it by region or as cell data": operator.diffusion.field.degree > 0,
         "a density that varies within cells; give it by region or as cell data": operator.density.field.degree > 0,

@@ -6,6 +6,7 @@ at all. The residual, which uses a rule too, then belongs to another equation. S
 
 import numpy as np
 
+from femgrass.fem.boundary import split_names
 from femgrass.fem.coefficient import Coefficient
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.quadrature import points_only, rule
@@ -17,6 +18,7 @@ from femgrass.mesh.mesh import Mesh
 _MISPLACED = 0.1  # The share of a cell that a rule may put on the wrong side of a jump.
 _SMEARED = 0.4  # The share in which a polynomial cannot follow the kink that a jump of a gives u.
 _HALVINGS = 40
+_SLACK = 1e-4  # Of the mesh's width. Tests such as isclose(x, 1) reach a little way round a corner.
 
 
 def find_jumps(discretisation: Discretisation) -> dict[str, Array]:
@@ -25,6 +27,19 @@ def find_jumps(discretisation: Discretisation) -> dict[str, Array]:
     coefficients = (operator.diffusion, operator.density, operator.potential)
     found = {c.name: _sides(c, discretisation.mesh) for c in coefficients if c and np.isinf(c.field.degree)}
     return {name: sides for name, sides in found.items() if (sides[0] != sides[1]).any()}
+
+
+def condition_jumps(discretisation: Discretisation) -> bool:
+    """Whether a function that marks a boundary changes inside a facet, so that each mesh has another boundary."""
+    mesh, physics = discretisation.mesh, discretisation.physics
+    wheres = split_names([physics.dirichlet, physics.neumann, *(physics.robin or ())], mesh.parts)
+    if not (tests := [where for where in wheres if callable(where)]):
+        return False
+    corners, slack = mesh.points[mesh.boundary.vertices], _SLACK * np.ptp(mesh.points, axis=0).max()
+    centres = corners.mean(axis=1)
+    rays = corners.swapaxes(0, 1) - centres
+    probes = centres + rays * (1 - slack / np.maximum(np.linalg.norm(rays, axis=2, keepdims=True), slack))
+    return any(not np.array_equal(test(x.T), test(centres.T)) for test in tests for x in probes)
 
 
 def misplaced_energy(

@@ -10,6 +10,7 @@ from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.fem.accuracy.adapt import Adaptation
 from femgrass.fem.accuracy.bounds import MOST_CELLS, lower_bounds, require_provable
 from femgrass.fem.accuracy.cells import is_curved
+from femgrass.fem.accuracy.jumps import condition_jumps
 from femgrass.fem.accuracy.record import AdaptedModes
 from femgrass.fem.accuracy.transfer import replayed
 from femgrass.fem.boundary import fixed_nodes
@@ -97,6 +98,10 @@ def _explained(result: AdaptedModes, adaptation: Adaptation) -> AdaptedModes:
         notes.append(
             f"the {' and the '.join(found.jumping)} jumps inside cells, which makes convergence slow and the error "
             "estimates rough; mesh the regions so that jumps lie between cells"
+        )
+    if condition_jumps(adaptation.best.discretisation):
+        notes.append(
+            "a boundary condition changes inside a facet, which the error estimates leave out; put a vertex there"
         )
     for note in notes:
         warn(note)

@@ -99,6 +99,12 @@ def test_a_jump_inside_a_cell_is_found_and_reported(name):
     assert abs(result.eigenvalues[0] / exact - 1) <= result.error_estimates[0] <= 1e-6
 
 
+def test_a_boundary_too_short_for_the_centre_of_any_facet_is_reported():
+    problem = fg.Problem(SQUARE, dirichlet=lambda x: (x[0] == 0) | ((x[0] > 0.99) & (x[1] == 0)))
+    with pytest.warns(fg.FemgrassWarning, match="changes inside a facet"):
+        problem.solve(1, accuracy=1e-3)
+
+
 def test_a_curved_mesh_says_what_is_left_out():
     with pytest.warns(fg.FemgrassWarning, match="the mesh's own curved boundary"):
         result = fg.Problem(ROOT / "meshes" / "disk.msh").solve(1, accuracy=3e-6)

@@ -38,6 +38,7 @@ CASES = {
     "interval": (fg.box((0, 1), 20), {}, PI2 * np.array([1, 4, 9])),
     "cube": (fg.box([(0, 1)] * 3, 8), {"degree": 1, "dirichlet": "left"}, [PI2 / 4]),
     "neumann": (SQUARE, {"neumann": "all"}, PI2 * np.array([0, 1, 1, 2])),
+    "marked by a function": (SQUARE, {"dirichlet": lambda x: np.isclose(x[0], 1)}, [PI2 / 4]),
     "constants": (SQUARE, {"diffusion": 3, "density": 2, "potential": -100}, [3 * PI2 - 50]),
     "matrix": (SQUARE, {"diffusion": [1, 4]}, PI2 * np.array([5, 8])),
     "bloch": (SQUARE, {"periodic": "all", "bloch": [2, 1]}, [5, (2 * np.pi - 2) ** 2 + 1]),
@@ -160,6 +161,8 @@ def test_quadratic_cells_are_taken_only_if_they_are_straight(shapes):
     ("physics", "cause"),
     [
         ({"robin": {"left": 1}}, "Robin"),
+        ({"dirichlet": lambda x: x[0] < 0.45}, "inside a facet"),
+        ({"neumann": ["left", lambda x: x[0] > 0.99]}, "inside a facet"),
         ({"vector_potential": [1, 0]}, "vector potential"),
         ({"diffusion": "1 + x"}, "diffusion"),
         ({"density": "1 + x"}, "density"),
