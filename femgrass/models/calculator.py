@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from femgrass.base.errors import FemgrassError, InputError
 from femgrass.models.ground_state import GroundState
 from femgrass.models.molecule import Molecule
@@ -28,15 +30,28 @@ class Calculator(calculator.Calculator):
     state: GroundState | None = None
     """The last result."""
 
+    def check_state(self, atoms: Any, tol: float = 1e-15) -> list[str]:
+        """What has changed since the last result. ASE itself does not look at `atoms.info`."""
+        changes = super().check_state(atoms, tol)
+        return changes if changes or _charge(atoms) == _charge(self.atoms) else ["initial_charges"]
+
     def calculate(self, atoms: Any = None, properties: Any = ("energy",), system_changes: Any = ()) -> None:
         super().calculate(atoms, properties, system_changes)
         if self.atoms.pbc.any():
             raise InputError("only isolated molecules are supported; set atoms.pbc = False")
+        if (spin := np.linalg.norm(self.atoms.get_initial_magnetic_moments().sum(axis=0))) > 1.5:
+            raise InputError(f"only closed shells are supported, but the initial magnetic moments sum to {spin:g}")
         options = dict(self.parameters)
-        charge = options.pop("charge", self.atoms.info.get("charge", round(self.atoms.get_initial_charges().sum())))
+        if unfit := sorted({"start", "checkpoint"} & options.keys()):
+            raise InputError(f"{unfit[0]} belongs to one geometry, so the calculator cannot take it")
+        charge = options.pop("charge", _charge(self.atoms))
         molecule = Molecule(self.atoms.symbols, self.atoms.positions / units.Bohr, charge=charge, unit="bohr")
         self.state = state = molecule.solve(start=self.state, **options)
         if not state.converged:
             raise NotConvergedError(state.warnings[-1])
         energy = state.energy * units.Hartree
         self.results = {"energy": energy, "free_energy": energy, "forces": state.forces * units.Hartree / units.Bohr}
+
+
+def _charge(atoms: Any) -> Any:
+    return atoms.info.get("charge", round(atoms.get_initial_charges().sum()))

@@ -35,3 +35,23 @@ def test_periodic_cells_and_unconverged_runs_give_no_energy():
     atoms.pbc = True
     with pytest.raises(fg.InputError, match="isolated"):
         atoms.get_potential_energy()
+
+
+def test_a_change_of_the_charge_in_info_is_a_new_calculation():
+    atoms = h2(model="hf", accuracy=1e-2)
+    neutral = atoms.get_potential_energy()
+    atoms.info["charge"] = 1
+    assert atoms.get_potential_energy() - neutral == pytest.approx(15.7, abs=0.7)
+
+
+def test_a_triplet_is_not_taken_for_a_singlet():
+    atoms = h2()
+    atoms.set_initial_magnetic_moments([1, 1])
+    with pytest.raises(fg.InputError, match="moments sum to 2"):
+        atoms.get_potential_energy()
+
+
+@pytest.mark.parametrize("name", ["start", "checkpoint"])
+def test_what_belongs_to_one_geometry_is_refused(name):
+    with pytest.raises(fg.InputError, match="one geometry"):
+        h2(**{name: "run.npz"}).get_potential_energy()
