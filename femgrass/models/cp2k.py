@@ -39,9 +39,7 @@ def _entries(path: PathLike) -> list[Entry]:
     entries: list[Entry] = []
     for line in decode(read_bytes(path, MAX_BYTES)).split("\n"):
         words = split(re.split("[#!]", line, maxsplit=1)[0])
-        if (
-            words and re.fullmatch("[A-Za-z]{1,2}", words[0]) and words[0] != "NA"
-        ):  # CP2K writes NA for "not available".
+        if words and re.fullmatch("[A-Za-z]{1,2}", words[0]) and words != ["NA"]:  # CP2K's "not available"
             entries.append([words])
         elif words and entries:
             entries[-1].append(words)
@@ -76,7 +74,8 @@ def _parse(symbol: str, entry: Entry) -> Pseudopotential:
     channels = [_channel(l, stream) for l in range(_count(stream, 4))]
     if (extra := next(stream, None)) is not None:
         raise InputError(f"{extra[:20]!r} follows its last projector")
-    return Pseudopotential(tuple(electrons[:4]), radius, c, tuple(channel for channel in channels if channel))
+    shells = tuple(np.trim_zeros(electrons, "b"))
+    return Pseudopotential(shells, radius, c, tuple(channel for channel in channels if channel))
 
 
 def _channel(l: int, stream: Iterator[str]) -> Channel | None:

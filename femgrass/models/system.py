@@ -58,6 +58,8 @@ def describe(
     require_choice("model", model or "", MODELS)
     if not (isinstance(accuracy, Real) and FINEST <= accuracy < 1):
         raise InputError(f"the accuracy must be from {FINEST:g} to below 1 hartree per atom, not {accuracy!r}")
+    if all_electron not in (True, False):
+        raise InputError(f"all_electron must be True or False, not {all_electron!r}")
     accuracy = min(float(accuracy), COARSEST)
     if not all_electron:
         table = load_pseudopotentials(set(symbols), pseudopotentials)

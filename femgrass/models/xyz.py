@@ -12,6 +12,7 @@ from femgrass.models.words import number, split
 MAX_BYTES = 20_000_000
 MAX_LINES = 200_000
 _MAX_COLUMNS = 2000
+_EQUALS = r'(?:\s*[=:]\s*"?|\s+(?=[+-]?\d\b(?!\.\d)))'  # A blank will do before a single digit.
 
 Row = tuple[int, list[str]]  # a line's number and its words
 
@@ -29,7 +30,7 @@ def load_molecule(path: PathLike, *, charge: int | None = None, unit: str | None
         count_line, comment, rows = frames[-1]
         columns = _columns(comment, [words for _, words in rows])
         symbols, positions = zip(*(_atom(row, *columns) for row in rows), strict=True)
-        charge = _charge(comment) if charge is None else charge
+        charge = _charge(comment, sum(map(atomic_number, symbols))) if charge is None else charge
         molecule = Molecule(symbols, positions, charge=charge, unit=unit or _unit(count_line, comment))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -130,28 +131,30 @@ def _atom(row: Row, name: int, x: int) -> tuple[str, list[float]]:
         raise InputError(f"line {line}: {error}") from None
 
 
-def _charge(comment: str) -> int:
+def _charge(comment: str, protons: int) -> int:
     """From `charge=-1` and `multiplicity=1`, or from a comment that is just these two numbers."""
     comment = comment.replace("−", "-")
     bare = re.fullmatch(r"\s*([+-]?\d)\s+([1-9])\s*", comment)
-    spin = bare or re.search(r'(?i)\b(mult\w*)\s*[=:]\s*"?(\d+)', comment)
-    if spin and int(spin[2]) > 2:  # A doublet is left to the count of electrons.
+    declared = bare or re.search(rf"(?i)\b(?:total_|net_)?charge{_EQUALS}([+-]?\d{{1,4}}(\.\d*)?)", comment)
+    if not (charge := float(declared[1]) if declared else 0.0).is_integer():
+        raise InputError(f"its comment declares the charge {charge:g}, which is not a whole number")
+    spin = bare or re.search(rf"(?i)\b(mult(?:i|iplicity)?){_EQUALS}(\d+)", comment)
+    if spin and int(spin[2]) > 1 + (protons - charge) % 2:  # A true doublet is left to the count of electrons.
         raise InputError(f"its comment declares multiplicity {spin[2][:9]}; give a charge to take it as a closed shell")
-    declared = bare or re.search(r'(?i)\b(?:total_|net_)?charge\s*[=:]\s*"?([+-]?\d{1,4}(\.\d*)?)', comment)
-    if declared and not float(declared[1]).is_integer():
-        raise InputError(f"its comment declares the charge {declared[1]}, which is not a whole number")
-    return int(float(declared[1])) if declared else 0
+    return int(charge)
 
 
 def _unit(count_line: list[str], comment: str) -> str:
     """From a word after the count, or from a comment such as `units=bohr` or `water, in bohr`."""
     text = comment.lower()
-    stated = re.search(r'\bunits?\s*[=:][\s"]*([\w.]+)', text)
+    stated = re.search(r'(?<!energy )\bunits?\s*[=:][\s"]*([\w.]+)', text)
     for word in (*count_line[1:2], *(stated.groups() if stated else ())):
-        if word.lower() in ("bohr", "bohrs", "atomic", "au", "a.u."):
+        if word.lower() in ("bohr", "bohrs", "atomic", "au", "a.u.") and word != "Au":
             return "bohr"
         if word.lower().startswith(("ang", "ång")):
             return "angstrom"
+        if word in ("nm", "pm"):
+            raise InputError(f"it declares the unit {word}; the coordinates must be in ångström or bohr")
     if "bohr" not in text or "ngstr" in text:
         return "angstrom"
     if re.search(r"(^|\bin |[,(])\s*bohr", text):

@@ -69,6 +69,7 @@ def test_hartree_fock_water_matches_gaussians(water):
         ("H H", [0, 1.4], 0, "hf", -1.13362957, -0.59465857),
         ("He", [0], 0, "hf", -2.8616799956, -0.91795556),  # Hatano and Yamamoto (2025)
         ("He", [0], 0, "lda-vwn", -2.8348356241, -0.5704247223),  # Kotochigova et al., Phys. Rev. A 55, 191 (1997)
+        ("Ne", [0], 9, "hf", -50, -50),  # The mesh is chosen for the neutral atom.
         ("Be", [0], 0, "hf", -14.5730231683, -4.7326699),  # Hatano and Yamamoto (2025)
         ("Ne", [0], 0, "lda-vwn", -128.2334812688, -30.3058546888),  # Kotochigova et al.
         pytest.param("Ne", [0], 0, "hf", -128.5470981094, -32.7724428, marks=pytest.mark.slow),  # Cinal (2020)

@@ -1,5 +1,7 @@
 """XYZ and CP2K files as people save them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -47,6 +49,9 @@ SAME = {
     "Tinker": "3 water\n" + rows("{n} {s} {} {} {} 7 2"),
     "GAMESS": "3\n\n" + rows("{s} {Z}.0 {} {} {}"),
     "extended": '3\nProperties=species:S:1:forces:R:3:pos:R:3 pbc="F F F"\n' + rows("{s} 9 9 9 {} {} {}"),
+    "energy in atomic units": "3\nE = -76.4, energy unit: a.u.\n" + ATOMS,
+    "gold in the title": "3 Au surface\n\n" + ATOMS,
+    "partial charge": "3\nwith an oxygen of charge -0.8\n" + ATOMS,
     "energy in bohr units": "3\nunits=angstrom, forces in hartree/bohr\n" + ATOMS,
 }
 
@@ -72,10 +77,14 @@ def test_a_declared_unit_is_used_unless_one_is_given(tmp_path, header):
     np.testing.assert_allclose(load(tmp_path, f"{header}\n{ATOMS}", unit="angstrom").positions * BOHR, POSITIONS)
 
 
-@pytest.mark.parametrize("comment", ["charge=-2", "Charge: -2.0 mult=1", "-2 1", "total charge = −2"])
+@pytest.mark.parametrize("comment", ["charge=-2", "Charge: -2.0 mult=1", "-2 1", "total charge = −2", "of charge -2."])
 def test_a_declared_charge_is_used_unless_one_is_given(tmp_path, comment):
     assert load(tmp_path, f"3\n{comment}\n{ATOMS}").charge == -2
     assert load(tmp_path, f"3\n{comment}\n{ATOMS}", charge=0).charge == 0
+
+
+def test_a_doublet_with_an_odd_count_is_read(tmp_path):
+    assert load(tmp_path, "2\n1 2\nH 0 0 0\nH 0 0 1\n").charge == 1
 
 
 @pytest.mark.parametrize(
@@ -105,6 +114,9 @@ def test_doubtful_files_warn(tmp_path, content, message):
         (CLEAN.replace("0.125", "nan"), "line 3: expected an element and three finite numbers"),
         (CLEAN[:-6], "line 5: expected"),
         (CLEAN.replace("water", "multiplicity=3"), "multiplicity 3"),
+        (CLEAN.replace("water", "charge 0, multiplicity 3"), "multiplicity 3"),
+        (CLEAN.replace("water", "cation, mult=2"), "multiplicity 2"),
+        (CLEAN.replace("water", "units=pm"), "the unit pm"),
         ("3\n\n" + rows("{s} 0 {} {} {}"), "second column"),
         ("just words\n", "found no atoms"),
         (bytes(range(256)), "m.xyz"),
@@ -156,19 +168,25 @@ def test_hydrogen_to_argon_are_built_in():
     assert table["Si"].channels[0].h == ((5.90692831, -1.26189397), (-1.26189397, 3.25819622))
 
 
+SOFTER = SILICON.replace("0.44", "0.45")  # Unlike the built-in entry, which would stand in for one that is overlooked.
+
+
 @pytest.mark.parametrize(
     "content",
     [
-        SILICON.replace("\n", "\r\n").encode("utf-16"),
-        SILICON.replace(".", ",").replace("-7", "−7").upper(),
-        SILICON.replace("PADE", "PBE").replace("0.44", "0.45") + SILICON,
-        SILICON.replace("q4 GTH-PADE", "q12").replace("0.44", "0.45") + SILICON + "Xe GTH\nNA\n",
+        SOFTER.replace("\n", "\r\n").encode("utf-16"),
+        SOFTER.replace(".", ",").replace("-7", "−7").upper(),
+        SOFTER.replace("2    2\n", "2 2 0 0\n"),
+        SILICON.replace("PADE", "PBE") + SOFTER,
+        SILICON.replace("q4 GTH-PADE", "q12") + SOFTER + "Xe GTH\nNA\n",
     ],
 )
 def test_the_lda_entry_is_found_in_any_spelling(tmp_path, content):
-    softer = content.replace("0.42273813", "0.5") if isinstance(content, str) else content
-    assert potentials(tmp_path, content) == load_pseudopotentials({"Si"})
-    assert potentials(tmp_path, softer)["Si"].channels[0].radius == (0.5 if softer != content else 0.42273813)
+    assert potentials(tmp_path, content)["Si"] == replace(load_pseudopotentials({"Si"})["Si"], radius=0.45)
+
+
+def test_sodium_in_capitals_is_not_taken_for_not_available(tmp_path):
+    assert potentials(tmp_path, SILICON + "NA GTH-PADE-Q1\n1\n0.9 1 -1.2\n0\n", ["Na"])["Na"].charge == 1
 
 
 @pytest.mark.parametrize(

@@ -134,6 +134,7 @@ def test_impossible_molecules_are_refused(symbols, positions, keywords, message)
         ("He", -2, {}, "can hold"),
         ("Fe", 0, {}, "no pseudopotential for Fe"),
         ("Ar", 0, {"all_electron": True}, "H to Ne"),
+        ("He", 0, {"all_electron": "no"}, "True or False"),
         ("He", 0, {"model": "pbe"}, "unknown model"),
         ("He", 0, {"accuracy": 0}, "accuracy"),
         ("He", 0, {"accuracy": np.nan}, "accuracy"),
