@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from femgrass.linalg.threads import over_rows, tiles
+from femgrass.linalg.threads import Share, over_rows, tiles
 from femgrass.linalg.types import Array
 
 _LARGE = 200_000  # Entries of a block from which tiles, threads and compiling pay.
@@ -28,24 +28,26 @@ def real_rows(*blocks: Array) -> bool:
 
 def local_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
     """XᴴY for each pair (X, Y), over the rows that this process holds."""
+    if max(Y.size for _, Y in pairs) < _LARGE and all(Y.dtype.char in "dD" for _, Y in pairs):
+        return [adjoint(X) @ Y for X, Y in pairs]
+    rows, work = len(pairs[0][0]), sum(X.size * Y.shape[1] for X, Y in pairs)
     width = max(X.shape[1] + Y.shape[1] for X, Y in pairs)
+    if _worth_compiling(*(X for pair in pairs for X in pair)):
+        from femgrass.linalg.kernels import gram
+
+        share = Share(rows, work, width)
+        sums = [scratch(share, X.shape[1], Y.shape[1]) for X, Y in pairs]
+        gram(share, *((G, X, Y) for G, (X, Y) in zip(sums, pairs, strict=True)))
+        return [G.sum(axis=0) for G in sums]
 
     def task(rows: slice) -> list[Array]:
         sums = [np.zeros((X.shape[1], Y.shape[1]), np.result_type(X, Y, float)) for X, Y in pairs]
         for total, (X, Y) in zip(sums, pairs, strict=True):
-            if _worth_compiling(X, Y):
-                from femgrass.linalg.kernels import gram
-
-                gram(total, X[rows], Y[rows])
-            else:
-                for tile in tiles(rows, width):
-                    total += adjoint(X[tile]) @ Y[tile]
+            for tile in tiles(rows, width):
+                total += adjoint(X[tile]) @ Y[tile]
         return sums
 
-    if max(Y.size for _, Y in pairs) < _LARGE and all(Y.dtype.char in "dD" for _, Y in pairs):
-        return [adjoint(X) @ Y for X, Y in pairs]
-    parts = over_rows(task, len(pairs[0][0]), sum(X.size * Y.shape[1] for X, Y in pairs))
-    return [np.sum(terms, axis=0) for terms in zip(*parts, strict=True)]
+    return [np.sum(terms, axis=0) for terms in zip(*over_rows(task, rows, work), strict=True)]
 
 
 def combine(*terms: tuple[Array, Array | float], out: Array | None = None) -> Array:
@@ -79,28 +81,28 @@ def recombine(blocks: Sequence[Array], C: Array, Y: Array, Z: Array) -> None:
     edges, split = np.cumsum([0, *(X.shape[1] for X in blocks)]), Y.shape[1]
     factors = [np.ascontiguousarray(C[start:stop]) for start, stop in pairwise(edges)]
 
-    def compiled(rows: slice) -> None:
+    if _worth_compiling(Y, Z, *blocks, *factors):
         from femgrass.linalg import kernels
 
-        total = scratch(kernels.TILE, C.shape[1])
-        terms = (array for X, factor in zip(blocks, factors, strict=True) for array in (X[rows], factor))
-        kernels.recombine(total, total[:, :split], total[:, split:], Y[rows], Z[rows], *terms)
+        share, terms = Share(len(Y), len(Y) * C.size, C.shape[1]), tuple(zip(blocks, factors, strict=True))
+        kernels.recombine(share, Y, Z, terms, scratch(share, kernels.TILE, C.shape[1]))
+        return
 
-    def plain(rows: slice) -> None:
+    def task(rows: slice) -> None:
         for tile in tiles(rows, sum(C.shape)):
             total = blocks[0][tile] @ factors[0]
             for X, factor in zip(blocks[1:], factors[1:], strict=True):
                 total += X[tile] @ factor
             Y[tile], Z[tile] = total[:, :split], total[:, split:]
 
-    over_rows(compiled if _worth_compiling(Y, Z, *blocks, *factors) else plain, len(Y), len(Y) * C.size)
+    over_rows(task, len(Y), len(Y) * C.size)
 
 
-def scratch(rows: int, width: int) -> Array:
-    """Zeros that start on a cache line."""
-    block = Buffer().block(rows, width, np.dtype(float))
-    block[...] = 0
-    return block
+def scratch(share: Share, rows: int, width: int) -> Array:
+    """A block of zeros for each part of a kernel."""
+    blocks = Buffer().block(share.parts * rows, width, np.dtype(float))
+    blocks[...] = 0
+    return blocks.reshape(share.parts, rows, width)
 
 
 def _worth_compiling(first: Array, *blocks: Array) -> bool:
@@ -115,9 +117,10 @@ class Buffer:
         self._bytes = np.empty(0, np.uint8)
 
     def block(self, rows: int, width: int, dtype: np.dtype) -> Array:
-        """An uninitialised row-major block that starts on a cache line."""
-        size = rows * width * dtype.itemsize
+        """An uninitialised row-major block, padded so that no row straddles more cache lines than it must."""
+        stride = width + -width % 8 if width > 4 else width
+        size = rows * stride * dtype.itemsize
         if len(self._bytes) < size or not size:
             raw = np.empty(size + 64, np.uint8)
             self._bytes = raw[-raw.ctypes.data % 64 :]
-        return self._bytes[:size].view(dtype).reshape(rows, width)
+        return self._bytes[:size].view(dtype).reshape(rows, stride)[:, :width]

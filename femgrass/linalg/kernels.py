@@ -1,105 +1,130 @@
-"""The compiled passes over row-major blocks. Each reads its blocks from memory once.
+"""The compiled passes over row-major blocks and CSR matrices. Each reads its blocks from memory once."""
 
-A CSR matrix is passed as three arrays: indptr (for the rows in question), indices and data.
-"""
+from collections.abc import Iterator, Sequence
 
-from collections.abc import Callable, Sequence
-
-from femgrass.linalg.emit import Code, Lanes, Memory, Value
-from femgrass.linalg.jit import Kernel
+from femgrass.linalg.jit.code import Code
+from femgrass.linalg.jit.kernel import Kernel
+from femgrass.linalg.jit.values import Lanes, Memory, Value, Variable
 
 TILE = 64  # Rows taken at a time, so that the later steps of a pass find them in the cache.
 
+Csr = tuple[Memory, ...]  # indptr, indices, and the data of each matrix with this pattern.
+Pairs = Sequence[tuple[Memory, Memory]]
+
 
 @Kernel
-def product(code: Code, Y: Memory, X: Memory, c: Memory, a: Value, U: Memory, b: Value, V: Memory, *S: Memory) -> None:
-    """Y = (S X) diag(c) + aU + bV, summed in the precision of S."""
-    for first in code.range(0, Y.rows, TILE):
+def product(code: Code, Y: Memory, S: Csr, X: Memory, factors: Memory, *terms: Memory) -> None:
+    """Y = SX diag(c) + Σ U diag(a) over the terms U. The rows of `factors` are c and each a."""
+    for first, count in code.tiles(TILE):
         for lanes in code.lanes(Y.width):
-            scale = code.load(c, 0, lanes)
-            for row in code.range(first, code.add(first, TILE, at_most=Y.rows)):
-                total = code.variable(code.zeros(S[2].kind))
-                code.accumulate(total, scale, _sparse_row(code, S, row, X, lanes))
-                for factor, term in ((a, U), (b, V)):
-                    with code.if_nonzero(factor):
-                        code.accumulate(total, factor, code.load(term, row, lanes))
-                code.store(Y, row, lanes, code.read(total))
+            c, *weights = (factors[i, lanes] for i in range(1 + len(terms)))
+            for row in code.range(first, first + count):
+                total = _images(code, [S], X, row, lanes)[0] * c
+                for U, a in zip(terms, weights, strict=True):
+                    total = total + U[row, lanes] * a
+                Y[row, lanes] = total
 
 
 @Kernel
-def residual(code: Code, R: Memory, X: Memory, c: Memory, *matrices: Memory) -> None:
-    """R = AX + MX diag(c)."""
-    A, M = matrices[:3], matrices[3:]
-    for row in code.range(0, R.rows):
+def residual(code: Code, R: Memory, pencil: Sequence[Csr], X: Memory, theta: Memory) -> None:
+    """R = AX − MX diag(θ)."""
+    for first, count in code.tiles(TILE):
         for lanes in code.lanes(R.width):
-            total = code.variable(_sparse_row(code, A, row, X, lanes))
-            code.accumulate(total, code.load(c, 0, lanes), _sparse_row(code, M, row, X, lanes))
-            code.store(R, row, lanes, code.read(total))
+            for row in code.range(first, first + count):
+                AX, MX = _images(code, pencil, X, row, lanes)
+                R[row, lanes] = AX - MX * theta[lanes]
 
 
 @Kernel
-def project(code: Code, W: Memory, both: Memory, AW: Memory, MW: Memory, *rest: Memory) -> None:
-    """G += Sᵀ[AW MW] for each pair G, S that follows A and M. `both` is [AW MW] for one tile."""
-    A, M, pairs = rest[:3], rest[3:6], list(zip(rest[6::2], rest[7::2], strict=True))
-    for first in code.range(0, pairs[0][1].rows, TILE):
-        tiles = [(G, code.rows(S, first, TILE)) for G, S in pairs]
-        for row in code.range(0, tiles[0][1].rows):
-            for lanes in code.lanes(W.width):
-                for matrix, image in ((A, AW), (M, MW)):
-                    code.store(image, row, lanes, _sparse_row(code, matrix, code.add(first, row), W, lanes))
-        for G, S in tiles:
-            _add_gram(code, G, S, both)
+def project(code: Code, sums: Pairs, pencil: Sequence[Csr], W: Memory, both: Memory) -> None:
+    """G += Sᵀ[AW MW] for each pair G, S. `both` has room for one tile of [AW MW]."""
+    for first, count in code.tiles(TILE):
+        for lanes in code.lanes(W.width):
+            for row in code.range(0, count):
+                both[row, lanes], both.from_column(W.width)[row, lanes] = _images(code, pencil, W, first + row, lanes)
+        for G, S in sums:
+            _add_gram(code, G, S.from_row(first), both, count)
 
 
 @Kernel
-def gram(code: Code, G: Memory, X: Memory, Y: Memory) -> None:
-    """G += XᵀY."""
-    for first in code.range(0, X.rows, TILE):
-        _add_gram(code, G, code.rows(X, first, TILE), code.rows(Y, first, TILE))
+def gram(code: Code, *triples: tuple[Memory, Memory, Memory]) -> None:
+    """G += XᵀY for each G, X, Y."""
+    for first, count in code.tiles(TILE):
+        for G, X, Y in triples:
+            _add_gram(code, G, X.from_row(first), Y.from_row(first), count)
 
 
 @Kernel
-def recombine(code: Code, total: Memory, left: Memory, right: Memory, Y: Memory, Z: Memory, *terms: Memory) -> None:
-    """[Y Z] = Σ X C over the pairs X, C. `total` is [left right] for one tile, so Y and Z may be among the X."""
-    for first in code.range(0, Y.rows, TILE):
-        for row in code.range(0, TILE):
+def recombine(code: Code, Y: Memory, Z: Memory, terms: Pairs, total: Memory) -> None:
+    """[Y Z] = Σ X C over the pairs X, C. `total` has room for one tile of it, so Y and Z may be among the X."""
+    for first, count in code.tiles(TILE):
+        for rows in _groups(code, count):
             for lanes in code.lanes(total.width):
-                code.store(total, row, lanes, code.zeros("d"))
-        for block, C in zip(terms[::2], terms[1::2], strict=True):
-            X = code.rows(block, first, TILE)
-            _add_product(code, total, lambda i, j, X=X: code.item(X, i, j), X.rows, X.width, C)  # type: ignore[misc]
-        for part, target in ((left, code.rows(Y, first, TILE)), (right, code.rows(Z, first, TILE))):
-            for row in code.range(0, target.rows):
+                sums = [code.zeros("d") for _ in rows]
+                for block, C in terms:
+                    X = block.from_row(first)
+                    for j in code.range(0, X.width):
+                        X.prefetch(rows[0] + TILE, j * len(rows))
+                        _add(sums, [X[row, j] for row in rows], C[j, lanes])
+                for row, value in zip(rows, sums, strict=True):
+                    total[row, lanes] = value
+        for target, part in ((Y, total), (Z, total.from_column(Y.width))):
+            for row in code.range(0, count):
                 for lanes in code.lanes(target.width):
-                    code.store(target, row, lanes, code.load(part, row, lanes))
+                    target[first + row, lanes] = part[row, lanes]
 
 
-def _sparse_row(code: Code, S: Sequence[Memory], row: Value, X: Memory, lanes: Lanes) -> Value:
-    """(S X)[row, lanes]."""
+@Kernel
+def scale(code: Code, out: Memory, S: Csr, left: Memory, right: Memory) -> None:
+    """The entries of diag(left) S diag(right)."""
     indptr, indices, data = S
-    total = code.variable(code.zeros(data.kind))
-    for entry in code.range(code.item(indptr, 0, row), code.item(indptr, 0, code.add(row, 1))):
-        code.accumulate(total, code.item(data, 0, entry), code.load(X, code.item(indices, 0, entry), lanes))
-    return code.read(total)
+    for row in code.range(code.first, code.last):
+        factor = left[row]
+        for entry in code.range(indptr[row], indptr[row + 1]):
+            out[entry] = data[entry] * (factor * right[indices[entry]])
 
 
-def _add_gram(code: Code, G: Memory, X: Memory, Y: Memory) -> None:
-    _add_product(code, G, lambda i, j: code.item(X, j, i), X.width, X.rows, Y)
+@Kernel
+def permute(code: Code, T: Csr, S: Csr, rows: Memory, places: Memory) -> None:
+    """Fill T, whose indptr is given, with these rows of S. Column j moves to places[j]."""
+    for row in code.range(code.first, code.last):
+        offset = S[0][rows[row]] - T[0][row]
+        for entry in code.range(T[0][row], T[0][row + 1]):
+            T[1][entry] = places[S[1][entry + offset]]
+            for target, source in zip(T[2:], S[2:], strict=True):
+                target[entry] = source[entry + offset]
 
 
-def _add_product(
-    code: Code, Y: Memory, F: Callable[[Value, Value], Value], rows: Value, inner: Value, X: Memory
-) -> None:
-    """Y += F X for the rows × inner matrix with entries F(i, j). As many rows as fit are summed in registers."""
-    group = min(code.vector_registers // 2, 4)
-    for first in code.range(0, rows, group):
-        # Past the end the last row is repeated, which stores the same sum twice.
-        own = [code.add(first, i, at_most=code.add(rows, -1)) for i in range(group)]
+def _images(code: Code, patterns: Sequence[Csr], X: Memory, row: Value, lanes: Lanes) -> list[Value]:
+    """(SX)[row, lanes] for each matrix S."""
+    images: list[Value] = []
+    for indptr, indices, *matrices in patterns:
+        sums = [code.zeros(data.kind, X.kind) for data in matrices]
+        for entry in code.range(indptr[row], indptr[row + 1]):
+            _add(sums, [data[entry] for data in matrices], X[indices[entry], lanes])
+        images += sums
+    return images
+
+
+def _add_gram(code: Code, G: Memory, X: Memory, Y: Memory, count: Value) -> None:
+    """G += XᵀY over so many rows."""
+    for columns in _groups(code, X.width):
         for lanes in code.lanes(Y.width):
-            sums = [code.variable(code.load(Y, row, lanes)) for row in own]
-            for j in code.range(0, inner):
-                x = code.load(X, j, lanes)
-                for row, total in zip(own, sums, strict=True):
-                    code.accumulate(total, F(row, j), x)
-            for row, total in zip(own, sums, strict=True):
-                code.store(Y, row, lanes, code.read(total))
+            sums = [code.variable(G[i, lanes]) for i in columns]
+            for row in code.range(0, count):
+                X.prefetch(row + TILE, columns[0])
+                _add(sums, [X[row, i] for i in columns], Y[row, lanes])
+            for i, value in zip(columns, sums, strict=True):
+                G[i, lanes] = value
+
+
+def _groups(code: Code, count: Value) -> Iterator[list[Value]]:
+    """A loop over as many indices at once as have their sums in registers. The last is repeated to fill its group."""
+    size = min(code.vector_registers // 2, 4)
+    for first in code.range(0, count, size):
+        yield [(first + i).at_most(count - 1) for i in range(size)]
+
+
+def _add(sums: Sequence[Variable], factors: Sequence[Value], vector: Value) -> None:
+    for total, factor in zip(sums, factors, strict=True):
+        total += vector * factor

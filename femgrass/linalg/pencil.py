@@ -8,7 +8,8 @@ from femgrass.linalg.blocks import real_rows, scratch
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
 from femgrass.linalg.ranks import Ranks
-from femgrass.linalg.threads import over_rows
+from femgrass.linalg.sparse import same_pattern
+from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array, Matrix
 
 
@@ -24,6 +25,9 @@ class Pencil:
         self.rows = int(A.shape[0])
         self.size = int(self.metric.ranks.sum(np.array([self.rows]))[0])
         self._compiled = self.A.compiled and self.M.compiled and self.dtype.kind == "f"
+        if self._compiled:  # Matrices with one pattern gather the rows of a block once for both.
+            first, second = self.A.arrays, self.M.arrays
+            self._arrays = ((*first, second[2]),) if same_pattern(A, M) else (first, second)
 
     def energy(self, Phi: Array) -> tuple[float, Array]:
         """tr ΦᴴAΦ and AΦ."""
@@ -36,10 +40,7 @@ class Pencil:
             return self.A(X, plus=[(1, self.M(X, -theta))], out=out)
         from femgrass.linalg.kernels import residual
 
-        def task(rows: slice) -> None:
-            residual(out[rows], X, -theta, *self.A.arrays(rows), *self.M.arrays(rows))
-
-        over_rows(task, self.rows, 2 * self.A.matrix.nnz * X.shape[1])
+        residual(Share(self.rows, 2 * self.A.matrix.nnz * X.shape[1]), out, self._arrays, X, theta.astype(float))
         return out
 
     def project(self, basis: Sequence[Array], W: Array) -> tuple[Array, Array]:
@@ -49,13 +50,9 @@ class Pencil:
             return np.concatenate(products[: len(basis)]), np.concatenate(products[len(basis) :])
         from femgrass.linalg.kernels import TILE, project
 
-        width = W.shape[1]
-
-        def task(rows: slice) -> Array:
-            both, sums = scratch(TILE, 2 * width), [scratch(S.shape[1], 2 * width) for S in basis]
-            pairs = (array for G, S in zip(sums, basis, strict=True) for array in (G, S[rows]))
-            project(W, both, both[:, :width], both[:, width:], *self.A.arrays(rows), *self.M.arrays(rows), *pairs)
-            return np.concatenate(sums)
-
-        G = np.sum(over_rows(task, self.rows, 2 * W.size * sum(S.shape[1] for S in basis)), axis=0)
+        width, columns = W.shape[1], sum(S.shape[1] for S in basis)
+        share = Share(self.rows, 2 * width * (self.rows * columns + self.A.matrix.nnz), columns)
+        sums = [scratch(share, S.shape[1], 2 * width) for S in basis]
+        project(share, tuple(zip(sums, basis, strict=True)), self._arrays, W, scratch(share, TILE, 2 * width))
+        G = np.concatenate([part.sum(axis=0) for part in sums])
         return G[:, :width], G[:, width:]

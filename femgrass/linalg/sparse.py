@@ -1,11 +1,14 @@
 """Operations on whole CSR matrices."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
+from femgrass.linalg.operator import is_compact, is_large
 from femgrass.linalg.ranks import Split
-from femgrass.linalg.threads import over_rows
+from femgrass.linalg.threads import Share, over_rows
 from femgrass.linalg.types import Array, Matrix
 
 
@@ -28,10 +31,15 @@ def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype |
     """diag(left) S diag(right), on the pattern of S."""
     if isinstance(S, Split):
         return S.scaled(left, right, dtype)
-    factor = np.repeat(left, np.diff(S.indptr))
-    if right is not None:
-        factor *= right.take(S.indices)
-    return with_data(S, np.multiply(S.data, factor, out=np.empty(S.nnz, dtype or S.dtype), casting="same_kind"))
+    data, right = np.empty(S.nnz, dtype or S.dtype), np.ones(S.shape[1]) if right is None else right
+    if _compilable(S):
+        from femgrass.linalg.kernels import scale
+
+        factors = (np.ascontiguousarray(x, float) for x in (left, right))
+        scale(Share(S.shape[0], 16 * S.nnz), data, (S.indptr, S.indices, S.data), *factors)
+    else:
+        np.multiply(S.data, np.repeat(left, np.diff(S.indptr)) * right.take(S.indices), out=data, casting="same_kind")
+    return with_data(S, data)
 
 
 def diagonal_like(S: Matrix, values: Array) -> Matrix:
@@ -41,7 +49,8 @@ def diagonal_like(S: Matrix, values: Array) -> Matrix:
 
 def same_pattern(S: Matrix, T: Matrix) -> bool:
     """Whether two matrices store the same entries in the same order."""
-    return np.array_equal(S.indptr, T.indptr) and np.array_equal(S.indices, T.indices)
+    pairs = (S.indptr, T.indptr), (S.indices, T.indices)
+    return all(x.__array_interface__ == y.__array_interface__ or np.array_equal(x, y) for x, y in pairs)
 
 
 def shifted(A: Matrix, M: Matrix, shift: float) -> Matrix:
@@ -86,7 +95,23 @@ def inverse_order(order: Array) -> Array:
     return inverse
 
 
-def permuted(S: Matrix, rows: Array, columns: Array) -> Matrix:
-    """S[rows][:, columns] for two permutations. Its column indices are not sorted."""
-    T = S[rows]
-    return sp.csr_array((T.data, inverse_order(columns).astype(T.indices.dtype).take(T.indices), T.indptr), S.shape)
+def permuted(matrices: Sequence[Matrix], rows: Array, columns: Array) -> list[Matrix]:
+    """S[rows][:, columns] for each S and two permutations, with unsorted indices. Equal patterns are stored once."""
+    S, places = matrices[0], inverse_order(columns).astype(matrices[0].indices.dtype)
+    if len(matrices) > 1 and not all(_compilable(T) and same_pattern(S, T) for T in matrices):
+        return [permuted([T], rows, columns)[0] for T in matrices]
+    if not _compilable(S):
+        T = S[rows]
+        return [sp.csr_array((T.data, places.take(T.indices), T.indptr), S.shape)]
+    from femgrass.linalg.kernels import permute
+
+    indptr, indices = np.zeros_like(S.indptr), np.empty(S.nnz, np.int32)
+    np.cumsum(np.diff(S.indptr).take(rows), out=indptr[1:])
+    values = [np.empty(S.nnz) for _ in matrices]
+    target, source = (indptr, indices, *values), (S.indptr, S.indices, *(T.data for T in matrices))
+    permute(Share(len(rows), 16 * S.nnz), target, source, rows.astype(np.int32), places)
+    return [sp.csr_array((data, indices, indptr), S.shape) for data in values]
+
+
+def _compilable(S: Matrix) -> bool:
+    return is_large(S) and is_compact(S) and S.dtype.char == "d" and S.data.flags.contiguous

@@ -1,16 +1,16 @@
 """One pool of threads for all kernels.
 
-The kernels (ours, SciPy's and BLAS's) release the GIL, so plain threads suffice. Each takes a fixed range of rows,
-which keeps sums reproducible, and BLAS is held to one thread meanwhile so that two pools never fight.
+The kernels (ours, SciPy's and BLAS's) release the GIL, so plain threads suffice. Sums are taken over fixed ranges of
+rows, which keeps them reproducible, and BLAS is held to one thread meanwhile so that two pools never fight.
 """
 
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import TypeVar
 
@@ -20,7 +20,8 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
-_WORK_PER_THREAD = 1_500_000  # Multiply-adds that pay for waking a thread.
+_WORK_PER_THREAD = 1_500_000  # Multiply-adds that pay for waking a thread and waiting for it.
+_WORK_PER_PART = 400_000  # The same for a compiled kernel, whose caller does not wait for a thread to wake.
 _SHARES_CORES = ContextVar("shares_cores", default=False)
 
 
@@ -77,13 +78,31 @@ def serial_blas() -> Iterator[None]:
                 _BlasLimit.restore.close()
 
 
+def in_background(task: Callable[[], T]) -> Future[T]:
+    """Start a task on another thread."""
+    return _pool(os.getpid()).submit(task)
+
+
+class Share:
+    """How a compiled kernel's rows are shared. Threads take parts as they come free, so a slow core holds up no other.
+
+    Each part sums into its own small matrices. It has enough rows that these stay small beside blocks of this `width`.
+    """
+
+    def __init__(self, rows: int, work: float, width: int = 1) -> None:
+        threads = thread_count() if work >= 2 * _WORK_PER_PART else 1
+        self.rows, self.threads = rows, int(max(min(threads, work // _WORK_PER_PART), 1))
+        most = min(16 * self.threads, work // _WORK_PER_PART, rows // (50 * width))
+        self.parts = int(max(most, self.threads)) if self.threads > 1 else 1
+
+
 def over_rows(task: Callable[[slice], T], rows: int, work: float) -> list[T]:
     """Call `task` on ranges that cover the rows, on as many threads as `work` multiply-adds pay for."""
     if work < 2 * _WORK_PER_THREAD or (count := int(min(thread_count(), work // _WORK_PER_THREAD, rows))) < 2:
         return [task(slice(0, rows))]
     first, *rest = (slice(*ends) for ends in pairwise(rows * i // count for i in range(count + 1)))
     with serial_blas():
-        futures = [_pool(os.getpid()).submit(task, part) for part in rest]
+        futures = [in_background(partial(task, part)) for part in rest]
         try:
             own = task(first)
         finally:

@@ -52,10 +52,10 @@ class _Stage:
             self.restrict = operator(level.restriction, 1 / levels[1].diagonal, level.diagonal)
             self.twice = level.algebraic and self.coarse.inverse is None and 2.2 * levels[1].K.nnz < level.K.nnz
 
-    def cycle(self, b: Array) -> Array:
-        """One cycle from zero. The result lives in this stage's memory until the next."""
+    def cycle(self, b: Array, scale: float | Array = 1.0, out: Array | None = None) -> Array:
+        """One cycle from zero, times `scale`. Without `out` the result lives in this stage's memory until the next."""
         if self.inverse is not None:
-            return self.inverse @ b
+            return np.multiply(self.inverse @ b, scale, out=out)
         x, spare = (buffer.block(len(b), b.shape[1], b.dtype) for buffer in self._work)
         first, second = self.weights
         self.K(b, -first * second, [(first + second, b)], out=x)  # Two steps from zero in one pass.
@@ -64,9 +64,8 @@ class _Stage:
             coarse_b = self.restrict(residual, out=self.coarse.rhs.block(self.coarse.size, b.shape[1], b.dtype))
             correction = self.coarse.cycle_twice(coarse_b) if self.twice else self.coarse.cycle(coarse_b)
             self.prolong(correction, plus=[(1, x)], out=x)
-        for weight in self.weights:  # x ← x + ω(b − Kx)
-            x, spare = self.K(x, -weight, [(1, x), (weight, b)], out=spare), x
-        return x
+        x, spare = self.K(x, -first, [(1, x), (first, b)], out=spare), x  # x ← x + ω(b − Kx)
+        return self.K(x, -second * scale, [(scale, x), (second * scale, b)], out=spare if out is None else out)
 
     def cycle_twice(self, b: Array) -> Array:
         """Two Chebyshev steps with the cycle C as preconditioner: C((ω₁ + ω₂)b − ω₁ω₂ KCb)."""
@@ -86,7 +85,6 @@ class Multigrid:
         self._top = _Stage(levels, self.dtype, inverse)
         self._diagonal = levels[0].diagonal
         self._enter = Operator(csr(sp.diags_array(1 / self._diagonal)), levels[0].compiled)
-        self._leave = Operator(csr(sp.eye_array(self._top.size)), levels[0].compiled)
 
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         dtype = np.result_type(self.dtype, np.complex64 if R.dtype.kind == "c" else np.float32)
@@ -96,7 +94,7 @@ class Multigrid:
         size[size == 0] = size.max() or 1
         b = self._enter(R, 1 / size, out=self._top.rhs.block(len(R), R.shape[1], dtype))
         out = np.empty(R.shape, np.result_type(dtype, float)) if out is None else out
-        return self._leave(self._top.cycle(b), size, out=out)
+        return self._top.cycle(b, size, out)
 
 
 def multigrid(K: Matrix, structure: Structure | None = None) -> Multigrid:

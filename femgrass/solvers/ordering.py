@@ -1,12 +1,10 @@
 """Renumber the unknowns so that the sparse products read memory in order."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from femgrass.linalg.sparse import csr, inverse_order, local_order, permuted
-from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.structure import Structure
 
@@ -22,10 +20,7 @@ class Ordering:
 
     def matrices(self, *matrices: Matrix) -> list[Matrix]:
         """The matrices in the new order."""
-        if (order := self.order) is None:
-            return list(matrices)
-        work = 20 * sum(S.nnz for S in matrices)
-        return concurrently([partial(permuted, S, order, order) for S in matrices], work)
+        return list(matrices) if self.order is None else permuted(matrices, self.order, self.order)
 
     def block(self, X: Array) -> Array:
         """A block in the new order."""
@@ -45,7 +40,7 @@ class Ordering:
             np.minimum.at(first, P.indices, np.repeat(inverse_order(order), np.diff(P.indptr)).astype(first.dtype))
             nodes = np.argsort(first.reshape(-1, given.block_size).min(axis=1), kind="stable")
             coarse = (given.block_size * nodes[:, None] + np.arange(given.block_size)).ravel()
-            prolongations.append(permuted(P, order, coarse))
+            prolongations += permuted([P], order, coarse)
             order = coarse
         laplacian = given.laplacian
         return replace(

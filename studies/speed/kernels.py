@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import femgrass as fg
-from femgrass.linalg.blocks import scratch
+from femgrass.linalg.blocks import Buffer
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr
 from femgrass.linalg.threads import over_rows
@@ -35,7 +35,7 @@ def measure(A: Any, M: Any, rounds: int, stream: int) -> dict[str, dict[str, flo
     given = A, M
     (A,) = Ordering(csr(A)).matrices(csr(A))
     product, B = Operator(A, compiled=True), multigrid(A)
-    X, Y = (scratch(A.shape[0], WIDTH) for _ in range(2))
+    X, Y = (Buffer().block(A.shape[0], WIDTH, np.dtype(float)) for _ in range(2))
     X[:], (u, v) = np.random.default_rng(0).random(X.shape), np.ones((2, stream))
     tasks: dict[str, tuple[Callable[[], object], float]] = {
         "stream": (lambda: over_rows(lambda rows: np.add(u[rows], v[rows], out=v[rows]), stream, 1e18), 24 * stream),

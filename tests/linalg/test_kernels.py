@@ -14,7 +14,7 @@ from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import csr, permuted, product
+from femgrass.linalg.sparse import csr, permuted, product, scaled, with_data
 
 rng = np.random.default_rng(0)
 
@@ -23,6 +23,7 @@ rng = np.random.default_rng(0)
 def _threads(request, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", request.param)
     monkeypatch.setattr(threads, "_WORK_PER_THREAD", 10)
+    monkeypatch.setattr(threads, "_WORK_PER_PART", 10)
 
 
 def draw(shape, dtype=float):
@@ -39,19 +40,21 @@ def sparse(rows, columns, dtype=float):
 @pytest.mark.parametrize(("matrix", "block"), ["dd", "ff", "dD", "DD", "FF"])
 def test_the_fused_product_equals_scipys(width, matrix, block):
     S, X, U, V = sparse(300, 200, matrix), draw((200, width), block), *draw((2, 300, width), block)
-    c, operator = draw(width), Operator(S, compiled=True)
+    (a, c), operator = draw((2, width)), Operator(S, compiled=True)
     assert operator.compiled
     frame = np.full((300, width + 2), 7, block)
-    operator(X, c, [(0.5, U), (-2, V)], out=frame[:, 1:-1])
-    np.testing.assert_allclose(frame[:, 1:-1], S @ X * c + 0.5 * U - 2 * V, atol=200 * np.finfo(block).eps)
+    operator(X, c, [(a, U), (-2, V)], out=frame[:, 1:-1])
+    np.testing.assert_allclose(frame[:, 1:-1], S @ X * c + a * U - 2 * V, atol=200 * np.finfo(block).eps)
     assert (frame[:, [0, -1]] == 7).all()
     np.testing.assert_allclose(operator(np.asfortranarray(X)), S @ X, atol=200 * np.finfo(block).eps)
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("compiled", [False, True])
-def test_the_pencils_passes_equal_scipys(dtype, compiled):
+@pytest.mark.parametrize("one_pattern", [False, True])
+def test_the_pencils_passes_equal_scipys(dtype, compiled, one_pattern):
     A, M, X, W = sparse(5000, 5000, dtype), sparse(5000, 5000), draw((5000, 19), dtype), draw((5000, 5), dtype)
+    M = with_data(A, draw(A.nnz)) if one_pattern else M
     pencil, theta = Pencil(A, M, compiled=compiled), draw(16)
     R = pencil.residual(X[:, 3:], theta, out=np.empty((5000, 16), dtype))
     np.testing.assert_allclose(R, A @ X[:, 3:] - M @ X[:, 3:] * theta, atol=1e-12)
@@ -85,15 +88,29 @@ def test_gram_matrices_and_recombination_equal_numpys(monkeypatch, widths, large
     np.testing.assert_allclose(whole, expected, atol=1e-12)
 
 
-def test_sparse_products_and_permutations():
-    S, T, rows, columns = sparse(50, 70), sparse(70, 30), rng.permutation(50), rng.permutation(70)
+@pytest.mark.parametrize("compiled_from", [0, np.inf])
+def test_operations_on_sparse_matrices_equal_the_dense_ones(monkeypatch, compiled_from):
+    monkeypatch.setattr("femgrass.linalg.operator._COMPILED_FROM", compiled_from)
+    S, T, rows, columns = sparse(250, 70), sparse(70, 30), rng.permutation(250), rng.permutation(70)
     np.testing.assert_allclose(product(S, T).toarray(), S.toarray() @ T.toarray(), atol=1e-14)
-    np.testing.assert_array_equal(permuted(S, rows, columns).toarray(), S.toarray()[rows][:, columns])
+    for matrices in ([S], [S, with_data(S, draw(S.nnz))], [S, sparse(250, 70)], [S, with_data(S, 1j * S.data)]):
+        for given, moved in zip(matrices, permuted(matrices, rows, columns), strict=True):
+            np.testing.assert_array_equal(moved.toarray(), given.toarray()[rows][:, columns])
+    left, right = draw(250), draw(140)[::2]
+    for dtype in map(np.dtype, "fd"):
+        expected = left[:, None] * S.toarray() * right
+        np.testing.assert_allclose(scaled(S, left, right, dtype).toarray(), expected, rtol=4 * np.finfo(dtype).eps)
+
+
+def test_a_kernels_sums_do_not_depend_on_which_thread_takes_which_part():
+    X = draw((40_000, 8))
+    first, *again = (local_products([(X, X)])[0] for _ in range(30))
+    assert all((first == G).all() for G in again)
 
 
 def test_lanczos_finds_the_ends_of_a_preconditioned_spectrum():
     h, b = np.linspace(1, 9, 30)[:, None] * [1, 2], np.linspace(2, 3, 30)[:, None]
-    least, greatest = extreme_eigenvalues(lambda X: h * X, lambda R: R / b, draw((30, 2)), Metric(), 40)
+    least, greatest = extreme_eigenvalues(lambda X: h * X, lambda R: R / b, np.ones((30, 2)), Metric(), 40)
     np.testing.assert_allclose([least, greatest], [[0.5, 1], [3, 6]], rtol=1e-8)
 
 

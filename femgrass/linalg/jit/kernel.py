@@ -1,0 +1,85 @@
+"""Call a kernel: compiled for the types of its arguments, without the GIL, with its rows shared among threads."""
+
+import ctypes
+import threading
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from femgrass.linalg.jit import machine
+from femgrass.linalg.jit.code import Code
+from femgrass.linalg.jit.values import BYTE, I64, Memory, Value
+from femgrass.linalg.threads import Share, in_background
+
+_LOCK = threading.Lock()
+
+
+class Kernel:
+    """A decorator for a function of `Code` and arrays, which emits the work on one part of the rows.
+
+    It is called with a `Share` in place of the `Code`. The arrays hold int32, float32 or float64, and may be grouped in
+    tuples. One with three axes has a block for each part. No bounds are checked.
+    """
+
+    def __init__(self, emit: Callable[..., None]) -> None:
+        self._emit = emit
+        self._compiled: dict[tuple[Any, ...], Any] = {}
+
+    def __call__(self, share: Share, *arguments: Any) -> None:
+        numbers = [0, 0, share.rows, share.parts]  # The first two count the parts taken and done.
+        kinds = _flatten(arguments, numbers)
+        function, words = self._compiled.get(kinds) or self._load(kinds), (ctypes.c_int64 * len(numbers))(*numbers)
+        for _ in range(share.threads - 1):
+            in_background(partial(function, words, 0))
+        function(words, 1)
+
+    def _load(self, kinds: tuple[Any, ...]) -> Any:
+        with _LOCK:
+            if kinds not in self._compiled:
+                source, variant = Path(self._emit.__code__.co_filename), f"{self._emit.__name__}{kinds}"
+                address = machine.load(partial(self._write, kinds), source, variant)
+                self._compiled[kinds] = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address)
+        return self._compiled[kinds]
+
+    def _write(self, kinds: tuple[Any, ...]) -> ir.Module:
+        function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [BYTE.as_pointer(), I64]), "kernel")
+        code = Code(function, 16 if "+avx512f" in machine.features() else 4)
+        progress, waits = (Value(code.builder, argument) for argument in function.args)
+        words = _words(progress)
+        for part in code.share(progress, waits, next(words), next(words)):
+            self._emit(code, *_unflatten(kinds, words, part))
+        return function.module
+
+
+def _flatten(arguments: tuple[Any, ...], numbers: list[int]) -> tuple[Any, ...]:
+    """Append each array's address, strides and shape to `numbers`. Returns the types, grouped as the arrays are."""
+    kinds: list[Any] = []
+    for X in arguments:
+        if isinstance(X, np.ndarray):
+            (rows, width), (across, down, along) = (1, *X.shape)[-2:], (0, 0, *X.strides)[-3:]
+            assert along == X.itemsize or width < 2 or not X.size
+            numbers += X.ctypes.data, across, down, rows, width
+            kinds.append(X.dtype.char.replace("l", "i") if X.itemsize == 4 else X.dtype.char)
+        else:
+            kinds.append(_flatten(X, numbers))
+    return tuple(kinds)
+
+
+def _words(progress: Value) -> Iterator[Value]:
+    """The numbers that follow the two counters."""
+    b, place = progress.builder, 2
+    while True:
+        yield Value(b, b.load(b.gep(b.bitcast(progress.ir, I64.as_pointer()), [I64(place)])))
+        place += 1
+
+
+def _unflatten(kinds: Any, words: Iterator[Value], part: Value) -> Any:
+    if isinstance(kinds, tuple):
+        return tuple(_unflatten(kind, words, part) for kind in kinds)
+    address = next(words) + next(words) * part
+    data = Value(part.builder, part.builder.inttoptr(address.ir, BYTE.as_pointer()))
+    return Memory(data, next(words), next(words), next(words), kinds)

@@ -1,0 +1,110 @@
+"""Machine code for this processor, kept in the user's cache folder as Python keeps its bytecode.
+
+A file is named after all that shapes the code, and starts with a checksum. One that is missing, damaged or open to
+other users is compiled afresh, and so is everything where the folder cannot be written.
+"""
+
+import ctypes
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import platformdirs
+from llvmlite import ir
+
+from femgrass.base.errors import InputError
+from femgrass.base.files import replacing
+from femgrass.linalg.jit.code import YIELD
+
+_ENGINES: list[Any] = []  # They own the loaded code.
+
+
+@cache
+def features() -> str:
+    """The processor's instruction sets."""
+    try:
+        return llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # The system does not say; the processor's name implies them.
+        return ""
+
+
+def load(write: Callable[[], ir.Module], source: Path, variant: str) -> int:
+    """The address of the function "kernel" in the module that `write` makes from this source file."""
+    _initialise()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(llvm.get_host_cpu_name(), features(), opt=2, jit=True)
+    path = _cache_file(source, variant)
+    if (code := _stored(path)) is None:
+        _store(path, code := _compile(write(), machine))
+    _ENGINES.append(engine := llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return int(engine.get_function_address("kernel"))
+
+
+@cache
+def _initialise() -> None:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    if sys.platform == "win32":
+        pause = ctypes.windll.kernel32.SwitchToThread
+    else:
+        pause = ctypes.CDLL(None).sched_yield
+    llvm.add_symbol(YIELD, ctypes.cast(pause, ctypes.c_void_p).value)
+
+
+def _compile(module: ir.Module, machine: Any) -> bytes:
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    parsed = llvm.parse_assembly(str(module), llvm.create_context())
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()  # Variables into registers. The code generator does the rest.
+    passes.run(parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    return bytes(machine.emit_object(parsed))
+
+
+@cache
+def _digest(source: Path) -> bytes | None:
+    """Of the source file and the compiler's own files; None if the package is installed without them."""
+    try:
+        files = [source, *sorted(Path(__file__).parent.glob("*.py"))]
+        return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+    except OSError:
+        return None
+
+
+def _cache_file(source: Path, variant: str) -> Path | None:
+    if (digest := _digest(source)) is None:
+        return None
+    facts = digest, variant, llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name(), features()
+    return platformdirs.user_cache_path("femgrass") / "kernels" / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+
+
+def _checksum(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + code).digest()
+
+
+def _stored(path: Path | None) -> bytes | None:
+    if path is None:
+        return None
+    with suppress(OSError), path.open("rb") as file:
+        status, checksum, code = os.fstat(file.fileno()), file.read(32), file.read()
+        private = sys.platform == "win32" or (status.st_uid == os.geteuid() and not status.st_mode & 0o022)
+        if private and checksum == _checksum(path, code):
+            return code
+    return None
+
+
+def _store(path: Path | None, code: bytes) -> None:
+    if path is not None:
+        with suppress(OSError, InputError):
+            path.parent.mkdir(0o700, parents=True, exist_ok=True)
+            with replacing(path) as scratch:
+                scratch.touch(0o600)
+                scratch.write_bytes(_checksum(path, code) + code)

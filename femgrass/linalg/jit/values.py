@@ -1,0 +1,150 @@
+"""The numbers and arrays of a kernel. Arithmetic and indexing do not compute: they emit the code that will."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+
+LANES = 16  # Entries of a vector. LLVM maps it onto the registers that the processor has.
+
+BYTE, I32, I64, DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
+TYPES = {"i": I32, "f": ir.FloatType(), "d": DOUBLE}  # By NumPy's characters for dtypes.
+
+
+class Value:
+    """An index, a number or a vector. A sum or a product has the wider of the two types."""
+
+    def __init__(self, builder: ir.IRBuilder, value: Any) -> None:
+        self.builder, self._value = builder, value
+
+    @property
+    def ir(self) -> Any:
+        return self._value
+
+    def __add__(self, other: "Value | int") -> "Value":
+        return self._operation("add", other)
+
+    def __sub__(self, other: "Value | int") -> "Value":
+        return self._operation("sub", other)
+
+    def __mul__(self, other: "Value | int") -> "Value":
+        return self._operation("mul", other)
+
+    def __floordiv__(self, other: "Value") -> "Value":
+        return Value(self.builder, self.builder.sdiv(self.ir, other.ir))
+
+    def at_most(self, limit: "Value | int") -> "Value":
+        """The lesser of two indices."""
+        b, own, other = self.builder, self.ir, index(limit)
+        return Value(b, b.select(b.icmp_signed("<", own, other), own, other))
+
+    def to(self, kind: Any) -> Any:
+        """This as another of LLVM's types. A number fills a vector."""
+        b, value, element = self.builder, self.ir, _element(kind)
+        if _element(value.type) != element:
+            convert = b.trunc if element == I32 else b.fpext if element == DOUBLE else b.fptrunc
+            value = convert(value, kind if isinstance(value.type, ir.VectorType) else element)
+        if value.type != kind:
+            first = b.insert_element(kind(ir.Undefined), value, I32(0))
+            value = b.shuffle_vector(first, first, ir.VectorType(I32, LANES)(None))
+        return value
+
+    def _operation(self, name: str, other: "Value | int") -> "Value":
+        b = self.builder
+        first, second = Value(b, self.ir), Value(b, index(other))
+        types = first.ir.type, second.ir.type
+        if types[0] == I64:
+            return Value(b, getattr(b, name)(first.ir, second.ir))
+        kind = DOUBLE if DOUBLE in map(_element, types) else TYPES["f"]
+        kind = ir.VectorType(kind, LANES) if any(isinstance(t, ir.VectorType) for t in types) else kind
+        return Value(b, getattr(b, "f" + name)(first.to(kind), second.to(kind), flags=["contract"]))
+
+
+class Variable(Value):
+    """A value that `+=` changes, in a place that the optimiser turns into a register."""
+
+    @property
+    def ir(self) -> Any:
+        return self.builder.load(self._value)
+
+    def __iadd__(self, other: Value | int) -> "Variable":
+        self.builder.store((self + other).to(self._value.allocated_type), self._value)
+        return self
+
+
+class Lanes(NamedTuple):
+    """LANES columns from `column` on, and which of them exist."""
+
+    column: Value
+    mask: Any
+
+
+Key = Value | int | Lanes | tuple[Value | int, Value | int | Lanes]
+
+
+@dataclass(frozen=True)
+class Memory:
+    """An array whose rows are contiguous. X[row, column] is a number and X[row, lanes] a vector."""
+
+    data: Value
+    stride: Value  # Bytes from row to row.
+    rows: Value
+    width: Value
+    kind: str
+
+    def from_row(self, first: Value) -> "Memory":
+        """X[first:]."""
+        return replace(self, data=Value(self.data.builder, self._address(first, 0, BYTE)), rows=self.rows - first)
+
+    def from_column(self, first: Value) -> "Memory":
+        """X[:, first:]."""
+        return replace(self, data=Value(self.data.builder, self._address(0, first, BYTE)), width=self.width - first)
+
+    def __getitem__(self, key: Key) -> Value:
+        b, (address, kind, mask) = self.data.builder, self._locate(key)
+        if mask is not None:
+            return Value(b, call(b, f"llvm.masked.load.{_name(kind)}.p0", kind, address, I32(4), mask, kind(None)))
+        return Value(b, b.sext(b.load(address), I64) if kind == I32 else b.load(address))
+
+    def __setitem__(self, key: Key, value: Value) -> None:
+        b, (address, kind, mask) = self.data.builder, self._locate(key)
+        if mask is not None:
+            call(b, f"llvm.masked.store.{_name(kind)}.p0", ir.VoidType(), value.to(kind), address, I32(4), mask)
+        else:
+            b.store(value.to(kind), address)
+
+    def prefetch(self, row: Value, column: Value | int) -> None:
+        """Ask for an entry to be brought into the cache. It need not exist."""
+        address = self._address(row, column, BYTE)
+        call(self.data.builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
+
+    def _locate(self, key: Any) -> tuple[Any, Any, Any]:
+        row, place = key if type(key) is tuple else (0, key)
+        column, mask = place if isinstance(place, Lanes) else (place, None)
+        kind = TYPES[self.kind] if mask is None else ir.VectorType(TYPES[self.kind], LANES)
+        return self._address(row, column, kind), kind, mask
+
+    def _address(self, row: Value | int, column: Value | int, kind: Any) -> Any:
+        b = self.data.builder
+        start = b.gep(self.data.ir, [b.mul(index(column), I64(np.dtype(self.kind).itemsize))])
+        return b.bitcast(b.gep(start, [b.mul(index(row), self.stride.ir)]), kind.as_pointer())
+
+
+def index(value: Value | int) -> Any:
+    """LLVM's form of a value or of a Python integer."""
+    return I64(value) if isinstance(value, int) else value.ir
+
+
+def call(builder: ir.IRBuilder, name: str, result: Any, *arguments: Any) -> Any:
+    """Call a function that LLVM knows by this name."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), arguments)
+
+
+def _element(kind: Any) -> Any:
+    return getattr(kind, "element", kind)
+
+
+def _name(vector: Any) -> str:
+    return f"v{LANES}{vector.element.intrinsic_name}"

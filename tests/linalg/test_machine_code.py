@@ -1,0 +1,69 @@
+"""The cache of compiled kernels saves time, and can do no harm."""
+
+import os
+import sys
+
+import numpy as np
+import pytest
+
+from femgrass.linalg.jit import machine
+from femgrass.linalg.jit.kernel import Kernel
+from femgrass.linalg.threads import Share
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(machine.platformdirs, "user_cache_path", lambda name: tmp_path / name)
+    return tmp_path / "femgrass" / "kernels"
+
+
+def compiles(dtype=float):
+    """Run a kernel as a new process would, and say whether it had to be compiled."""
+    emitted = []
+
+    @Kernel
+    def square(code, Y, X):
+        emitted.append(True)
+        for row in code.range(code.first, code.last):
+            for lanes in code.lanes(X.width):
+                Y[row, lanes] = X[row, lanes] * X[row, lanes]
+
+    X = np.arange(63, dtype=dtype).reshape(3, 21)
+    square(Share(len(X), 0), Y := np.zeros_like(X), X)
+    np.testing.assert_array_equal(Y, X**2)
+    return bool(emitted)
+
+
+def test_each_variant_is_compiled_once(folder):
+    assert [compiles(dtype) for dtype in "ddff"] == [True, False, True, False]
+
+
+@pytest.mark.parametrize("damage", [lambda code: b"", lambda code: code[:-50], lambda code: code[:99] + code[:98:-1]])
+def test_a_damaged_file_is_replaced(folder, damage):
+    compiles()
+    (file,) = folder.iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert [compiles(), compiles()] == [True, False]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+def test_a_file_that_others_could_have_written_is_not_run(folder, monkeypatch):
+    compiles()
+    next(folder.iterdir()).chmod(0o666)
+    assert [compiles(), compiles()] == [True, False]
+    monkeypatch.setattr(os, "geteuid", lambda own=os.geteuid: own() + 1)
+    assert compiles()
+
+
+def test_another_processor_or_release_gets_code_of_its_own(folder, monkeypatch):
+    compiles()
+    own = machine.features()
+    monkeypatch.setattr(machine, "features", lambda: own.replace("+avx512", "-avx512") + ",")
+    assert compiles()
+    monkeypatch.setattr(machine, "_digest", lambda source: b"other source")
+    assert compiles()
+
+
+def test_kernels_run_where_nothing_can_be_stored(folder):
+    folder.parent.write_text("a file in the folder's place")
+    assert [compiles(), compiles()] == [True, True]
