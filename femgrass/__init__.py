@@ -1,51 +1,27 @@
 """femgrass: lowest eigenpairs and ground states by preconditioned descent on the Grassmann manifold.
 
 The names in `__all__` are the public interface, and stay working in later releases. Submodules are private.
+The names are imported on first use, so that the command answers to Ctrl-C while NumPy and SciPy load.
 """
 
-from femgrass.base.errors import ConvergenceWarning, FemgrassError, FemgrassWarning, InputError
-from femgrass.fem.forms import FormProblem
-from femgrass.fem.modes import Modes
-from femgrass.fem.problem import Problem
-from femgrass.mesh.box import box
-from femgrass.mesh.convert import to_skfem
-from femgrass.mesh.load import load_mesh
-from femgrass.mesh.mesh import Mesh
-from femgrass.mesh.refine import refine
-from femgrass.models.condensate import gross_pitaevskii
-from femgrass.models.ground_state import GroundState
-from femgrass.models.molecule import Molecule
-from femgrass.models.xyz import load_molecule
-from femgrass.report.pictures import plot
-from femgrass.solvers.linear import eigensolve
-from femgrass.solvers.nonlinear import minimize
-from femgrass.solvers.result import Progress, Result
-from femgrass.study.refinement import Study, refinement_study
-from femgrass.study.theory import predict_rate
+from importlib import import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "ConvergenceWarning",
-    "FemgrassError",
-    "FemgrassWarning",
-    "FormProblem",
-    "GroundState",
-    "InputError",
-    "Mesh",
-    "Modes",
-    "Molecule",
-    "Problem",
-    "Progress",
-    "Result",
-    "Study",
-    "box",
-    "eigensolve",
-    "gross_pitaevskii",
-    "load_mesh",
-    "load_molecule",
-    "minimize",
-    "plot",
-    "predict_rate",
-    "refine",
-    "refinement_study",
-    "to_skfem",
-]
+if TYPE_CHECKING:
+    from femgrass.public import *  # noqa: F403
+
+    __version__: str
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("femgrass")
+        if name not in globals() and (name == "__all__" or not name.startswith("_")):
+            public = import_module("femgrass.public")
+            globals().update({known: getattr(public, known) for known in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'femgrass' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]

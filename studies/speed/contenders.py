@@ -30,9 +30,9 @@ def reordered(A: Any, M: Any) -> tuple[Any, Any]:
 
 
 def femgrass() -> Solver:
-    import femgrass as fg
+    from femgrass import eigensolve
 
-    return lambda A, M, k, tol: fg.eigensolve(A, M, k, tol=tol).eigenvalues
+    return lambda A, M, k, tol: eigensolve(A, M, k, tol=tol).eigenvalues
 
 
 def shift_invert(factorise: Callable[[Any], Any]) -> Solver:
@@ -169,11 +169,13 @@ class untimed:
 
 
 def femgrass_from_mesh() -> Callable[..., Any]:
-    import femgrass as fg
+    import meshio  # noqa: F401  (imports are not timed)
+
+    from femgrass import Problem, load_mesh
 
     def solve(job: dict[str, Any], k: int, tol: float) -> Any:
         potential = f"{job['trap']} * r^2" if job["trap"] else None
-        problem = fg.Problem(fg.load_mesh(job["mesh"]), degree=job["degree"], refine=job["refine"], potential=potential)
+        problem = Problem(load_mesh(job["mesh"]), degree=job["degree"], refine=job["refine"], potential=potential)
         return problem.solve(k, tol=tol).eigenvalues
 
     return solve
