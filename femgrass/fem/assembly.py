@@ -1,6 +1,7 @@
 """The matrices of −(∇ − iA)·a(∇ − iA)u + Vu = λρu, with a ∂u/∂n + βu = 0 on Robin facets."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -8,12 +9,12 @@ from scipy.sparse import csr_array
 from femgrass.fem import terms
 from femgrass.fem.coefficient import Coefficient
 from femgrass.fem.element import Element
-from femgrass.fem.locality import boxes, in_order
 from femgrass.fem.pattern import Pattern
 from femgrass.fem.sample import Sample, facet_samples, samples
 from femgrass.fem.singular import RoughCells
 from femgrass.fem.space import Space
 from femgrass.fem.unknowns import Unknowns
+from femgrass.linalg.threads import concurrently, serial_blas
 from femgrass.linalg.types import Array
 from femgrass.mesh.topology import Facets
 
@@ -31,37 +32,43 @@ class Operator:
     robin: tuple[tuple[Facets, Coefficient], ...] = ()
 
 
-def assemble(
-    operator: Operator, space: Space, unknowns: Unknowns, cells: Array | None = None
-) -> tuple[csr_array, csr_array]:
-    """A and M on the unknowns, with one pattern. With `cells`, only what those cells and their facets contribute."""
+@serial_blas()
+def assemble(operator: Operator, space: Space, unknowns: Unknowns) -> tuple[csr_array, csr_array]:
+    """A and M on the unknowns. They share the arrays of their pattern, so neither may be pruned in place."""
     mesh, element, V = space.mesh, space.element, operator.potential
-    cells = np.arange(len(mesh.cells), dtype=np.int32) if cells is None else cells
-    cells = in_order(cells, boxes(space.points)[space.cell_nodes[cells, 0]])
-    pattern = Pattern(space, unknowns, cells)
+    pattern = Pattern(space, unknowns)
     A, M = pattern.zeros(real=operator.vector_potential is None), pattern.zeros()
     generous = 2 * element.degree + 2
     rough = np.zeros(len(mesh.cells), bool)
 
     if V and V.field.degree > EXACT_DEGREE:
-        adaptive = RoughCells(V, mesh, generous, cells)
+        adaptive = RoughCells(V, mesh, generous)
         rough = adaptive.rough
         for owners, entries in adaptive.integrals(space, unknowns.index >= 0):
             pattern.add(owners, (A, entries))
 
-    for sample in samples(mesh, _order(operator, element), generous, cells):
-        entries = _kinetic(operator, element, sample)
-        if V and (smooth := ~rough[sample.cells]).any():
-            part = sample if smooth.all() else sample.subset(smooth)
-            entries[slice(None) if part is sample else smooth] += terms.mass(element, part, V(part))
-        pattern.add(sample.cells, (A, entries), (M, terms.mass(element, sample, operator.density(sample))))
+    def add(cells: Array) -> None:
+        for sample in samples(mesh, _order(operator, element), generous, cells):
+            entries = _kinetic(operator, element, sample)
+            if V and (smooth := ~rough[sample.cells]).any():
+                part = sample if smooth.all() else sample.subset(smooth)
+                entries[slice(None) if part is sample else smooth] += terms.mass(element, part, V(part))
+            pattern.add(sample.cells, (A, entries), (M, terms.mass(element, sample, operator.density(sample))))
+
+    concurrently([partial(add, cells) for cells in pattern.strips], pattern.work if _is_polynomial(operator) else 0)
+    add(pattern.between)
 
     for facets, beta in operator.robin:
-        mine = Facets(*(column[np.isin(facets.cells, cells)] for column in facets))
-        for sample in facet_samples(mesh, mine, 2 * element.degree + max(_degree(beta), 2)):
+        for sample in facet_samples(mesh, facets, 2 * element.degree + max(_degree(beta), 2)):
             pattern.add(sample.cells, (A, terms.mass(element, sample, beta(sample))))
 
     return pattern.matrix(A), pattern.matrix(M)
+
+
+def _is_polynomial(operator: Operator) -> bool:
+    """Any other coefficient may be a user's function, which need not be safe to call from threads."""
+    given = operator.diffusion, operator.density, operator.potential, operator.vector_potential
+    return all(coefficient.field.degree < np.inf for coefficient in given if coefficient)
 
 
 def _kinetic(operator: Operator, element: Element, sample: Sample) -> Array:

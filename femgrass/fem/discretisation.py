@@ -18,7 +18,6 @@ from femgrass.fem.modes import Modes, on_space
 from femgrass.fem.periodic import leaders, wave_vector
 from femgrass.fem.space import Space, from_vertices, lagrange_space
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations
-from femgrass.linalg.types import Array
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.refine import refinements
 from femgrass.precondition.structure import Structure
@@ -81,14 +80,14 @@ class Discretisation:
             raise InputError("u = 0 at every node, so there are no unknowns; refine the mesh or raise the degree")
         return unknowns
 
-    def matrices(self, cells: Array | None = None) -> tuple[csr_array, csr_array]:
-        """A and M on the unknowns, or what some cells contribute to them."""
-        return assemble(self.operator, self.space, self.unknowns, cells)
+    def matrices(self) -> tuple[csr_array, csr_array]:
+        """A and M on the unknowns."""
+        return assemble(self.operator, self.space, self.unknowns)
 
     def structure(self) -> Structure:
         """The exact hierarchy below this space, and what else helps the solver."""
         to_degree = [from_vertices(self.space)] if self.degree > 1 else []
-        points = self.space.points[self.unknowns.nodes]
+        points = self.space.points.take(self.unknowns.nodes, axis=0)
         diffusion = Operator(self.operator.diffusion, self.operator.density)
         return Structure(
             prolongations=restrict_prolongations(self.unknowns, [*to_degree, *self.prolongations]),

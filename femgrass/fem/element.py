@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import product
 from typing import Any
 
@@ -30,8 +30,16 @@ class Element:
     to_nodal: Array | None = None
     """The inverse Vandermonde matrix, if the source's basis is hierarchical."""
 
+    @cached_property
+    def pairs(self) -> tuple[Array, ...]:
+        """The nodes i ≤ j, in the order in which the entries of a cell's matrix are listed."""
+        return np.triu_indices(len(self.nodes))
+
     def tabulate(self, X: Array) -> tuple[Array, Array]:
-        """φ (node, ...) and ∇φ (node, direction, ...) at reference points X (direction, ...)."""
+        """φ (node, ...) and ∇φ (node, direction, ...) at reference points X (direction, ...). Only to be read."""
+        return _remembered(self, X.astype(float).tobytes(), X.shape) if X.size <= 1024 else self._evaluate(X)
+
+    def _evaluate(self, X: Array) -> tuple[Array, Array]:
         source, flat = self.source(), X.reshape(len(X), -1)
         values, gradients = map(np.array, zip(*(source.lbasis(flat, i) for i in range(len(self.nodes))), strict=True))
         if self.to_nodal is not None:
@@ -47,6 +55,14 @@ class Element:
         """The local nodes (side, node) on each of `kind.facets` or `kind.edges`."""
         weights = self.vertex_weights()
         return np.array([np.flatnonzero(weights[:, side].sum(axis=1) > 1 - 1e-9) for side in sides])
+
+
+@lru_cache(64)
+def _remembered(element: Element, X: bytes, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Every batch of cells asks for the points of the same rule."""
+    values, gradients = element._evaluate(np.frombuffer(X).reshape(shape))
+    values.flags.writeable = gradients.flags.writeable = False
+    return values, gradients
 
 
 @cache

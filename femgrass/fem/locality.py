@@ -24,5 +24,5 @@ def boxes(points: Array) -> Array:
 
 
 def in_order(items: Array, keys: Array) -> Array:
-    """The items sorted by their keys from `boxes`."""
-    return items[np.argsort(keys, kind="stable")]
+    """The items sorted by keys of 16 bits or fewer, in linear time."""
+    return items.take(np.argsort(keys, kind="stable"))

@@ -72,7 +72,9 @@ class Problem:
 
     def matrices(self) -> tuple[csr_array, csr_array]:
         """A and M on the unknowns, newly assembled."""
-        return self._discretisation.matrices()
+        A, M = self._discretisation.matrices()
+        M.indices, M.indptr = M.indices.copy(), M.indptr.copy()  # The user may change either in place.
+        return A, M
 
     def solve(
         self,

@@ -17,7 +17,7 @@ from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh, cell_nodes
 from femgrass.mesh.topology import Facets
 
-_POINTS_PER_BATCH = 1 << 16  # The batch's arrays then stay in the cache.
+_POINTS_PER_BATCH = 1 << 17  # The batch's arrays then stay in the cache.
 
 
 @dataclass(frozen=True, eq=False)

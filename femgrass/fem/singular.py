@@ -28,14 +28,14 @@ _POINTS_PER_LEVEL = 1 << 17
 class RoughCells:
     """The cells that need more than the rule of the given (even) order, and their integrals ∫ V φ_i φ_j."""
 
-    def __init__(self, V: Coefficient, mesh: Mesh, order: int, cells: Array | None = None) -> None:
+    def __init__(self, V: Coefficient, mesh: Mesh, order: int) -> None:
         self.V, self.mesh = V, mesh
         self.rule, self.check = rule(mesh.kind, order), product_rule(mesh.kind, order - 1)
         self.budget = max(_POINTS_PER_LEVEL // (len(self.rule.weights) << mesh.dimension), len(mesh.cells) // 500, 64)
         corners = KINDS[mesh.kind].corners
         self.tips = points_only((0.999 * corners + 0.001 * corners.mean(axis=0)).T)
         errors, self.scale = np.zeros((2, len(mesh.cells)))
-        for sample in samples(mesh, order, cells=cells):
+        for sample in samples(mesh, order):
             others = (replace(sample, rule=each) for each in (self.check, self.tips))
             _, errors[sample.cells], self.scale[sample.cells] = self._compare(sample, *others)
         self.rough = self._worst(errors, self.scale)

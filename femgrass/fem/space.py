@@ -30,10 +30,23 @@ class Space:
         """Positions, one node to a row."""
         if self.cell_nodes is self.mesh.cells:
             return self.mesh.points
+        if self.mesh.midpoints is None:
+            return from_vertices(self) @ self.mesh.points
         points, cells = np.zeros((self.size, self.mesh.points.shape[1])), np.arange(len(self.cell_nodes))
         for chunk in chunks(self.mesh):
             points[self.cell_nodes[chunk]] = Sample(self.mesh, cells[chunk], points_only(self.element.nodes.T)).x.T
         return points
+
+    @cached_property
+    def _from_vertices(self) -> csr_array:
+        owner = np.zeros(self.size, np.int64)
+        owner[self.cell_nodes.ravel()] = np.arange(self.cell_nodes.size)
+        cell, local = np.divmod(owner, self.cell_nodes.shape[1])
+        weights, vertices = self.element.vertex_weights().take(local, axis=0), self.mesh.cells.take(cell, axis=0)
+        starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+        matrix = csr_array((weights.ravel(), vertices.ravel(), starts), (self.size, len(self.mesh.points)))
+        matrix.eliminate_zeros()
+        return matrix
 
     def nodes_on(self, facets: Facets, sides: Array) -> Array:
         """The nodes (facet, node) on these facets or edges; `sides` is `kind.facets` or `kind.edges`."""
@@ -63,14 +76,7 @@ def lagrange_space(mesh: Mesh, degree: int) -> Space:
 
 def from_vertices(space: Space) -> csr_array:
     """The matrix (node, vertex) that writes a function of degree 1 in this space."""
-    owner = np.zeros(space.size, np.int64)
-    owner[space.cell_nodes.ravel()] = np.arange(space.cell_nodes.size)
-    cell, local = np.divmod(owner, space.cell_nodes.shape[1])
-    weights = space.element.vertex_weights()[local]
-    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
-    matrix = csr_array((weights.ravel(), space.mesh.cells[cell].ravel(), starts), (space.size, len(space.mesh.points)))
-    matrix.eliminate_zeros()
-    return matrix
+    return space._from_vertices
 
 
 def interpolate(source: Space, values: Array, target: Space) -> Array:

@@ -13,7 +13,7 @@ from femgrass.linalg.types import Array
 
 def mass(element: Element, sample: Sample, c: Array) -> Array:
     """∫ c φ_i φ_j"""
-    i, j = np.triu_indices(len(element.nodes))
+    i, j = element.pairs
     phi = element.tabulate(sample.rule.X)[0]
     if phi.shape[-1] > 1:  # Each cell has points of its own.
         return ((phi * (c * sample.dx)).transpose(2, 0, 1) @ phi.T)[:, i, j]
@@ -22,11 +22,11 @@ def mass(element: Element, sample: Sample, c: Array) -> Array:
 
 def stiffness(element: Element, sample: Sample, a: Array) -> Array:
     """∫ a ∇φ_j · ∇φ_i"""
-    i, j = np.triu_indices(len(element.nodes))
-    first, second = np.triu_indices(element.kind.dimension)
+    i, j = element.pairs
+    first, second = np.tri(element.kind.dimension).nonzero()
     gradient = element.tabulate(sample.rule.X)[1]
     products = gradient[i][:, first] * gradient[j][:, second]
-    products += (first < second)[:, None, None] * gradient[i][:, second] * gradient[j][:, first]
+    products += (first != second)[:, None, None] * gradient[i][:, second] * gradient[j][:, first]
     return _integrate(sample, (_metric(sample, a) * sample.measure)[first, second], products)
 
 
@@ -35,7 +35,7 @@ def magnetic(element: Element, sample: Sample, a: Array, potential: Array) -> Ar
 
     That is ∫ i aA · (φ_i ∇φ_j − φ_j ∇φ_i) + aA · A φ_i φ_j, where only the part of A along the cell counts.
     """
-    i, j = np.triu_indices(len(element.nodes))
+    i, j = element.pairs
     phi, gradient = element.tabulate(sample.rule.X)
     A = np.einsum("ia...,i...->a...", sample.jacobian, potential)
     aA = np.einsum("ab...,b...->a...", _metric(sample, a), A)

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from femgrass.fem.locality import boxes, in_order
+from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array
 
 
@@ -54,12 +55,25 @@ def number_unknowns(points: Array, fixed: Array, leader: Array | None = None, ph
 
 def restrict_prolongations(unknowns: Unknowns, prolongations: Iterable[csr_array]) -> tuple[csr_array, ...]:
     """Prolongations between all nodes (finest first) as ones between unknowns, while a level has any."""
-    restricted = []
+    tasks = []
+    work = 20 * unknowns.size
     for P in prolongations:
         coarse = unknowns.first(P.shape[1])
         if not coarse.size:
             break
         if coarse.size < unknowns.size:
-            restricted.append(csr_array(P[unknowns.nodes] @ coarse.extension).sorted_indices())
+            tasks.append(partial(_restricted, P, unknowns, coarse))
         unknowns = coarse
-    return tuple(restricted)
+    return tuple(concurrently(tasks, work))
+
+
+def _restricted(P: csr_array, fine: Unknowns, coarse: Unknowns) -> csr_array:
+    """P[fine.nodes] @ coarse.extension with sorted indices, without the product."""
+    P = P[fine.nodes]
+    index = coarse.index.take(P.indices)
+    data = P.data if coarse.phase is None else P.data * coarse.phase[P.indices]
+    data[index < 0] = 0
+    P = csr_array((data, np.maximum(index, 0, out=index), P.indptr), shape=(fine.size, coarse.size))
+    P.eliminate_zeros()
+    P.sum_duplicates()
+    return P

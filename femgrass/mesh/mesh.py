@@ -92,7 +92,8 @@ class Mesh:
 
 def cell_nodes(mesh: Mesh, cells: Array | slice = slice(None)) -> Array:
     """The nodes (cell, node, coordinate) that `Kind.shapes` weights to map the reference cell onto these cells."""
-    corners = np.take(mesh.points, mesh.cells[cells], axis=0)
+    vertices = mesh.cells[cells] if isinstance(cells, slice) else mesh.cells.take(cells, axis=0)
+    corners = mesh.points.take(vertices, axis=0)
     return corners if mesh.midpoints is None else np.concatenate([corners, mesh.midpoints[cells]], axis=1)
 
 

@@ -17,7 +17,7 @@ from femgrass.mesh.kinds import KINDS, Array, Kind, positions
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh, Part, cell_nodes
 from femgrass.mesh.nodes import number_nodes, place_nodes
-from femgrass.mesh.topology import find_rows
+from femgrass.mesh.topology import Facets, find_rows
 
 # A child's vertex "ij" lies halfway between the parent's vertices i and j.
 _INNER_CHILDREN = {"triangle": ["12 02 01"], "tetra": ["01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"]}
@@ -78,7 +78,7 @@ def _refined(mesh: Mesh) -> Refinement:
     cells = np.empty((len(numbers), *patterns.shape[1:]), np.int32)
     midpoints = None if mesh.midpoints is None else np.empty((*cells.shape[:2], *mesh.midpoints.shape[1:]))
     for index, pattern in enumerate(patterns):
-        chosen = np.flatnonzero(cut == index)
+        chosen = np.flatnonzero(cut == index) if len(patterns) > 1 else slice(None)
         cells[chosen] = np.take(numbers[chosen], pattern, axis=1)
         if midpoints is not None:
             weights = _midpoint_weights(kind, pattern)
@@ -98,6 +98,8 @@ def _refined(mesh: Mesh) -> Refinement:
         },
         cell_data={name: values[parents] for name, values in mesh.cell_data.items()},
     )
+    if "boundary" in vars(mesh):  # Once it is known, it need not be searched for again.
+        vars(fine)["boundary"] = _refined_facets(mesh.boundary, cut, fine)
     return Refinement(fine, P, parents)
 
 
@@ -129,9 +131,19 @@ def _prolongation(vertices: int, supports: list[Array]) -> csr_array:
     """Old vertices keep their value, and each new one takes the mean of those around it."""
     tables = [np.arange(vertices, dtype=np.int32)[:, None], *supports]
     widths = np.concatenate([np.full(len(rows), rows.shape[1], np.int32) for rows in tables])
-    columns = np.concatenate([np.sort(rows, axis=1).ravel() for rows in tables])
+    columns = np.concatenate([rows.ravel() for rows in tables])
     starts = np.insert(np.cumsum(widths, dtype=np.int32), 0, 0)
     return csr_array((np.repeat(1 / widths, widths), columns, starts), shape=(len(widths), vertices))
+
+
+def _refined_facets(facets: Facets, cut: Array, fine: Mesh) -> Facets:
+    """The sides of children that lie on these sides of their parents."""
+    kind = KINDS[fine.kind]
+    on_side = kind.shapes(kind.nodes, curved=False)[0][:, kind.facets].sum(axis=2).T > 1 - 1e-9  # (side, node)
+    inside = on_side[:, _children(kind)[:, :, kind.facets]].all(axis=-1)  # (side, cut, child, its side)
+    facet, place = np.nonzero(inside[facets.sides, cut[facets.cells]].reshape(-1, inside[0, 0].size))
+    cells, sides = np.divmod(np.sort(facets.cells[facet] * inside[0, 0].size + place), len(kind.facets))
+    return Facets(fine.cells[cells[:, None], kind.facets[sides]], cells, sides)
 
 
 def _refined_part(part: Part, mesh: Mesh, supports: list[Array]) -> Part:

@@ -6,7 +6,7 @@ scikit-fem finds the same by sorting rows, which takes minutes at millions of ce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from femgrass.mesh.kinds import Array
@@ -38,13 +38,28 @@ def keys(rows: Array) -> Array:
 
 def _ranks(key: Array) -> tuple[Array, Array]:
     """np.unique's index and inverse, with a faster (unstable) sort and half the memory."""
-    order = np.argsort(key)
-    key = key[order]
+    order, key = _sorted(key)
     fresh = np.ones(len(key), bool)
     np.not_equal(key[1:], key[:-1], out=fresh[1:])
     rank = np.empty(len(key), np.int32)
     rank[order] = np.cumsum(fresh, dtype=np.int32) - 1
     return np.minimum.reduceat(order, np.flatnonzero(fresh)), rank
+
+
+def _sorted(key: Array) -> tuple[Array, Array]:
+    """The order that sorts keys that are not negative, and the keys in that order.
+
+    Transposing a sparse matrix is a counting sort, here by the leading bits. That leaves only short rows to compare.
+    """
+    if len(key) < 4096:
+        return (order := np.argsort(key)), key[order]
+    top = int(key.max())
+    shift = (8 * top // len(key)).bit_length()
+    places = np.arange(len(key) + 1, dtype=np.int32 if len(key) < 2**31 - 1 else np.int64)
+    rows = csc_array((np.ones(len(key), bool), (key >> shift).astype(places.dtype), places)).tocsr()
+    table = csr_array((rows.indices, key.take(rows.indices), rows.indptr), shape=(rows.shape[0], top + 1))
+    table.sort_indices()
+    return table.data, table.indices
 
 
 def distinct(rows: Array) -> tuple[Array, Array]:
@@ -56,7 +71,7 @@ def entities(cells: Array, local: Array) -> tuple[Array, Array]:
     """The distinct edges or facets (`local` is `kind.edges` or `kind.facets`), and their numbers in each cell."""
     rows = np.take(cells, local, axis=1).reshape(-1, local.shape[1])
     first, number = distinct(rows)
-    return rows[first], number.reshape(len(cells), len(local))
+    return rows.take(first, axis=0), number.reshape(len(cells), len(local))
 
 
 def find_rows(rows: Array, table: Array) -> Array:

@@ -1,3 +1,4 @@
+import threading
 from itertools import product
 from math import factorial, prod
 
@@ -8,6 +9,7 @@ import skfem
 from scipy.spatial import KDTree
 from skfem.helpers import dot, mul
 
+from femgrass.fem import pattern
 from femgrass.fem.element import MAX_DEGREE, lagrange
 from femgrass.fem.problem import Problem, discretisation_of
 from femgrass.fem.quadrature import product_rule, rule
@@ -140,12 +142,33 @@ def test_large_meshes_give_hermitian_matrices_with_one_sorted_32_bit_pattern(sha
     assert y @ A @ y == pytest.approx(1 + 1 / 9)  # ∫ |∇y|² + x²y²
 
 
-def test_shares_of_the_cells_add_up_to_the_whole(shapes):
-    problem = Problem(shapes.unit("triangle", 4), potential="-1/r", robin={"top": 2}, periodic="x", bloch=[1, 0])
-    discrete, cells = discretisation_of(problem), np.arange(32)
-    shares = [discrete.matrices(part) for part in (cells[::2], cells[1::2], cells[:0])]
-    for whole, *parts in zip(discrete.matrices(), *shares, strict=True):
-        assert abs(whole - sum(parts)).max() < 1e-7 * abs(whole).max()
+@pytest.mark.parametrize(("kind", "degree", "cells"), [("triangle", 1, 330), ("tetra", 2, 14), ("quad", 3, 60)])
+def test_threads_and_the_compiled_sum_give_the_matrices_of_plain_numpy(shapes, monkeypatch, kind, degree, cells):
+    mesh = shapes.unit(kind, cells)
+    problem = Problem(mesh, degree=degree, potential="x*y", dirichlet="bottom", robin={"top": 2}, periodic="x")
+    discrete = discretisation_of(problem)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    shared = pattern.Pattern(discrete.space, discrete.unknowns)
+    assert len(shared.strips) > 1 and len(shared.indices) > pattern._COMPILED_FROM
+    fast = problem.matrices()
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setattr(pattern, "_COMPILED_FROM", np.inf)
+    for ours, plain in zip(fast, problem.matrices(), strict=True):
+        assert np.array_equal(ours.indices, plain.indices) and (ours != ours.T).nnz == 0
+        np.testing.assert_allclose(ours.data, plain.data, atol=1e-13 * plain.max(), rtol=0)
+
+
+def test_a_function_is_called_from_one_thread(shapes, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    callers = set()
+    Problem(shapes.unit("tetra", 12), density=lambda x: callers.add(threading.get_ident()) or 1 + x[0]).matrices()
+    assert callers == {threading.get_ident()}
+
+
+def test_pruning_one_matrix_leaves_the_other_whole(shapes):
+    A, M = Problem(shapes.unit("triangle", 4), degree=1, neumann="all").matrices()
+    A.eliminate_zeros()
+    assert A.nnz < M.nnz and M.sum() == pytest.approx(1) and (M != M.T).nnz == 0
 
 
 def test_samples_give_values_and_gradients_on_a_curved_surface(shapes):

@@ -128,3 +128,13 @@ def test_the_example_meshes_have_their_measure_and_a_named_boundary(name, measur
     assert sorted(find_rows(named, fine.boundary.vertices)) == list(range(len(fine.boundary.cells)))
     if name == "fichera":
         assert quality(fine).min() > 0.5
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_inherited_boundary_is_the_one_that_a_search_finds(kind):
+    coarse = box([(0, 1)] * KINDS[kind].dimension, 2, simplices=KINDS[kind].simplex)
+    coarse = replace(coarse, points=coarse.points + np.random.default_rng(0).uniform(0, 0.15, coarse.points.shape))
+    assert len(coarse.boundary.cells)
+    fine = refine(coarse, 2)
+    for inherited, found in zip(vars(fine)["boundary"], replace(fine).boundary, strict=True):
+        assert np.array_equal(inherited, found)

@@ -98,3 +98,11 @@ def test_curved_scikit_fem_meshes_stay_curved_both_ways(name):
     mesh = load_mesh(source)
     assert mesh.measure == pytest.approx(1.15 if KINDS[mesh.kind].simplex else 1.1)  # ∫ 1 + 0.3 y or 1 + 0.3 y²
     assert np.allclose(to_skfem(mesh).doflocs, source.doflocs)
+
+
+@pytest.mark.parametrize(("width", "vertices"), [(1, 1), (2, 90), (3, 30), (4, 2**31 - 1)])
+def test_many_rows_are_numbered_as_numpy_numbers_them(width, vertices):
+    rng = np.random.default_rng(0)
+    rows = rng.integers(vertices, size=(5000, width), dtype=np.int32)[rng.integers(5000, size=9000)]
+    expected = np.unique(np.sort(rows, axis=1), axis=0, return_index=True, return_inverse=True)[1:]
+    assert all(np.array_equal(ours, theirs.ravel()) for ours, theirs in zip(distinct(rows), expected, strict=True))
