@@ -2,7 +2,7 @@
 
 import csv
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -93,6 +93,8 @@ def refinement_study(
     if not isinstance(problem, Problem):
         raise InputError(f"a refinement study needs a Problem, not a {type(problem).__name__}")
     names = _checked_methods(methods, options)
+    if not (after_run is None or callable(after_run)):
+        raise InputError("after_run must be a function of one argument")
     require_count("levels", levels, 1)
     require_count("k", k, 1)
     require_room(problem.mesh, problem.degree, levels - 1, k)
@@ -117,12 +119,14 @@ def _checked_methods(methods: str | Sequence[str], options: dict[str, Any]) -> l
         raise InputError("a study takes methods=[...], not method")
     if unfit := [name for name in ("x0", "checkpoint") if options.get(name) is not None]:
         raise InputError(f"{unfit[0]} belongs to one mesh, so a study cannot take it")
-    names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    if hasattr(options.get("preconditioner"), "shape"):
+        raise InputError("a matrix belongs to one mesh, so a study needs a name or a function as its preconditioner")
+    names = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
     if not names:
         raise InputError("a study needs at least one method")
     for name in names:
         Options(method=name, **options)
-    return names
+    return list(dict.fromkeys(names))
 
 
 def _runs(problem: Problem, levels: int, k: int, methods: list[str], options: dict[str, Any]) -> Iterator[Run]:

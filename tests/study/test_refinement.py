@@ -103,7 +103,10 @@ def test_ctrl_c_inside_a_run_ends_the_study():
         ({"methods": []}, "at least one"),
         ({"methods": ["cg", "newton"]}, "newton"),
         ({"method": "cg"}, "methods="),
+        ({"methods": 3}, "unknown method"),
+        ({"after_run": 3}, "must be a function"),
         ({"x0": np.ones(15)}, "one mesh"),
+        ({"preconditioner": np.eye(15)}, "one mesh"),
     ],
 )
 def test_bad_request_is_refused(keywords, cause):
