@@ -2,10 +2,11 @@
 
     python studies/molecule_accuracy.py [NAME ...]
 
-Prints the energy's error per atom as a share of the accuracy asked for, and the largest error of a force.
-The geometries are ASE's G2 set, and rough bond lengths for what that lacks.
+Prints the energy's error per atom as a share of the accuracy asked for, and the largest error of a force. The exit
+status is 1 if a share exceeds 1. The geometries are ASE's G2 set, and rough bond lengths for what that lacks.
 """
 
+import argparse
 import sys
 
 import numpy as np
@@ -25,10 +26,16 @@ def molecules() -> dict[str, fg.Molecule]:
     return found | {name.replace(" ", ""): fg.Molecule(name, np.outer(z, [0, 0, 1])) for name, z in CHAINS.items()}
 
 
-def main() -> None:
-    chosen, rows = {name: each for name, each in molecules().items() if name in (sys.argv[1:] or [name])}, []
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="all by default")
+    known, rows = molecules(), []
+    names = parser.parse_args().names or list(known)
+    if unknown := set(names) - set(known):
+        parser.error(f"unknown molecule {unknown.pop()!r}; choose from {', '.join(known)}")
     print(f"{'':8}" + "".join(f"{accuracy:>16.0e}" for accuracy in ACCURACIES))
-    for name, each in chosen.items():
+    for name in names:
+        each = known[name]
         best, row = each.solve(accuracy=REFERENCE), []
         for accuracy in ACCURACIES:
             state = each.solve(accuracy=accuracy)
@@ -38,6 +45,7 @@ def main() -> None:
         show(name, row)
     show("largest", np.abs(rows).max(axis=0))
     show("median", np.median(np.abs(rows), axis=0))
+    return int(np.abs(rows)[..., 0].max() > 1)
 
 
 def show(name: str, row: list[tuple[float, float]]) -> None:
@@ -45,4 +53,4 @@ def show(name: str, row: list[tuple[float, float]]) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
