@@ -44,7 +44,6 @@ class Pattern:
 
         self.indices = np.concatenate(columns, dtype=_index_type(sum(map(len, columns))))
         self.indptr = np.cumsum(np.concatenate([[0], *lengths, [0]]), dtype=self.indices.dtype)
-        self._scratch = np.empty(unknowns.size, np.int32)  # Strips use different parts of it.
 
     def zeros(self, *, real: bool = True) -> Array:
         """Slots to add to; complex if asked for, or under Bloch conditions."""
@@ -57,7 +56,8 @@ class Pattern:
             from femgrass.fem.scatter import scatter
 
             arrays = ((target[1:], np.ascontiguousarray(entries, float)) for target, entries in terms)
-            scatter(Share(len(cells), 0), (self.indptr, self.indices), self._scratch, index, self._pair, *arrays)
+            scratch = np.empty(self.unknowns.size, np.int32)  # Not to be shared: rows reach into other strips.
+            scatter(Share(len(cells), 0), (self.indptr, self.indices), scratch, index, self._pair, *arrays)
             return
         rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None])
         slots = self._slots[rows.ravel(), columns.ravel()].astype(np.intp)
