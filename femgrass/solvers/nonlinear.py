@@ -80,7 +80,7 @@ def nonlinear_options(given: dict[str, Any], default: str = "cg") -> tuple[str, 
         method = default if given.get("step") is None else ALGORITHMS[0]
     if method == "lobpcg":
         raise InputError("lobpcg is for linear problems; a nonlinear energy takes cg, diis, scf or a gradient method")
-    return method, Options(**dict(given, method=method))
+    return method, Options(**{**given, "method": method})
 
 
 def follow(
