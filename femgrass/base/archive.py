@@ -9,13 +9,12 @@ import json
 import zipfile
 import zlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.base.files import PathLike, replacing
+from femgrass.base.files import PathLike, as_path, replacing
 from femgrass.base.memory import require_memory
 
 VERSION = 1
@@ -46,7 +45,7 @@ def write_archive(path: PathLike, content: Any) -> None:
 def read_archive(path: PathLike) -> Any:
     """What `write_archive` stored."""
     try:
-        with zipfile.ZipFile(Path(path)) as archive:
+        with zipfile.ZipFile(as_path(path)) as archive:
             require_memory(sum(member.file_size for member in archive.infolist()), f"reading {path}")
             manifest = json.loads(_member(archive, "manifest").tobytes())
             if manifest["format"] != "femgrass":

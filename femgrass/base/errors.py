@@ -23,8 +23,8 @@ class ConvergenceWarning(FemgrassWarning):
 
 def warn(message: str, category: type[FemgrassWarning] = FemgrassWarning) -> None:
     """Issue a warning that points at the first caller outside femgrass."""
-    package = str(Path(__file__).parents[1])
+    package = Path(__file__).parents[1]
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(package):
+    while frame and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

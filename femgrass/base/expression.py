@@ -52,6 +52,18 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 _BINDING = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
 _NOT, _SIGN = 3, 7
 _SPELLINGS = {"**": "^", "|": "or", "&": "and", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
+_HINTS = {  # For the habits of other languages, by the token at which parsing fails.
+    ",": "write decimals with a point, and vectors as [a, b]",
+    "=": "write == to compare",
+    "%": "write mod(a, b)",
+    "|": "write abs(x) for |x|, and a single | for or",
+    "&": "write a single & for and",
+    "[": "the coordinates are x, y and z, and groups go in round brackets",
+    "ln": "log is the natural logarithm",
+    **dict.fromkeys(("if", "?"), "write where(condition, yes, no)"),
+    **dict.fromkeys(("np", "numpy", "math"), "write functions without a module, as in sin(x)"),
+    **dict.fromkeys(("i", "j"), "formulas are real"),
+}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d²³][^\W²³]*)"
     r"|(?P<symbol>\*\*|[<>=!]=|\S)"
@@ -132,16 +144,19 @@ class _Token(NamedTuple):
     kind: str
     text: str
     column: int
+    typed: str = ""
+    """As the user spelt it."""
 
 
 def _tokens(text: str) -> Iterator[_Token]:
     for match in _TOKEN.finditer(text):
         if match[0] in ("²", "³"):
-            yield _Token("symbol", "^", match.start())
+            yield _Token("symbol", "^", match.start(), match[0])
             yield _Token("number", "2" if match[0] == "²" else "3", match.start())
         else:
             word = _SPELLINGS.get(match[0], match[0])
-            yield _Token("symbol" if word in ("or", "and", "not") else str(match.lastgroup), word, match.start())
+            kind = "symbol" if word in ("or", "and", "not") else str(match.lastgroup)
+            yield _Token(kind, word, match.start(), match[0])
     yield _Token("end", "", len(text))
 
 
@@ -192,7 +207,7 @@ class _Parser:
         if token.text in ("+", "-"):
             steps = self.formula(_SIGN, depth + 1)
             return [*steps, ("negate", 1)] if token.text == "-" else steps
-        raise self.error(f"expected a value, found {token.text!r}" if token.text else "a value is missing", token)
+        raise self.error(f"expected a value, found {token.typed!r}" if token.text else "a value is missing", token)
 
     def name(self, token: _Token) -> Step:
         if token.text in self.variables:
@@ -230,10 +245,10 @@ class _Parser:
             raise self.error(f"{symbol!r} is missing", token)
         if token.kind != "symbol" or token.text == "(":
             raise self.error(f"an operator is missing before {token.text[:40]!r}", token, "write * for a product")
-        hints = {",": "write decimals with a point, and vectors as [a, b]", "=": "write == to compare"}
-        raise self.error(f"unexpected {token.text!r}", token, hints.get(token.text, ""))
+        raise self.error(f"unexpected {token.typed!r}", token)
 
     def error(self, cause: str, token: _Token, hint: str = "") -> InputError:
+        hint = _HINTS.get(token.typed, hint)
         start, end = max(token.column - 30, 0), token.column + 30
         excerpt = "..." * (start > 0) + self.text[start:end] + "..." * (end < len(self.text))
         place = "the end" if token.kind == "end" else f"column {token.column + 1}"

@@ -2,10 +2,12 @@
 
 import codecs
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from femgrass.base.errors import InputError
 
@@ -28,18 +30,39 @@ def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("femgrass-cp1252", _as_cp1252)
 
 
+def as_path(path: PathLike) -> Path:
+    """The path that a user gave, if it is one."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"expected the path of a file, not {path!r:.60}")
+    return Path(path)
+
+
 def read_bytes(path: PathLike, limit: int) -> bytes:
-    """The content of a file that is neither empty nor longer than `limit` bytes."""
+    """The content of a file or a pipe that is neither empty nor longer than `limit` bytes."""
+    source = as_path(path)
     try:
-        with Path(path).open("rb") as file:
+        if source.is_char_device() or source.is_block_device():
+            raise InputError(f"cannot read {path}: it is a device, not a file")
+        with source.open("rb") as file:
             if (size := os.fstat(file.fileno()).st_size) > limit:
                 raise InputError(f"{path} has {size:,} bytes; the limit is {limit:,}")
-            data = file.read(size or min(limit, 1 << 26))  # Pipes and devices report no size.
+            data = file.read() if size else read_stream(file, limit)  # A pipe reports no size.
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > limit:
+        raise InputError(f"{path} has more than the limit of {limit:,} bytes")
     if not data:
         raise InputError(f"{path} is empty")
     return data
+
+
+def read_stream(stream: IO[bytes], limit: int) -> bytes:
+    """All of a stream, or somewhat more than `limit` bytes of it. `stream.read(limit)` would reserve that many."""
+    pieces = []
+    while limit >= 0 and (piece := stream.read(1 << 22)):
+        pieces.append(piece)
+        limit -= len(piece)
+    return b"".join(pieces)
 
 
 def decode(data: bytes) -> str:
@@ -53,10 +76,12 @@ def decode(data: bytes) -> str:
 
 def require_writable(path: PathLike) -> None:
     """Raise now if `path` could not be written later."""
-    target = Path(path)
+    target = as_path(path)
     try:
         if target.is_dir():
             raise InputError(f"cannot write {path}: it is a folder")
+        if not target.parent.exists():
+            raise InputError(f"cannot write {path}: there is no folder {target.parent}")
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise InputError(f"cannot write {path}: it is read-only or not a regular file")
         tempfile.TemporaryFile(dir=target.resolve().parent).close()
@@ -75,6 +100,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
             for written in Path(scratch).iterdir():
                 with written.open("rb+") as file:
                     os.fsync(file.fileno())
-                written.replace(target.with_name(written.name))
+                if (final := target.with_name(written.name)).exists():
+                    with suppress(OSError):  # Not every file system has permissions.
+                        shutil.copymode(final, written)
+                written.replace(final)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from None

@@ -99,6 +99,26 @@ def test_deep_nesting_is_refused(text):
         value(text)
 
 
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("|x|", "found '|' at column 1 of '|x|'; write abs(x)"),
+        ("x % 2", "mod(a, b)"),
+        ("x if x > 0 else 0", "where("),
+        ("x > 0 ? 1 : 0", "where("),
+        ("x > 0 && y > 0", "a single &"),
+        ("x[0]**2", "x, y and z"),
+        ("np.sin(x)", "without a module"),
+        ("ln(x)", "log is"),
+        ("1j*x", "real"),
+    ],
+)
+def test_habit_of_another_language_is_told_the_spelling(text, remedy):
+    with pytest.raises(InputError) as refusal:
+        value(text)
+    assert remedy in str(refusal.value)
+
+
 def test_nested_chains_cannot_grow_exponentially():
     with pytest.raises(InputError, match="chains"):
         value("0<(" * 24 + "x" + ")<1" * 24)
