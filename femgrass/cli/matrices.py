@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from femgrass.base.errors import InputError
-from femgrass.base.files import PathLike, decode, read_bytes
+from femgrass.base.files import PathLike, read_bytes, read_stream
 from femgrass.base.memory import memory_limit, require_memory
 from femgrass.cli.matrix_market import parse_matrix_market, require_filled
 from femgrass.linalg.types import Matrix
@@ -44,7 +44,7 @@ def read_matrix(path: PathLike) -> Matrix:
     data = read_bytes(path, limit)
     try:
         data = _unpacked(data, limit)
-        return _from_numpy(data) if data.startswith((b"PK", b"\x93NUMPY")) else parse_matrix_market(decode(data))
+        return _from_numpy(data) if data.startswith((b"PK", b"\x93NUMPY")) else parse_matrix_market(data)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except _DAMAGED:
@@ -55,7 +55,7 @@ def _unpacked(data: bytes, limit: int) -> bytes:
     for mark, module in _COMPRESSED.items():
         if data.startswith(mark):
             with module.open(io.BytesIO(data)) as file:
-                data = file.read(limit + 1)
+                data = read_stream(file, limit)
             if len(data) > limit:
                 raise InputError(f"it unpacks to more than the limit of {limit:,} bytes")
     if data[257:262] == b"ustar":

@@ -7,6 +7,7 @@ symmetric matrix that is listed in full. Here it only converts numbers that have
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +15,18 @@ import scipy.sparse as sp
 from scipy.io import mmread
 
 from femgrass.base.errors import InputError
+from femgrass.base.files import decode
 from femgrass.linalg.types import Array, Matrix
 
 _BANNER = re.compile(
-    r"\s*%%?[ \t]*MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|complex|pattern)"
-    r"\s+(general|symmetric|hermitian|skew-symmetric)[^\n]*",
+    rb"\s*%%?[ \t]*MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|complex|pattern)"
+    rb"\s+(general|symmetric|hermitian|skew-symmetric)[^\n]*",
     re.IGNORECASE,
 )
-_CONTENT = re.compile(r"^[^\S\n]*([^%\s][^%\n]*)", re.MULTILINE)  # A line, without its comment.
-_SPELLINGS = str.maketrans({"D": "e", "d": "e", "−": "-", "\xa0": " ", "\x1a": " "})
-_NUMBER = re.compile(rb"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_ZEROS, _LINES = bytes.maketrans(b"123456789", b"0" * 9), bytes.maketrans(b" \t\v\f", b"\n" * 4)
+_CONTENT = re.compile(rb"^[^\S\n]*([^%\s][^%\n]*)", re.MULTILINE)  # A line, without its comment.
+_NUMBER = re.compile(rb"[-+]?(0+(\.0*)?|\.0+)(e[-+]?0+)?")
+_AS_PATTERN = bytes.maketrans(b"123456789EDd\x1a", b"000000000eee ")  # DOS ends a file with 1A.
+_AS_COLUMN = bytes.maketrans(b"+Dd \t\v\f\x1a", b"0ee\n\n\n\n\n")  # SciPy refuses +1, and takes 01.
 _SPARE_ROWS = 10_000
 
 
@@ -37,8 +39,9 @@ class _Header(NamedTuple):
     end: int
 
 
-def parse_matrix_market(text: str) -> Matrix:
-    """The square matrix that the text holds. Entries that are listed twice are summed."""
+def parse_matrix_market(data: bytes) -> Matrix:
+    """The square matrix that the file holds. Entries that are listed twice are summed."""
+    text = _as_ascii(data)
     header = _header(text)
     values_per_entry = {"pattern": 0, "complex": 2}.get(header.field, 1)
     table = _table(text, header.end, values_per_entry + 2 * (header.layout == "coordinate"))
@@ -49,10 +52,9 @@ def parse_matrix_market(text: str) -> Matrix:
     values = np.ones(len(table)) if header.field == "pattern" else table[:, -1]
     if header.field == "complex":
         values = table[:, -2] + 1j * values
-    rows, columns = _positions(table, header)
-    matrix = sp.csr_array((values, (rows, columns)), shape=(header.size, header.size))
-    matrix.eliminate_zeros()
-    return _completed(matrix, header.symmetry)
+    listed = sp.csr_array((values, _positions(table, header)), shape=(header.size, header.size))
+    listed.eliminate_zeros()
+    return _completed(listed, header.symmetry)
 
 
 def require_filled(size: int, entries: int) -> None:
@@ -61,18 +63,26 @@ def require_filled(size: int, entries: int) -> None:
         raise InputError(f"the header announces {size:,} rows, but there are only {entries:,} entries")
 
 
-def _header(text: str) -> _Header:
+def _as_ascii(data: bytes) -> bytes:
+    """Most files are so already, and decoding them would take as long as parsing."""
+    if data.isascii() and b"\r" not in data and b"\0" not in data:
+        return data
+    return decode(data).replace("−", "-").replace("\xa0", " ").encode("ascii", "replace")
+
+
+def _header(text: bytes) -> _Header:
     if not (banner := _BANNER.match(text)):
+        first_line = text[:60].decode().partition("\n")[0]
         raise InputError(
             "not a SciPy .npz or a Matrix Market file, whose first line is like "
-            f"'%%MatrixMarket matrix coordinate real symmetric'; it begins {text[:60].partition(chr(10))[0]!r}"
+            f"'%%MatrixMarket matrix coordinate real symmetric'; it begins {first_line!r}"
         )
-    layout, field, symmetry = (word.lower() for word in banner.groups())
+    layout, field, symmetry = (word.decode().lower() for word in banner.groups())
     if symmetry == "skew-symmetric" or (layout, field) == ("array", "pattern"):
         raise InputError(f"the banner says {layout} {field} {symmetry}, which is no symmetric or Hermitian matrix")
     line = _CONTENT.search(text, banner.end())
     words, names = line[1].split() if line else [], ["rows", "columns", "entries"][: 2 + (layout == "coordinate")]
-    if not (line and len(words) == len(names) and all(re.fullmatch("[0-9]{1,18}", word) for word in words)):
+    if not (line and len(words) == len(names) and all(re.fullmatch(b"[0-9]{1,18}", word) for word in words)):
         raise InputError(f"the banner must be followed by the numbers of {', '.join(names)}")
     rows, columns, *entries = map(int, words)
     if rows != columns or not rows:
@@ -81,37 +91,38 @@ def _header(text: str) -> _Header:
     return _Header(layout, field, symmetry, rows, entries[0] if entries else dense, line.end())
 
 
-def _table(text: str, start: int, width: int) -> Array:
+def _table(text: bytes, start: int, width: int) -> Array:
     """The numbers after the header, `width` to a row.
 
     With every digit written as 0 there are few distinct lines, so checking them all costs little. SciPy's fast parser
     then gets the numbers as one column.
     """
-    body = _spelt_plainly(text[start:])
-    patterns = Counter(io.BytesIO(body.translate(_ZEROS)))
-    rows = sum(count for pattern, count in patterns.items() if pattern.strip())
-    if not all(_is_row(pattern, width) for pattern in patterns if pattern.strip()):
+    if text.find(b"%", start) >= 0:
+        text = text[:start] + re.sub(rb"%.*", b"", text[start:])
+    patterns = Counter(_lines(text.translate(_AS_PATTERN), start))
+    if not all(_is_sound(pattern, width) for pattern in patterns):
         raise InputError(_first_fault(text, start, width))
-    if not rows:
+    if not (rows := sum(count for pattern, count in patterns.items() if pattern.strip())):
         return np.empty((0, width))
     banner = f"%%MatrixMarket matrix array real general\n{rows * width} 1\n".encode()
-    return mmread(io.BytesIO(banner + body.translate(_LINES, delete=b"+") + b"\n")).reshape(rows, width)
+    column = b"".join([banner, memoryview(text.translate(_AS_COLUMN))[start:], b"\n"])
+    return mmread(io.BytesIO(column)).reshape(rows, width)
 
 
-def _spelt_plainly(text: str) -> bytes:
-    return re.sub(rb"%.*", b"", text.translate(_SPELLINGS).encode("ascii", "replace"))
+def _lines(text: bytes, start: int) -> Iterator[bytes]:
+    (file := io.BytesIO(text)).seek(start)
+    return file
 
 
-def _is_row(line: bytes, width: int) -> bool:
-    return len(words := line.split()) == width and all(map(_NUMBER.fullmatch, words))
+def _is_sound(pattern: bytes, width: int) -> bool:
+    return len(words := pattern.split()) in (0, width) and all(map(_NUMBER.fullmatch, words))
 
 
-def _first_fault(text: str, start: int, width: int) -> str:
-    first = text.count("\n", 0, start) + 1
-    lines = enumerate(io.BytesIO(_spelt_plainly(text[start:])), first)
-    number, line = next((number, line.strip()) for number, line in lines if line.strip() and not _is_row(line, width))
+def _first_fault(text: bytes, start: int, width: int) -> str:
+    lines = enumerate(_lines(text, start), text.count(b"\n", 0, start) + 1)
+    number, line = next((number, line) for number, line in lines if not _is_sound(line.translate(_AS_PATTERN), width))
     hint = "; write decimals with a point, and spaces between numbers" * (b"," in line)
-    return f"line {number} is {line[:60].decode()!r}, but the banner calls for {width} finite numbers{hint}"
+    return f"line {number} is {line.strip()[:60].decode()!r}, but the banner calls for {width} finite numbers{hint}"
 
 
 def _positions(table: Array, header: _Header) -> tuple[Array, Array]:
@@ -120,23 +131,27 @@ def _positions(table: Array, header: _Header) -> tuple[Array, Array]:
         general = header.symmetry == "general"
         columns, rows = np.divmod(np.arange(len(table)), header.size) if general else np.triu_indices(header.size)
         return rows, columns
-    indices = table[:, :2]
-    if not (sound := (indices >= 1) & (indices <= header.size) & (indices == np.floor(indices))).all():
-        entry, axis = np.argwhere(~sound)[0]
-        raise InputError(
-            f"entry {entry + 1:,} has the index {indices[entry, axis]:.12g}; indices run from 1 to {header.size:,}"
-        )
-    return indices[:, 0].astype(int) - 1, indices[:, 1].astype(int) - 1
+    return _indices(table[:, 0], header.size), _indices(table[:, 1], header.size)
 
 
-def _completed(matrix: Matrix, symmetry: str) -> Matrix:
+def _indices(numbers: Array, size: int) -> Array:
+    indices = numbers.clip(1, size).astype(np.int32 if size < 2**31 else np.int64)
+    if (unsound := indices != numbers).any():
+        entry = unsound.argmax()
+        raise InputError(f"entry {entry + 1:,} has the index {numbers[entry]:.12g}; indices run from 1 to {size:,}")
+    return indices - 1
+
+
+def _completed(listed: Matrix, symmetry: str) -> Matrix:
     """The whole matrix from what the file lists."""
-    lower, upper = sp.tril(matrix, -1, "csr"), sp.triu(matrix, 1, "csr")
+    rows = listed.tocoo(copy=False).row
+    lower, upper = (rows > listed.indices).any(), (rows < listed.indices).any()
     if symmetry == "general":
-        if bool(lower.nnz) != bool(upper.nnz):
+        if lower != upper:
             raise InputError("the banner says general, but only one triangle is listed; change it to symmetric")
-        return matrix
-    if lower.astype(bool).multiply(upper.T.astype(bool)).count_nonzero():
+        return listed
+    values = np.where(rows == listed.indices, 0, listed.data.conj() if symmetry == "hermitian" else listed.data)
+    mirrored = sp.csc_array((values, listed.indices, listed.indptr), shape=listed.shape)
+    if lower and upper and listed.astype(bool).multiply(mirrored.astype(bool)).count_nonzero():
         raise InputError(f"the banner says {symmetry}, but both triangles are listed; change it to general")
-    mirrored = (lower + upper).T
-    return matrix + (mirrored.conj() if symmetry == "hermitian" else mirrored)
+    return listed + mirrored

@@ -62,12 +62,15 @@ def test_command_solves_with_and_without_m(answer):
         TEXT.replace("3 2 -", "3.0e0 2.0e0 -"),
         TEXT.replace("2 1 -", "1 2 -").replace("3 2 -", "2 3 -"),
         TEXT.replace("3 3 5", "3 3 6").replace("1 1 2.5", "1 1 2\n1 1 +.5"),
+        TEXT.replace("ä", "a").replace("2.5\n", "+25d-01 % diagonal\n").replace("-1.25", "-.125E+1") + "\x1a",
+        TEXT.replace("ä", "a").encode("utf-16-le"),
+        TEXT.replace("2 1 -", "1 2 -").replace("3 3 5", "3 3 6") + "2 1 0\n",
         gzip.compress(TEXT.encode()),
         bz2.compress(TEXT.encode()),
         lzma.compress(TEXT.encode()),
         npz(stiffness=A),
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_file_as_people_save_it_gives_the_same_matrix(folder, content):
     assert (read(content) == A).all()
@@ -105,6 +108,8 @@ FAULTS = [
     (TEXT.replace("2.5", "2.5-300"), "line 4 is '1 1 2.5-300'"),
     (TEXT.replace("2.5", "nan"), "finite numbers"),
     (TEXT.replace("1 1 2.5", "0 0 2.5"), "indices run from 1 to 3"),
+    (TEXT.replace("3 2 -", "3 1.5 -"), "entry 4 has the index 1.5"),
+    (TEXT.replace("3 2 -", "4294967299 2 -"), "entry 4 has the index 4294967299"),
     (TEXT.replace("3 3 5", "3 3 6") + "1 2 -1.25\n", "both triangles"),
     (TEXT.replace("symmetric", "general"), "only one triangle"),
     (TEXT.replace("symmetric", "skew-symmetric"), "skew-symmetric"),
