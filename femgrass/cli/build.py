@@ -11,7 +11,10 @@ from femgrass.mesh.box import box
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 
-_MATRIX_SUFFIXES = {".mtx", ".npz", ".npy"}
+_OTHER_INPUTS = {
+    **dict.fromkeys((".mtx", ".npz", ".npy"), "for a matrix use 'femgrass solve --matrices {}'"),
+    ".xyz": "for a molecule use 'femgrass molecule {}'",
+}
 
 
 def build_problem(flags: Flags) -> Problem:
@@ -40,8 +43,13 @@ def _mesh(flags: Flags) -> Mesh:
         raise InputError("give a mesh file, or a box as in --box=0:1,0:1")
     for name in given(flags, "cells", "no_simplices"):
         raise InputError(f"{spelling(name)} needs --box; a mesh file takes --refine")
-    if _MATRIX_SUFFIXES & {suffix.lower() for suffix in Path(path).suffixes[-2:]}:
-        raise InputError(f"{path} is not a mesh; for a matrix use 'femgrass solve --matrices {path}'")
+    return read_mesh(path)
+
+
+def read_mesh(path: str) -> Mesh:
+    """The mesh in the file. The input of another command is sent there."""
+    if advice := _OTHER_INPUTS.get(Path(re.sub(r"\.(gz|bz2|xz)$", "", path.lower())).suffix):
+        raise InputError(f"{path} is not a mesh; {advice.format(path)}")
     return load_mesh(path)
 
 

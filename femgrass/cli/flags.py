@@ -1,4 +1,4 @@
-"""The flags that `solve` and `study` share, and their translation into the library's keywords."""
+"""The flags that the commands share, and their translation into the library's keywords."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -30,14 +30,36 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return decorate
 
 
+class WholeNumber(click.ParamType):
+    """A count, which may be written as 1e6."""
+
+    name = "integer"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        if not (count := click.FLOAT.convert(value, param, ctx)).is_integer():
+            self.fail(f"{value!r} is not a whole number", param, ctx)
+        return int(count)
+
+
+def once(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
+    """A flag that people repeat to add a value, where click would silently keep only the last."""
+
+    def only(_context: click.Context, _option: click.Parameter, values: tuple[str, ...]) -> str | None:
+        if len(values) > 1:
+            raise InputError(f"{name} can be given only once, as in {name} {metavar}")
+        return values[0] if values else None
+
+    return click.option(name, metavar=metavar, multiple=True, callback=only, help=text)
+
+
 def _repeatable(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     return click.option(name, metavar=metavar, multiple=True, help=text)
 
 
 problem_flags = _together(
     click.option("-k", default=6, metavar="K", help="How many eigenpairs.  [default: 6]"),
-    click.option("--box", metavar="A:B[,C:D[,E:F]]", help="Mesh this interval, rectangle or box instead of a file."),
-    click.option("--cells", metavar="N[,N[,N]]", help="The divisions of the box's axes."),
+    once("--box", "A:B[,C:D[,E:F]]", "Mesh this interval, rectangle or box instead of a file."),
+    once("--cells", "N[,N[,N]]", "The divisions of the box's axes."),
     click.option(
         "--no-simplices", flag_value=True, default=None, help="Fill the box with quadrilaterals or hexahedra."
     ),
@@ -46,12 +68,12 @@ problem_flags = _together(
     _repeatable("--potential", "EXPR", "V: a formula in x, y, z, r and the mesh's fields, or REGION=EXPR,..."),
     _repeatable("--diffusion", "EXPR", "a: as V, or a diagonal [a, b], or a matrix [[a, b], [b, c]]."),
     _repeatable("--density", "EXPR", "ρ: as V."),
-    _repeatable("--vector-potential", "[EXPR,...]", "A, which turns ∇ into ∇ − iA."),
+    _repeatable("--vector-potential", "EXPR,...", "A, as in -y/2,x/2; it turns ∇ into ∇ − iA."),
     _repeatable("--dirichlet", "NAMES", "u = 0 here, and Neumann on the rest.  [default: all]"),
     _repeatable("--neumann", "NAMES|all", "∂u/∂n = 0 here, and Dirichlet on the rest."),
     _repeatable("--robin", "NAME=EXPR", "a ∂u/∂n + EXPR u = 0 on this boundary."),
     _repeatable("--periodic", "AXES|NAME:NAME", "Join opposite sides, as in x,y or left:right."),
-    click.option("--bloch", metavar="K[,K[,K]]", help="The wave vector for periodic sides, as in pi/2,0."),
+    once("--bloch", "K[,K[,K]]", "The wave vector for periodic sides, as in pi/2,0."),
 )
 
 solver_flags = _together(
@@ -59,7 +81,7 @@ solver_flags = _together(
     click.option("--step", metavar="S", help=f"A number, one for each mode, or {', '.join(STEP_RULES)}."),
     click.option("--preconditioner", metavar="NAME", help=f"{', '.join(PRECONDITIONERS)}."),
     click.option("--projection", metavar="NAME", help=f"{', '.join(PROJECTIONS)}."),
-    click.option("--maxiter", type=int, metavar="N", help="The most iterations.  [default: 10000]"),
+    click.option("--maxiter", type=WholeNumber(), metavar="N", help="The most iterations.  [default: 10000]"),
     click.option("--seed", type=int, metavar="N", help="Of the random start.  [default: 0]"),
 )
 

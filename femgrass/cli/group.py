@@ -1,6 +1,7 @@
 """The `femgrass` command, and the one place where errors become messages and exit statuses."""
 
 import io
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,47 +17,84 @@ from femgrass.report.text import complain
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
-_COMMANDS = ("solve", "info", "study", "molecule")  # Each is the function of that name in the module of that name.
+_COMMANDS = {  # Each is the function of that name in the module of that name.
+    "solve": "Find the lowest eigenpairs of a mesh, a box or matrices.",
+    "info": "Describe a mesh: its size, names and fields.",
+    "study": "Measure iterations, rates and orders as a mesh is refined.",
+    "molecule": "Find the ground state of a molecule.",
+}
 
 
 class _Commands(click.Group):
-    """Imports only the command that is run."""
+    """Imports only the command that is run, and only once Ctrl-C can be caught: that takes most of a second."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(import_module(f"femgrass.cli.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
+        if cmd_name in _COMMANDS:
+            return getattr(import_module(f"femgrass.cli.{cmd_name}"), cmd_name)
+        if not ctx.resilient_parsing:  # The shell is not completing a word.
+            ctx.fail(f"unknown command {cmd_name!r}; choose from {', '.join(_COMMANDS)}")
+        return None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
 
     def main(self, *arguments: Any, **keywords: Any) -> Any:
-        if isinstance(sys.stdout, io.TextIOWrapper):  # A name with accents must not cost a finished result.
-            sys.stdout.reconfigure(errors="backslashreplace")
+        _prepare_process()
         command = partial(super().main, *arguments, **keywords)
         if (place := launch()) and place.ranks > 1 and sys.argv[1:2] == ["solve"]:
             run_as_one(command, place, BAD_INPUT, finished=(0, NOT_CONVERGED))
         return command()
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _short_messages(ctx):
+            return super().parse_args(ctx, args or ["--help"])
 
     def invoke(self, ctx: click.Context) -> Any:
         with _short_messages(ctx):
             return super().invoke(ctx)
 
 
+def _prepare_process() -> None:
+    """Keep the surroundings from costing a finished result."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may lack a name's accents.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    sys.stderr = sys.stderr or io.StringIO()  # It is None if the shell has closed it.
+    os.environ.pop("MPLBACKEND", None)  # A notebook passes on its own, which matplotlib rejects in another environment.
+
+
 @contextmanager
 def _short_messages(context: click.Context) -> Iterator[None]:
     try:
         yield
-    except click.UsageError as error:
-        complain("error", f"{error.format_message().rstrip('.')}; see '{(error.ctx or context).command_path} --help'")
-        context.exit(BAD_INPUT)
-    except FemgrassError as error:
-        complain("error", str(error))
-        context.exit(BAD_INPUT)
-    except MemoryError:
-        complain("error", "out of memory; ask for fewer unknowns or fewer modes")
-        context.exit(BAD_INPUT)
-    except KeyboardInterrupt:
-        complain("error", "interrupted")
-        context.exit(INTERRUPTED)
+    except (Exception, KeyboardInterrupt) as error:
+        if (message := _message(error, context)) is None:
+            raise
+        complain("error", message)
+        context.exit(INTERRUPTED if _interrupted(error) else BAD_INPUT)
+
+
+def _message(error: BaseException, context: click.Context) -> str | None:
+    """None for what is neither the user's mistake nor the user's wish."""
+    if isinstance(error, click.UsageError):
+        message = error.format_message().rstrip(".")
+        if "extra argument" in message:
+            message += "; quote a formula that has spaces, and join several values with commas"
+        command = " ".join(filter(None, (context.command_path, context.invoked_subcommand)))
+        return message if message.endswith(("?", "?)")) else f"{message}; see '{command} --help'"
+    if isinstance(error, FemgrassError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; ask for fewer unknowns or fewer modes"
+    return "interrupted" if _interrupted(error) else None
+
+
+def _interrupted(error: BaseException | None) -> bool:
+    """Compiled modules turn a Ctrl-C during their import into the cause of an ImportError."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _interrupted(error.__cause__))
 
 
 @click.group(cls=_Commands, name="femgrass", context_settings={"help_option_names": ["-h", "--help"]})

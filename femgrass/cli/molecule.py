@@ -7,37 +7,37 @@ from typing import Any
 import click
 
 from femgrass.base.errors import InputError
+from femgrass.cli.flags import WholeNumber, once
 from femgrass.cli.output import check_outputs, finish, json_flag, print_json, shown_warnings
 from femgrass.models.cube import cube_grid
-from femgrass.models.ground_state import GroundState
 from femgrass.models.molecule import UNITS
 from femgrass.models.relax import default_tol
 from femgrass.models.system import describe
 from femgrass.models.terms import MODELS
 from femgrass.models.xyz import load_molecule
+from femgrass.report.ground_state import ground_state_summary, print_ground_state
 from femgrass.report.progress import ProgressLine
-from femgrass.report.text import counted, print_table, say
-from femgrass.solvers.options import METHODS
+from femgrass.solvers.options import METHODS, require_choice
 
-_HARTREE = 27.211386245988  # electronvolt (CODATA 2018)
+_METHODS = tuple(method for method in METHODS if method != "lobpcg")
 
 
 @click.command()
 @click.argument("file")
-@click.option("--model", type=click.Choice(list(MODELS), case_sensitive=False), default="lda", show_default=True)
-@click.option("--accuracy", type=float, default=1e-4, show_default=True, help="Hartree per atom; chooses the mesh.")
-@click.option("--charge", type=int, help="The net charge; by default the file's, or else 0.")
-@click.option("--unit", type=click.Choice(list(UNITS), case_sensitive=False), help="Of the file; by default ångström.")
+@click.option("--model", type=str.lower, default="lda", metavar="NAME", help=f"{', '.join(MODELS)}.  [default: lda]")
+@click.option("--accuracy", default=1e-4, metavar="E", help="Hartree per atom; chooses the mesh.  [default: 1e-4]")
+@click.option("--charge", type=int, metavar="Q", help="The net charge.  [default: the file's, or 0]")
+@click.option("--unit", type=str.lower, metavar="NAME", help=f"{', '.join(UNITS)}.  [default: the file's, or angstrom]")
 @click.option("--all-electron", is_flag=True, help="Bare nuclei (H to Ne) instead of pseudopotentials.")
-@click.option("--pseudopotentials", metavar="FILE", help="GTH potentials in CP2K's format; H to Ar are built in.")
-@click.option("--method", type=click.Choice([name for name in METHODS if name != "lobpcg"]), help="By default diis.")
-@click.option("--tol", type=float, help="Bound on the residuals; by default it follows from the accuracy.")
-@click.option("--maxiter", type=int, help="The most iterations; 300 by default.")
-@click.option("--cube", metavar="FILE", help="Write the electron density as a cube file.")
-@click.option("--orbitals", metavar="LIST", help="Write these beside the cube: all, or such as 1,3-5,homo,homo-1.")
+@once("--pseudopotentials", "FILE", "GTH potentials in CP2K's format; H to Ar are built in.")
+@click.option("--method", metavar="NAME", help=f"{', '.join(_METHODS)}.  [default: diis]")
+@click.option("--tol", type=float, metavar="T", help="Bound on each orbital's residual.  [default: by --accuracy]")
+@click.option("--maxiter", type=WholeNumber(), metavar="N", help="The most iterations.  [default: 300]")
+@once("--cube", "FILE", "Write the electron density as a cube file.")
+@once("--orbitals", "LIST", "Write these beside the cube: all, or such as 1,3-5,homo,homo-1.")
 @click.option("--localize", is_flag=True, help="Print the centres of localised orbitals, and write those orbitals.")
-@click.option("--spacing", type=float, default=0.2, show_default=True, help="Of the cubes' grid, in bohr.")
-@click.option("--checkpoint", metavar="FILE", help="Save the orbitals as the run goes, and resume from them.")
+@click.option("--spacing", default=0.2, metavar="H", help="Of the cubes' grid, in bohr.  [default: 0.2]")
+@once("--checkpoint", "FILE", "Save to this file while running; resume from it if it exists.")
 @json_flag
 def molecule(
     file: str,
@@ -50,8 +50,16 @@ def molecule(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Energy, orbital energies and forces of the closed-shell molecule in an XYZ file."""
-    with shown_warnings() as seen:
+    """Energy, orbital energies and forces of the closed-shell molecule in an XYZ file.
+
+    \b
+      femgrass molecule water.xyz
+      femgrass molecule water.xyz --model hf --cube water.cube --orbitals homo
+
+    Ctrl-C stops the run and keeps the best result so far.
+    """
+    require_choice("method", options["method"], _METHODS)
+    with shown_warnings() as warnings:
         atoms = load_molecule(file, charge=charge, unit=unit)
         physics = (options[name] for name in ("model", "accuracy", "all_electron", "pseudopotentials"))
         system = describe(atoms.symbols, atoms.positions, atoms.charge, *physics)
@@ -62,12 +70,14 @@ def molecule(
             cube_grid(atoms.positions, spacing)
         with ProgressLine(Path(file).name, options["tol"] or default_tol(system)) as line:
             state = atoms.solve(callback=line, **options)
-        if as_json:
-            print_json(_content(state, localize) | {"warnings": seen})
-        else:
-            _print_tables(state, localize)
-        for index, path in cubes.items():  # After the numbers, so that a full disk cannot cost them.
-            state.write_cube(path, orbital=index, localized=localize, spacing=spacing)
+        try:
+            if as_json:
+                print_json(ground_state_summary(state, localize=localize) | {"warnings": warnings})
+            else:
+                print_ground_state(state, file, localize=localize)
+        finally:  # The cubes are slow, so they come last; but a failure to print must not cost them.
+            for index, path in cubes.items():
+                state.write_cube(path, orbital=index, localized=localize, spacing=spacing)
     finish(state.converged)
 
 
@@ -93,31 +103,3 @@ def _orbital_numbers(text: str, count: int) -> list[int]:
             raise InputError(f"--orbitals: {item!r} is not among the occupied orbitals, 1 to {count} (the homo)")
         numbers += range(first, last + 1)
     return numbers
-
-
-def _content(state: GroundState, localize: bool) -> dict[str, Any]:
-    names = ("terms", "forces", "symbols", "positions", "electrons", "model", "lowest_occupied")
-    names_of_run = ("method", "converged", "status", "iterations", "residuals", "dofs")
-    content = {"energy": state.energy, "orbital_energies": state.eigenvalues}
-    content |= {name: getattr(state, name) for name in names + names_of_run}
-    return content | ({"localized_centers": state.localized_centers()} if localize else {})
-
-
-def _print_tables(state: GroundState, localize: bool) -> None:
-    atoms, electrons = counted(len(state.symbols), "atom"), counted(state.electrons, "electron")
-    say(f"{atoms}, {electrons}, {state.model}; {counted(state.dofs, 'unknown')} for each orbital")
-    say(f"{state.method}: {state.status} after {counted(state.iterations, 'iteration')}")
-    say()
-    terms = {**state.terms, "total": state.energy}
-    print_table(["term", "hartree"], [(name, f"{value:z.7f}") for name, value in terms.items()], left=[0])
-    say()
-    levels = [(str(n), f"{e:.5f}", f"{e * _HARTREE:.3f}") for n, e in enumerate(state.eigenvalues, 1)]
-    print_table(["orbital", "hartree", "eV"], levels)
-    say()
-    forces = zip(state.symbols, state.forces, strict=True)
-    rows = [(f"{n} {symbol}", *(f"{x:z.5f}" for x in force)) for n, (symbol, force) in enumerate(forces, 1)]
-    print_table(["force, hartree/bohr", *"xyz"], rows, left=[0])
-    if localize:
-        say()
-        rows = [(str(n), *(f"{x:z.3f}" for x in center)) for n, center in enumerate(state.localized_centers(), 1)]
-        print_table(["localised centre, bohr", *"xyz"], rows, left=[0])

@@ -14,7 +14,7 @@ from femgrass.base.errors import FemgrassWarning, InputError
 from femgrass.base.files import PathLike, require_writable
 from femgrass.base.plain import to_json
 from femgrass.cli.group import NOT_CONVERGED
-from femgrass.report.text import complain
+from femgrass.report.text import complain, say
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of a table.")
 
@@ -24,7 +24,7 @@ def check_outputs(outputs: Mapping[str, PathLike | None], inputs: Iterable[PathL
     given = {flag: path for flag, path in outputs.items() if path is not None}
     sources = [source for source in inputs if source is not None]
     for flag, path in given.items():
-        if str(path).endswith(("/", "\\")) or not str(path):
+        if not str(path) or str(path).endswith(("/", "\\")) or str(path).startswith("-"):  # As in --save --json.
             raise InputError(f"{flag} needs the name of a file, not {str(path)!r}")
         require_writable(path)
         for source in sources:
@@ -65,7 +65,7 @@ def shown_warnings() -> Iterator[list[str]]:
 
 def print_json(content: Mapping[str, Any]) -> None:
     """One JSON object on standard output. Arrays become lists, and NaN and infinity become null."""
-    click.echo(to_json(content))
+    say(to_json(content))
 
 
 def finish(converged: bool) -> None:

@@ -15,7 +15,9 @@ from femgrass.cli.flags import (
     LINEAR_METHODS,
     MESH_FLAGS,
     Flags,
+    WholeNumber,
     given,
+    once,
     problem_flags,
     solver_flags,
     solver_options,
@@ -37,20 +39,20 @@ from femgrass.solvers.result import Result
 _ACCURACY_FLAGS = ("accuracy", "max_dofs", "bounds")
 
 
-@click.command(short_help="Find the lowest eigenpairs of a mesh, a box or matrices.")
+@click.command()
 @click.argument("mesh", required=False)
 @problem_flags
-@click.option("--matrices", metavar="A [M]", help="Solve A x = λ M x from Matrix Market or SciPy .npz files.")
+@once("--matrices", "A [M]", "Solve A x = λ M x from Matrix Market or SciPy .npz files.")
 @click.option("--method", metavar="NAME", help=f"{', '.join(LINEAR_METHODS)}.  [default: lobpcg]")
 @solver_flags
 @click.option("--verify", flag_value=True, default=None, help="Confirm that no eigenvalue was missed.")
 @click.option("--accuracy", type=float, metavar="E", help="Refine until each estimated relative error is below E.")
-@click.option("--max-dofs", type=int, metavar="N", help="The most unknowns that --accuracy may use.")
+@click.option("--max-dofs", type=WholeNumber(), metavar="N", help="The most unknowns for --accuracy.  [default: 2e6]")
 @click.option("--bounds", flag_value=True, default=None, help="Give guaranteed lower and upper bounds.")
-@click.option("--output", metavar="FILE", help="Write the modes for ParaView (.vtu, .xdmf).")
-@click.option("--plot", metavar="FILE", help="Draw the modes (.png, .pdf, .svg, .jpg).")
-@click.option("--save", metavar="FILE", help="Save the whole result, for femgrass.Result.load.")
-@click.option("--checkpoint", metavar="FILE", help="Save to this file while running; resume from it if it exists.")
+@once("--output", "FILE", "Write the modes for ParaView (.vtu, .xdmf).")
+@once("--plot", "FILE", "Draw the modes (.png, .pdf, .svg, .jpg).")
+@once("--save", "FILE", "Save the whole result, for femgrass.Result.load.")
+@once("--checkpoint", "FILE", "Save to this file while running; resume from it if it exists.")
 @json_flag
 def solve(as_json: bool, **flags: Any) -> None:
     """The lowest eigenpairs of −div(a ∇u) + V u = λ ρ u on MESH, by default with u = 0 on the boundary.
@@ -65,28 +67,28 @@ def solve(as_json: bool, **flags: Any) -> None:
     world = world_for(flags)
     ranks = world or Ranks()
     with ranks.together():
-        check_request(flags)
+        _check_request(flags)
         own = flags if ranks.count == 1 else own_files(flags, ranks)
     resumed = not ranks.any(own["checkpoint"] is None or not Path(own["checkpoint"]).exists())
     with shown_warnings() as warnings:
         start = time.perf_counter()
         with ProgressLine("reading", flags["tol"]) as line:
-            problem: Any = build(flags) if world is None else build_shared(flags, world)
+            problem: Any = _build(flags) if world is None else build_shared(flags, world)
             line.stage("solving")
-            result = find_modes(problem, flags, line)
+            result = _find_modes(problem, flags, line)
         facts = {"seconds": time.perf_counter() - start, "resumed": resumed}
         if world is not None:
             facts |= {"dofs": problem.dofs, "ranks": world.count}
         try:
             with ranks.together():
-                write_files(result, own)
+                _write_files(result, own)
                 index_pieces(flags, ranks)
         finally:  # A full disk must not cost the eigenvalues too.
-            show(result, flags, facts | {"warnings": list(dict.fromkeys([*warnings, *result.warnings]))}, as_json)
+            _show(result, flags, facts | {"warnings": list(dict.fromkeys([*warnings, *result.warnings]))}, as_json)
     finish(result.converged and result.verified is not False)
 
 
-def check_request(flags: Flags) -> None:
+def _check_request(flags: Flags) -> None:
     """Refuse, before anything is read, flags that do not fit together and files that could not be written."""
     require_count("k", flags["k"], 1)
     require_choice("method", flags["method"], LINEAR_METHODS)
@@ -108,22 +110,22 @@ def check_request(flags: Flags) -> None:
     Options(**solver_options(flags))
 
 
-def build(flags: Flags) -> Problem | MatrixProblem:
+def _build(flags: Flags) -> Problem | MatrixProblem:
     """After `--matrices A`, the positional argument is M."""
     if flags["matrices"] is None:
         return build_problem(flags)
     return MatrixProblem(read_matrix(flags["matrices"]), None if flags["mesh"] is None else read_matrix(flags["mesh"]))
 
 
-def find_modes(problem: Problem | MatrixProblem, flags: Flags, callback: Callback) -> Result:
+def _find_modes(problem: Problem | MatrixProblem, flags: Flags, callback: Callback) -> Result:
     return problem.solve(flags["k"], callback=callback, **solver_options(flags), **given(flags, *_ACCURACY_FLAGS))
 
 
-def write_files(result: Result, flags: Flags) -> None:
+def _write_files(result: Result, flags: Flags) -> None:
     """The most valuable file first."""
     if not given(flags, "save", "output", "plot"):
         return
-    with ProgressLine("writing", flags["tol"]):
+    with ProgressLine("writing"):
         if flags["save"] is not None:
             result.save(flags["save"])
         if isinstance(result, Modes) and flags["output"] is not None:
@@ -132,10 +134,15 @@ def write_files(result: Result, flags: Flags) -> None:
             plot(result, flags["plot"])
 
 
-def show(result: Result, flags: Flags, facts: dict[str, Any], as_json: bool) -> None:
+def _show(result: Result, flags: Flags, facts: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(solution_summary(result) | facts)
     else:
-        source = ", ".join(given(flags, "matrices", "mesh").values()) or f"box {flags['box']}"
         size = f"{counted(facts['dofs'], 'unknown')} on {counted(facts['ranks'], 'rank')}" if "ranks" in facts else None
-        print_solution(result, source, facts["seconds"], resumed=facts["resumed"], size=size)
+        print_solution(result, _source(flags), facts["seconds"], resumed=facts["resumed"], size=size)
+
+
+def _source(flags: Flags) -> str:
+    if flags["matrices"] is not None:
+        return f"A = {flags['matrices']}, M = {flags['mesh'] or 'I'}"
+    return flags["mesh"] or f"box {flags['box']}"

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from femgrass.cli.build import build_problem, input_files
-from femgrass.cli.flags import LINEAR_METHODS, problem_flags, solver_flags, solver_options
+from femgrass.cli.flags import LINEAR_METHODS, Flags, once, problem_flags, solver_flags, solver_options
 from femgrass.cli.output import check_outputs, finish, json_flag, print_json, shown_warnings
 from femgrass.report.convergence import print_study
 from femgrass.report.pictures import check_picture, plot
@@ -15,7 +15,7 @@ from femgrass.solvers.options import ALGORITHMS, require_choice
 from femgrass.study.refinement import Study, check_table, refinement_study, summary
 
 
-@click.command(short_help="Measure iterations, rates and orders as a mesh is refined.")
+@click.command()
 @click.argument("mesh", required=False)
 @click.option("--levels", default=4, metavar="L", help="How many meshes, the given one included.  [default: 4]")
 @problem_flags
@@ -27,8 +27,8 @@ from femgrass.study.refinement import Study, check_table, refinement_study, summ
     help=f"Any of {', '.join(LINEAR_METHODS)}.  [default: the first three]",
 )
 @solver_flags
-@click.option("--output", metavar="FILE", help="Write the table (.csv, .json).")
-@click.option("--plot", metavar="FILE", help="Draw the study (.png, .pdf, .svg, .jpg).")
+@once("--output", "FILE", "Write the table (.csv, .json).")
+@once("--plot", "FILE", "Draw the study (.png, .pdf, .svg, .jpg).")
 @json_flag
 def study(as_json: bool, **flags: Any) -> None:
     """Solve on MESH and its uniform refinements, and report how iterations, time and eigenvalues change.
@@ -60,7 +60,7 @@ def study(as_json: bool, **flags: Any) -> None:
     finish(result.converged)
 
 
-def _measure(flags: dict[str, Any], methods: list[str]) -> Study:
+def _measure(flags: Flags, methods: list[str]) -> Study:
     stages = (f"level {level}, {method}" for level in count() for method in methods)
     with ProgressLine("reading", flags["tol"]) as line:
         problem = build_problem(flags)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from femgrass.fem.modes import Modes, space_of
 from femgrass.fem.space import Space
 from femgrass.linalg.types import Array
+from femgrass.report.figure import Picture
 from femgrass.report.geometry import Pieces, border, fine_enough, pieces, section, values_at, wireframe
 from femgrass.report.inventory import extent
 from femgrass.report.raster import Camera, Raster, rasterise, visible_lines
@@ -24,7 +25,7 @@ _SIGNED = colormaps["RdBu_r"].resampled(1025)
 _WHEEL = np.array([[0.55, 0.48, 0.52], [0.42, 0.32, 0.42], [0, 2.3, 4.2]])  # Cosines, so that no hue stands out.
 _INK, _PANEL_AREA = "0.2", 7.5  # Square inches.
 
-Painter = Callable[[Any, Array], None]
+_Painter = Callable[[Any, Array], None]
 """Draws the function with these values at the nodes on these axes."""
 
 
@@ -76,7 +77,7 @@ def _grid(count: int, aspect: float) -> tuple[Figure, list[Any]]:
 
     columns = min(range(1, count + 1), key=cost)
     rows, width = -(-count // columns), np.sqrt(_PANEL_AREA / aspect) * (1.5 if count < 3 else 1)
-    figure = Figure((columns * max(width, 1.5) + 1.0, rows * (aspect * width + 0.3) + 0.4))
+    figure = Picture((columns * max(width, 1.5) + 1.0, rows * (aspect * width + 0.3) + 0.4))
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
@@ -116,7 +117,7 @@ def _along(space: Space) -> tuple[Array, Callable[[Array], Array]]:
     return x, lambda field: values_at(space, field, np.repeat(cells, 2), X.reshape(-1, 1)).reshape(-1, 2)
 
 
-def _graphs(space: Space) -> Painter:
+def _graphs(space: Space) -> _Painter:
     ends, at_ends = _along(space)
     order = np.argsort(ends[..., 0].ravel(), kind="stable")
     x = ends.ravel()[order]
@@ -135,7 +136,7 @@ def _graphs(space: Space) -> Painter:
     return paint
 
 
-def _curves(space: Space, camera: Camera) -> Painter:
+def _curves(space: Space, camera: Camera) -> _Painter:
     ends, at_ends = _along(space)
     seen = camera(ends)
     order = seen[..., 2].sum(axis=1).argsort()
@@ -149,7 +150,7 @@ def _curves(space: Space, camera: Camera) -> Painter:
     return paint
 
 
-def _surfaces(space: Space, camera: Camera) -> Painter:
+def _surfaces(space: Space, camera: Camera) -> _Painter:
     mesh = space.mesh
     raster = rasterise(pieces(mesh, fine_enough(mesh, len(mesh.cells))), camera)
     outline = visible_lines(border(mesh), camera, raster)
@@ -161,7 +162,7 @@ def _surfaces(space: Space, camera: Camera) -> Painter:
     return paint
 
 
-def _slices(space: Space, camera: Camera) -> Painter:
+def _slices(space: Space, camera: Camera) -> _Painter:
     """Slices through the middle would often be nodal planes, so each mode is cut through its own peak."""
     mesh = space.mesh
     frame, centres = wireframe(mesh, camera.axes[2]), mesh.points[mesh.cells].mean(axis=1)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from femgrass.report.convergence import by_method
+from femgrass.report.figure import Picture
 from femgrass.study.refinement import Run, Study, finest
 
 _MOST_MODES = 8
@@ -16,7 +17,7 @@ _MARKERS = "osD^v<"
 
 def draw_study(study: Study) -> Figure:
     """Iterations, rate and time; then the residual histories, and the eigenvalues' errors and orders."""
-    figure = Figure((11.5, 6.6))
+    figure = Picture((11.5, 6.6))
     iterations, rates, times, histories, errors, orders = figure.subplots(2, 3).ravel()
     series, best = by_method(study), finest(study)
     for number, (method, runs) in enumerate(series.items()):

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from femgrass.base.errors import InputError
-from femgrass.base.files import PathLike, replacing, require_writable
+from femgrass.base.files import PathLike, as_path, replacing, require_writable
 from femgrass.fem.modes import Modes
 from femgrass.study.refinement import Study
 
@@ -46,6 +46,6 @@ def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
 
 def check_picture(path: PathLike) -> None:
     """Raise now what `plot` would raise after a long computation."""
-    if Path(path).suffix.lower() not in _FORMATS:
+    if as_path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"cannot write {path}: the name must end in .png, .pdf, .svg or .jpg")
     require_writable(path)

@@ -11,7 +11,7 @@ from femgrass.solvers.result import Progress
 class ProgressLine:
     """A context manager that serves as a solver's callback. Its bar fills as the residual falls to `tol`."""
 
-    def __init__(self, stage: str, tol: float) -> None:
+    def __init__(self, stage: str, tol: float = 1) -> None:
         self._stage, self._tol, self._first = stage, max(tol, 1e-16), math.inf
         self._display: Any = None
 

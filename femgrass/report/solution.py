@@ -37,15 +37,20 @@ def print_solution(result: Result, source: str, seconds: float, *, resumed: bool
     columns = _columns(result)
     print_table(list(columns), zip(*columns.values(), strict=True))
     say()
-    outcome = "converged in" if result.converged else f"NOT CONVERGED ({result.status}) after"
     origin = " from the checkpoint" * resumed
     if isinstance(result, AdaptedModes) and len(result.levels) > 1:
         origin = f" on the last of {len(result.levels)} meshes" + ", resumed" * resumed
-    say(f"{result.method}: {outcome} {counted(result.iterations, 'iteration')}{origin}, {seconds:.2f} s")
+    say(f"{outcome(result)}{origin}, {seconds:.2f} s")
     if result.verified:
         say(f"verified by {_VERIFICATIONS[str(result.verification)]}: no eigenvalue below the last was missed")
     elif result.verified is not None:
         say("NOT VERIFIED: an eigenvalue may have been missed")
+
+
+def outcome(result: Result) -> str:
+    """As in "lobpcg: converged in 4 iterations"."""
+    verdict = "converged in" if result.converged else f"NOT CONVERGED ({result.status}) after"
+    return f"{result.method}: {verdict} {counted(result.iterations, 'iteration')}"
 
 
 def _columns(result: Result) -> dict[str, list[str]]:

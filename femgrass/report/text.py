@@ -1,27 +1,46 @@
 """Text for the terminal. Whatever is shown may come from a user's file, so none of it is read as markup."""
 
 import math
+import os
 import sys
 from collections.abc import Collection, Iterable, Sequence
+from typing import TextIO
+
+from femgrass.base.errors import InputError
 
 _LONGEST_MESSAGE = 1500
 
 
 def printable(text: str) -> str:
     """The text with its control codes spelt out, as in Python's repr."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def complain(label: str, message: str) -> None:
     """One line on standard error. The middle of a very long one is left out."""
     if len(message) > _LONGEST_MESSAGE:
         message = f"{message[: _LONGEST_MESSAGE - 200]} ... {message[-200:]}"
-    print(f"{label}: {printable(message)}", file=sys.stderr, flush=True)
+    try:
+        print(f"{label}: {printable(message)}", file=sys.stderr, flush=True)
+    except OSError:  # A warning that cannot be shown must not cost the result.
+        _abandon(sys.stderr)
 
 
 def say(line: str = "") -> None:
-    """One line on standard output."""
-    print(printable(line), flush=True)
+    """One line on standard output. A reader that has gone, as `head` does, is no reason to stop."""
+    try:
+        print(printable(line), flush=True)
+    except OSError as error:
+        _abandon(sys.stdout)
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def _abandon(stream: TextIO) -> None:
+    """Send the rest to the null device, or Python would fail again when it flushes the stream at exit."""
+    null = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null, stream.fileno())
+    os.close(null)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: Collection[int] = ()) -> None:
@@ -36,7 +55,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left:
         table.add_column(Text(printable(heading)), justify="left" if column in left else "right", no_wrap=True)
     for row in rows:
         table.add_row(*(Text(printable(entry)) for entry in row))
-    Console(file=sys.stdout, width=100_000, height=25).print(table)
+    for line in Console(file=sys.stdout, width=100_000, height=25).render_lines(table, pad=False):
+        say("".join(segment.text for segment in line).rstrip())
 
 
 def shown(value: float, spec: str) -> str:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 
@@ -88,6 +89,67 @@ def test_small_solve_imports_nothing_heavy_and_prints_in_ascii(folder):
     assert (process.returncode, "scipy" in imported) == (0, True)
     assert not imported & {"matplotlib", "llvmlite", "h5py", "ase", "petsc4py", "mpi4py"}
     assert r"gr\xf6\xdfe.msh" in output
+
+
+CTRL_C_AT_NUMPY = """
+import runpy, signal, sys
+sys.addaudithook(lambda event, details: event == "import" and details[0] == "numpy" and signal.raise_signal(2))
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("femgrass", run_name="__main__")
+"""
+
+
+def test_ctrl_c_during_the_imports_is_no_traceback():
+    outcome = subprocess.run([sys.executable, "-c", CTRL_C_AT_NUMPY, "solve", "--box=0:1"], capture_output=True)
+    assert (outcome.returncode, outcome.stderr) == (130, b"error: interrupted\n")
+
+
+def test_help_lists_the_commands_without_importing_them():
+    with started("--help", "-X", "importtime") as process:
+        output, errors = process.communicate(timeout=300)
+    assert "molecule  Find the ground state of a molecule." in output
+    assert "numpy" not in errors
+
+
+def test_reader_that_has_gone_costs_no_file(folder):
+    (folder / "he.xyz").write_text("He 0 0 0")
+    reading, writing = os.pipe()
+    os.close(reading)
+    with started("molecule he.xyz --accuracy 1e-2 --cube he.cube --spacing 1", stdout=writing) as process:
+        os.close(writing)
+        _, errors = process.communicate(timeout=300)
+    assert (process.returncode, errors) == (0, "")
+    assert (folder / "he.cube").exists()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_full_disk_under_standard_output_is_named(folder):
+    with Path("/dev/full").open("w") as full, started("solve --box=0:1 --json --save best", stdout=full) as process:
+        _, errors = process.communicate(timeout=300)
+    assert (process.returncode, errors) == (2, "error: cannot write to standard output: No space left on device\n")
+    assert len(fg.Result.load("best").eigenvalues) == 6
+
+
+@pytest.mark.parametrize("redirection", ["2>&-", "2</dev/null"])
+def test_warning_that_cannot_be_shown_costs_no_result(folder, redirection):
+    line = f'"$0" -m femgrass solve slit.msh -k 1 --degree 1 --json {redirection}'
+    found = json.loads(subprocess.check_output(["sh", "-c", line, sys.executable]))
+    assert "coincident" in found["warnings"][0]
+
+
+def test_backend_of_a_notebook_costs_no_picture(folder):
+    with started("solve --box=0:1 -k 1 --plot a.png", env=os.environ | {"MPLBACKEND": "not-installed"}) as process:
+        _, errors = process.communicate(timeout=300)
+    assert process.returncode == 0, errors
+    assert (folder / "a.png").exists()
+
+
+def test_ctrl_c_inside_a_compiled_import_is_no_traceback(run, monkeypatch):
+    def interrupted_import(*_, **__):
+        raise ImportError("initialization failed") from KeyboardInterrupt()
+
+    monkeypatch.setattr(fg.Problem, "solve", interrupted_import)
+    assert run("solve --box=0:1").exit_code == 130
 
 
 def test_ctrl_c_before_any_result_is_no_traceback(run, monkeypatch):

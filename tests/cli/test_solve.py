@@ -139,7 +139,14 @@ def test_each_warning_is_shown_once_and_is_in_the_json(run, answer):
         ("disk.msh --box=0:1", "not both"),
         ("disk.msh --cells 4", "--cells needs --box"),
         ("stiffness.mtx.gz", "--matrices"),
+        ("water.xyz", "'femgrass molecule water.xyz'"),
         ("disk.msh --colour red", "--colour"),
+        ("disk.msh --plot", "see 'femgrass solve --help'"),
+        ("disk.msh --potential x + y", "quote a formula"),
+        ("disk.msh --maxiter 2.5", "not a whole number"),
+        ("disk.msh --maxiter inf", "not a whole number"),
+        ("--box=0:1 --box=0:2", "--box can be given only once"),
+        ("--matrices A.mtx --matrices M.mtx", "as in --matrices A [M]"),
         ("disk.msh -k many", "'many'"),
         ("disk.msh -k 0", "k must be"),
         ("disk.msh -k 5000", "k = 5000 is too large"),
@@ -163,6 +170,15 @@ def test_each_warning_is_shown_once_and_is_in_the_json(run, answer):
 )
 def test_bad_input_gets_one_line_that_names_the_cause(refusal, line, cause):
     assert cause in refusal(f"solve {line}")
+
+
+@pytest.mark.parametrize(("line", "cause"), [("disk.msh", "choose from solve, info"), ("--json solve", "--json")])
+def test_mistake_before_the_command_gets_one_line_too(refusal, line, cause):
+    assert cause in refusal(line)
+
+
+def test_count_may_have_an_exponent(answer):
+    assert answer("solve --box=0:1 -k 1 --step 0.01 --maxiter 1e1", status=3)["iterations"] == 10
 
 
 def test_running_out_of_memory_is_no_traceback(refusal, monkeypatch):

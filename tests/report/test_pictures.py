@@ -130,3 +130,7 @@ def test_study_of_one_level_can_be_drawn(tmp_path):
 def test_vectors_without_a_mesh_are_refused():
     with pytest.raises(fg.InputError, match="on a mesh"):
         fg.plot(fg.eigensolve(np.diag([1.0, 2]), k=1))
+
+
+def test_picture_shows_itself_in_a_notebook():
+    assert fg.plot(fg.Problem(fg.box([0, 1], 4)).solve(1))._repr_png_().startswith(b"\x89PNG")
