@@ -111,6 +111,12 @@ def test_help_lists_the_commands_without_importing_them():
     assert "numpy" not in errors
 
 
+def test_saved_modes_open_in_a_process_that_has_used_nothing_else(answer):
+    answer("solve --box=0:1 --cells 4 -k 1 --accuracy 1e-3 --save best")
+    program = "import femgrass as fg; print(fg.Result.load('best').mesh.kind)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "line\n"
+
+
 def test_reader_that_has_gone_costs_no_file(folder):
     (folder / "he.xyz").write_text("He 0 0 0")
     reading, writing = os.pipe()
