@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from femgrass.base.errors import InputError
 from femgrass.base.files import read_bytes
 from femgrass.mesh.draft import Draft, merged
-from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, numbered, text_of
+from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, numbered, require_whole, text_of
 from femgrass.mesh.kinds import Array
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge", 18: "wedge"}
@@ -210,8 +210,9 @@ def _element_type(name: str) -> tuple[str, int]:
 def read_abaqus(data: bytes, path: Path) -> Draft:
     model, parts = Model(), dict[str, list[Card]]()
     cards = _cards(text_of(data), path.parent, {path.resolve()})
-    in_assembly = False
+    in_assembly, last = False, ""
     for card in cards:
+        last = card.keyword
         if card.keyword == "PART":
             parts[card.options["NAME"].upper()] = list(_until(cards, "PART"))
         elif card.keyword == "INSTANCE":
@@ -223,11 +224,13 @@ def read_abaqus(data: bytes, path: Path) -> Draft:
     if in_assembly:
         raise InputError(f"{CUT_SHORT}: *ASSEMBLY has no end")
     if not model.instances:
+        if len(parts) > 1:
+            model.notices.append(f"no *INSTANCE places the {len(parts)} parts, so each lies where it was drawn")
         for name, body in parts.items():
             _instantiate(model, Card("INSTANCE", {"NAME": name}, ""), body)
     if not model.nodes or not model.elements:
         raise InputError(f"there is no *NODE or no *ELEMENT: {CUT_SHORT}, or it is not an Abaqus deck")
-    return _draft(model)
+    return require_whole(_draft(model), data) if last in ("NODE", "ELEMENT") else _draft(model)
 
 
 def _until(cards: Iterator[Card], keyword: str) -> Iterator[Card]:

@@ -100,8 +100,6 @@ def guarded(format_name: str, notices: list[str]) -> Iterator[None]:
             yield
     except InputError:
         raise
-    except ImportError as error:
-        raise InputError(f"reading {format_name} files needs a package: pip install {error.name}") from None
     except MemoryError:
         raise InputError("the header claims more nodes or cells than memory can hold") from None
     except KeyError as error:
@@ -139,14 +137,18 @@ def text_of(data: bytes) -> str:
 
 
 def require_whole(draft: Draft, data: bytes) -> Draft:
-    """Where there are no counts and no end mark, a cut shows as an unfinished line and many points without cells."""
-    if re.search(r"\d[,/]* ?\Z", decode(data[:4] + data[max(4, len(data) // 4 * 4 - 64) :])):
-        used = np.unique(np.concatenate([np.empty(0, int), *(nodes.ravel() for _, nodes in draft.blocks)]))
-        if len(used) < 0.98 * len(draft.points):
-            raise InputError(
-                f"{CUT_SHORT}: it ends within a line, and {len(draft.points) - len(used):,} points have no cell. "
-                "If it is whole, add a line end"
-            )
+    """Where there are no counts and no end mark, a cut shows only as points without cells."""
+    ending = decode(data[:4] + data[max(4, len(data) // 4 * 4 - 64) :])
+    if not re.search(r"\d[,/]*\s*\Z", ending):
+        return draft
+    used = np.unique(np.concatenate([np.empty(0, int), *(nodes.ravel() for _, nodes in draft.blocks)]))
+    unused = len(draft.points) - len(used)
+    if unused > 0.02 * len(draft.points) and not ending.rstrip(" ").endswith("\n"):
+        raise InputError(
+            f"{CUT_SHORT}: it ends within a line, and {unused:,} points have no cell. If it is whole, add a line end"
+        )
+    if unused > 0:
+        draft.notices.append("the file may be truncated: its format has no end mark, and some points have no cell")
     return draft
 
 

@@ -16,6 +16,9 @@ from femgrass.mesh.draft import Draft, grouped, merged
 from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, numbered, table, text_of
 from femgrass.mesh.kinds import Array
 
+# Only these lines go on after a backslash. At the end of a comment or a name it is part of a Windows path.
+_CONTINUED = re.compile(r"^[ \t]*[vfl][ \t](?:[^#\n]*\\\n)+", re.M)
+
 
 def _lines(text: str) -> list[str]:
     return [line for line in map(str.strip, re.sub("#.*", "", text).split("\n")) if line]
@@ -37,7 +40,7 @@ def read_obj(data: bytes) -> Draft:
     rows: list[list[int]] = []
     current: dict[str, list[str]] = {"o": [], "g": []}
     sets: dict[str, list[int]] = {}
-    for line in _lines(text_of(data).replace("\\\n", " ")):
+    for line in _lines(_CONTINUED.sub(lambda lines: lines[0].replace("\\\n", " "), text_of(data))):
         keyword, *words = line.split()
         if keyword == "v":
             vertices.append(line[1:])
@@ -84,7 +87,7 @@ def read_tetgen(path: Path) -> Draft:
     cells = table(lines, 1 + width + min(attributes, 1))
     labels, simplices = nodes[:, 0].astype(np.int64), ("line", "triangle", "tetra")
     blocks = [(simplices[dimension - 1], numbered(cells[:, 1 : 1 + width].astype(np.int64), labels, "node"))]
-    sets = [(f"{number:g}", members) for number, members in grouped(cells[:, -1]).items() if attributes]
+    sets = [(f"{number:.15g}", members) for number, members in grouped(cells[:, -1]).items() if attributes]
     if _beside(path, suffix := ".face" if dimension == 3 else ".edge").exists():
         (marked, *_), lines = _table(path, suffix)
         if marked and width == dimension + 1:

@@ -13,6 +13,7 @@ from femgrass.mesh.draft import Draft
 from femgrass.mesh.formats import meshers, scans, vtk
 from femgrass.mesh.formats.abaqus import read_abaqus
 from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, guarded, meshio_read, on_disk, require_whole, text_of
+from femgrass.mesh.formats.exodus import read_exodus
 from femgrass.mesh.formats.gmsh import read_gmsh
 from femgrass.mesh.formats.plain import read_obj, read_off, read_tetgen
 
@@ -39,7 +40,7 @@ def _named(module: str) -> Reader:
 
 FORMATS: tuple[tuple[str, str, Reader], ...] = (
     ("Gmsh", ".msh .msh2 .msh4", _msh),
-    ("Abaqus", ".inp", lambda data, path: require_whole(read_abaqus(data, path), data)),
+    ("Abaqus", ".inp", read_abaqus),
     ("MED", ".med", lambda data, _: meshers.read_med(data)),
     ("VTU", ".vtu", lambda data, _: vtk.read_vtu(data)),
     ("VTK", ".vtk", lambda data, _: vtk.read_vtk(data)),
@@ -53,7 +54,7 @@ FORMATS: tuple[tuple[str, str, Reader], ...] = (
     ("OBJ", ".obj", lambda data, _: require_whole(read_obj(data), data)),
     ("OFF", ".off", lambda data, _: read_off(data)),
     ("TetGen", ".node .ele", lambda _, path: read_tetgen(path)),
-    ("Exodus", ".e .exo .ex2", _named("exodus")),
+    ("Exodus", ".e .exo .ex2", lambda data, _: read_exodus(data)),
     ("DOLFIN XML", ".xml", _named("dolfin")),
     ("SU2", ".su2", lambda data, _: meshers.read_su2(data)),
     ("AVS-UCD", ".avs", lambda data, _: from_meshio(meshio_read("avsucd", text_of(data)))),
@@ -85,6 +86,8 @@ def read(path: Path) -> Draft:
     data = read_bytes(path, limit)
     if data.startswith(b"version https://git-lfs"):
         raise InputError("this is a Git LFS pointer, not the mesh; fetch that with: git lfs pull")
+    if path.name.lower().endswith((".node.gz", ".ele.gz")):
+        raise InputError("the two files of a TetGen mesh cannot be read from gzip; unpack them first")
     if path.suffix.lower() == ".gz":
         data, path = _inflated(data, limit), path.with_suffix("")
     suffix = path.suffix.lower()

@@ -1,3 +1,4 @@
+import gzip
 import struct
 from itertools import product
 from pathlib import Path
@@ -7,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 
+from femgrass.base.errors import InputError
 from femgrass.mesh.load import load_mesh
 
 OCTAHEDRON = np.concatenate([np.eye(3), -np.eye(3)])[list(product((0, 3), (1, 4), (2, 5)))]
@@ -95,3 +97,32 @@ def test_numbers_of_materials_become_names_and_other_fields_do_not(read):
     )
     mesh = read("a.vtk", (SAMPLES / "plate.vtk").read_text("utf-8") + "CELL_DATA 2\n" + fields)
     assert (mesh.names, mesh.cell_data["id"].tolist()) == (["0", "3"], [7, 8])
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.obj", "v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nf 1 2 3\nf 1 3 4\n"),
+        ("a.inp", "*Node\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n*Element,type=CPS3\n1,1,2,3\n2,1,3,4\n"),
+    ],
+)
+def test_a_cut_at_a_line_end_is_suspected_where_points_are_left_over(read, name, text):
+    assert not read(name, text).notices
+    assert "may be truncated" in read(name, text[:-8]).notices[0]
+
+
+def test_parts_that_no_instance_places_are_pointed_out(read):
+    part = "*Part,name={0}\n*Node\n1,{0},0\n2,{0},1\n3,{0}.5,1\n*Element,type=CPS3\n1,1,2,3\n*End Part\n"
+    assert "no *INSTANCE places the 2 parts" in read("a.inp", part.format(1) + part.format(2)).notices[0]
+
+
+@pytest.mark.parametrize("first", ["# Saved in C:\\models\\", "mtllib C:\\models\\"])
+def test_a_windows_path_does_not_swallow_a_vertex_of_obj(read, first):
+    assert read("a.obj", f"{first}\nv 0 0 0\nv 1 0 0\nv 0 1 0\nv 5 5 0\nf 1 2 3\n").measure == 0.5
+
+
+def test_long_attributes_of_tetgen_stay_apart_and_no_other_file_stands_in_for_a_packed_one(read, tmp_path):
+    (tmp_path / "a.ele").write_text("2 3 1\n0 0 1 2 1000001\n1 0 2 3 1000002\n")
+    assert read("a.node", "4 2 0 0\n0 0 0\n1 1 0\n2 1 1\n3 0 1\n").names == ["1000001", "1000002"]
+    with pytest.raises(InputError, match="unpack them first"):
+        read("a.node.gz", gzip.compress(b"4 2 0 0\n0 0 0\n1 2 0\n2 2 2\n3 0 2\n"))
