@@ -8,6 +8,7 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
+from femgrass.mesh.given import vouched
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh, Part
 
@@ -42,7 +43,7 @@ def box(
         for axis in range(dimension)
         for name, end in zip(SIDES[axis], (0, -1), strict=True)
     }
-    return Mesh(kind, points, _fill(grid, kind), parts=parts)
+    return vouched(Mesh(kind, points, _fill(grid, kind), parts=parts))
 
 
 def _fill(grid: Array, kind: str) -> Array:

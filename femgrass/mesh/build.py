@@ -6,15 +6,13 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.mesh.draft import Draft
-from femgrass.mesh.faults import doubts
+from femgrass.mesh.faults import doubts, require_coordinates
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.parts import named_parts
 from femgrass.mesh.repair import welded, without_copies, without_flat_cells, without_t_junctions
 from femgrass.mesh.shapes import SHAPES, Block, corners_of, midpoints_of
 from femgrass.mesh.split import one_kind
-
-LARGEST_COORDINATE = 1e30  # And the inverse of the smallest extent: squares of volumes must fit a double.
 
 
 def build(draft: Draft) -> Mesh:
@@ -95,10 +93,7 @@ def _checked_points(draft: Draft, groups: list[tuple[str, Array, Array]], dimens
     if orphans := len(points) - np.count_nonzero(used):
         draft.notices.append(f"{orphans:,} of {len(points):,} points belong to no cell and were dropped")
         points[~used] = points[used.argmax()]
-    if not np.abs(points).max() <= LARGEST_COORDINATE:
-        raise InputError(f"some coordinates are not numbers, infinite, or beyond {LARGEST_COORDINATE:g}")
-    if 0 < np.abs(points - points[0]).max() < 1 / LARGEST_COORDINATE:
-        raise InputError(f"the mesh is smaller than {1 / LARGEST_COORDINATE:g}; choose another unit of length")
+    require_coordinates(points)
     return points
 
 

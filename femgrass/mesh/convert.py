@@ -9,6 +9,7 @@ import skfem
 
 from femgrass.base.errors import InputError
 from femgrass.mesh.draft import Draft, grouped, merged, named_groups
+from femgrass.mesh.given import checked
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.shapes import HEXAHEDRON_FROM_VTK, SHAPES
@@ -118,6 +119,9 @@ def from_skfem(mesh: skfem.Mesh) -> Draft:
 
 def to_skfem(mesh: Mesh) -> skfem.Mesh:
     """The same vertices and cells in the same order, with regions as subdomains and named facets as boundaries."""
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"to_skfem takes a Mesh, as load_mesh returns it, not a {type(mesh).__name__}")
+    mesh = checked(mesh)
     curved = mesh.midpoints is not None
     if mesh.dimension < mesh.points.shape[1] or (curved and mesh.dimension == 1):
         raise InputError("scikit-fem has no meshes of curves or surfaces in space")

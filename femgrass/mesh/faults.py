@@ -8,10 +8,12 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.mesh.contacts import coincident, crossed_diagonals, hanging
 from femgrass.mesh.geometry import place, stretch, stretches
-from femgrass.mesh.kinds import KINDS
+from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh, cell_nodes, chunks
 from femgrass.mesh.repair import round_off
 from femgrass.mesh.topology import bodies
+
+LARGEST_COORDINATE = 1e30  # And the inverse of the smallest extent: squares of volumes must fit a double.
 
 
 def doubts(mesh: Mesh) -> list[str]:
@@ -29,6 +31,14 @@ def only_a_boundary(mesh: Mesh) -> Iterator[str]:
             f"the file holds only {shape}, and the problem is posed there. "
             f"If that is only the boundary of your domain, mesh its {interior} and save those cells too"
         )
+
+
+def require_coordinates(points: Array) -> None:
+    """Refuse points that double precision cannot compute with."""
+    if not np.abs(points).max() <= LARGEST_COORDINATE:
+        raise InputError(f"some coordinates are not numbers, infinite, or beyond {LARGEST_COORDINATE:g}")
+    if 0 < np.abs(points - points[0]).max() < 1 / LARGEST_COORDINATE:
+        raise InputError(f"the mesh is smaller than {1 / LARGEST_COORDINATE:g}; choose another unit of length")
 
 
 def require_midpoints_near(mesh: Mesh) -> None:

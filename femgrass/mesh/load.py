@@ -11,18 +11,18 @@ import skfem
 from femgrass.base.errors import InputError, warn
 from femgrass.mesh.build import build
 from femgrass.mesh.convert import from_meshio, from_skfem
-from femgrass.mesh.faults import only_a_boundary, require_midpoints_near
+from femgrass.mesh.faults import only_a_boundary
+from femgrass.mesh.given import checked, vouched
 from femgrass.mesh.mesh import Mesh
 
 
 def load_mesh(source: Any) -> Mesh:
-    """A checked mesh from a file's path, a meshio mesh or a scikit-fem mesh. A `Mesh` is returned as it is.
+    """A checked mesh from a file's path, a meshio mesh, a scikit-fem mesh or a `Mesh`.
 
     Whatever was repaired or looks doubtful is listed in `Mesh.notices` and issued as a warning.
     """
     if isinstance(source, Mesh):
-        require_midpoints_near(source)
-        return source
+        return checked(source)
     if isinstance(source, str | os.PathLike):
         mesh = _from_file(Path(source))
     elif isinstance(source, skfem.Mesh):
@@ -30,10 +30,13 @@ def load_mesh(source: Any) -> Mesh:
     elif "meshio" in sys.modules and isinstance(source, sys.modules["meshio"].Mesh):
         mesh = build(from_meshio(source))
     else:
-        raise InputError(f"a mesh is a file's path, a meshio mesh or a scikit-fem mesh, not a {type(source).__name__}")
+        raise InputError(
+            "a mesh is a file's path, a meshio mesh, a scikit-fem mesh or Mesh(kind, points, cells), "
+            f"not a {type(source).__name__}"
+        )
     for notice in mesh.notices:
         warn(notice)
-    return mesh
+    return vouched(mesh)
 
 
 def _from_file(path: Path) -> Mesh:

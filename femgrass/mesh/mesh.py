@@ -1,7 +1,7 @@
 """The mesh record that every other layer works on."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -34,7 +34,7 @@ class Part:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """A conforming mesh of one kind of cell. Get one from `load_mesh` or `box`, which check what they are given."""
+    """A conforming mesh of one kind of cell. One that you make or change is checked where it is used."""
 
     kind: str
     """One of line, triangle, quad, tetra and hexahedron."""
@@ -79,7 +79,7 @@ class Mesh:
         """The part of this name."""
         name = unicodedata.normalize("NFC", str(name))
         if name not in self.parts:
-            known = f"its names are {', '.join(map(repr, self.names))}" if self.parts else "it has no named parts"
+            known = f"its names are {listed(self.names)}" if self.parts else "it has no named parts"
             raise InputError(f"the mesh has no part named {name!r}; {known}")
         if self.parts[name].empty:
             raise InputError(f"nothing in the mesh belongs to {name!r}")
@@ -88,6 +88,11 @@ class Mesh:
     def __repr__(self) -> str:
         kind = self.kind if self.midpoints is None else f"curved {self.kind}"
         return f"<Mesh of {len(self.cells):,} {kind} cells and {len(self.points):,} vertices, names {self.names}>"
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names, for a message."""
+    return ", ".join(map(repr, names)) or "none"
 
 
 def cell_nodes(mesh: Mesh, cells: Array | slice = slice(None)) -> Array:

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
+from femgrass.mesh.given import vouched
 from femgrass.mesh.kinds import KINDS, Array, Kind, positions
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh, Part, cell_nodes
@@ -100,7 +101,7 @@ def _refined(mesh: Mesh) -> Refinement:
     )
     if "boundary" in vars(mesh):  # Once it is known, it need not be searched for again.
         vars(fine)["boundary"] = _refined_facets(mesh.boundary, cut, fine)
-    return Refinement(fine, P, parents)
+    return Refinement(vouched(fine), P, parents)
 
 
 @cache

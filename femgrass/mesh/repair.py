@@ -46,20 +46,23 @@ def without_flat_cells(block: Block, points: Array, notices: list[str], *, has_s
     """Drop cells of zero size. Where that would open a crack that cannot be mended, refuse."""
     if not len(block.corners):
         raise InputError("every cell has zero size")
-    mesh, d = Mesh(block.shape.name, points, block.corners, block.midpoints), block.shape.dimension
-    measures = cell_measures(mesh)
-    small = np.flatnonzero(measures <= 1e-12 * np.abs(points).max() ** d)
-    flat = small[_heights_vanish(mesh, small)]
-    if not len(flat):
+    mesh = Mesh(block.shape.name, points, block.corners, block.midpoints)
+    if not len(flat := flat_cells(mesh)):
         return block
-    if len(flat) == len(measures):
+    if len(flat) == len(mesh.cells):
         raise InputError("every cell has zero size")
     inside = np.setdiff1d(flat[~repeats_a_vertex(block.corners[flat])], mesh.boundary.cells)
     if len(inside) and not has_seams:
         where = place(points[block.corners[inside[0]]])
         raise InputError(f"{len(inside):,} cells inside the mesh have zero size, one at {where}; mesh the domain again")
     notices.append(f"{len(flat):,} cells of zero size were dropped, one at {place(points[block.corners[flat[0]]])}")
-    return block.select(np.delete(np.arange(len(measures)), flat))
+    return block.select(np.delete(np.arange(len(mesh.cells)), flat))
+
+
+def flat_cells(mesh: Mesh) -> Array:
+    """The cells of zero size."""
+    small = np.flatnonzero(cell_measures(mesh) <= 1e-12 * np.abs(mesh.points).max() ** mesh.dimension)
+    return small[_heights_vanish(mesh, small)]
 
 
 def _heights_vanish(mesh: Mesh, cells: Array) -> Array:
