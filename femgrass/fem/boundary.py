@@ -17,7 +17,7 @@ from femgrass.fem.periodic import periodic_sides
 from femgrass.fem.space import Space
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
-from femgrass.mesh.mesh import Mesh, Part
+from femgrass.mesh.mesh import Mesh, Part, listed
 from femgrass.mesh.topology import Facets, locate
 
 Where = str | Callable[[Array], Any]
@@ -109,7 +109,7 @@ def _named(mesh: Mesh, label: str, name: str) -> Array:
     if label == "dirichlet" and len(part.edges) + len(part.vertices):
         return np.empty(0, int)
     boundaries = [other for other in mesh.names if len(mesh.parts[other].facets)]
-    raise InputError(f"{label}: {name!r} is not a boundary; the boundaries are {[*boundaries, 'all']}")
+    raise InputError(f"{label}: {name!r} is not a boundary; the boundaries are {listed([*boundaries, 'all'])}")
 
 
 def _tested(mesh: Mesh, label: str, test: Callable[[Array], Any]) -> Array:

@@ -12,7 +12,7 @@ from femgrass.base.expression import Expression, parse
 from femgrass.fem.element import lagrange
 from femgrass.fem.sample import Sample, determinant
 from femgrass.linalg.types import Array
-from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.mesh import Mesh, listed
 
 _COORDINATES = {"x": 1, "y": 1, "z": 1, "r": np.inf}  # With their polynomial degrees.
 
@@ -116,7 +116,7 @@ def _field(given: Any, mesh: Mesh, levels: int) -> Field:
         if not (levels and 0 < len(given) <= 3):
             raise InputError(
                 "a list must be a vector or a matrix of size 1 to 3; store values on cells or vertices as a field of "
-                "the mesh, and give its name"
+                "the mesh, with dataclasses.replace(mesh, cell_data={'name': values}), and give its name"
             )
         entries = [_field(entry, mesh, levels - 1) for entry in given]
         return Field(lambda sample: _stack([e.at(sample) for e in entries]), max(e.degree for e in entries))
@@ -155,7 +155,10 @@ def _call(function: Callable[[Array], Any], sample: Sample) -> Array:
 
 def _evaluate(function: Callable[[Array], Any], positions: Array) -> tuple[Array, list[float]]:
     """The values (..., point, cell), and those entries that came as one number for all points."""
-    x, constants = positions.reshape(len(positions), -1).copy(), list[float]()
+    if positions[0].size <= 3:  # A constant vector would pass for a value at each point.
+        values, constants = _evaluate(function, np.tile(positions, 4))
+        return values[..., : positions.shape[-1]], constants
+    x, constants = positions.reshape(len(positions), -1).copy(), []
 
     def unflatten(result: Any) -> Array:
         if isinstance(result, list | tuple) and 0 < len(result) <= 3:
@@ -169,7 +172,12 @@ def _evaluate(function: Callable[[Array], Any], positions: Array) -> tuple[Array
         return values[..., None, None]
 
     with np.errstate(all="ignore"):  # What is not finite is reported with its place.
-        return unflatten(function(x)), constants
+        try:
+            result = function(x)
+        except Exception as error:
+            error.add_note("femgrass calls a coefficient with one array x (coordinate, point): x[0] holds many numbers")
+            raise
+    return unflatten(result), constants
 
 
 def _from_text(text: str, mesh: Mesh, levels: int) -> Field:
@@ -240,12 +248,14 @@ def _regions(names: list[str], mesh: Mesh) -> Array:
         cells = mesh.part(name).cells
         if not len(cells):
             regions = [other for other in mesh.names if len(mesh.parts[other].cells)]
-            raise InputError(f"{name!r} is not a region of cells; the regions are {regions}")
+            raise InputError(f"{name!r} is not a region of cells; the regions are {listed(regions)}")
         if (taken := region[cells].max()) >= 0:
             raise InputError(f"the regions {names[taken]!r} and {name!r} overlap, so the value there is ambiguous")
         region[cells] = number
     if "all" in names:
         region[region < 0] = names.index("all")
     elif missing := np.count_nonzero(region < 0):
-        raise InputError(f"{missing:,} cells lie in none of the regions {names}; give a value for the rest as 'all'")
+        raise InputError(
+            f"{missing:,} cells lie in none of the regions {listed(names)}; give a value for the rest as 'all'"
+        )
     return region

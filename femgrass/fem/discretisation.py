@@ -15,7 +15,7 @@ from femgrass.fem.boundary import fixed_nodes, resolve
 from femgrass.fem.coefficient import Coefficient, bind
 from femgrass.fem.element import lagrange
 from femgrass.fem.modes import Modes, on_space
-from femgrass.fem.periodic import leaders, wave_vector
+from femgrass.fem.periodic import leaders, require_periodic, wave_vector
 from femgrass.fem.space import Space, from_vertices, lagrange_space
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations
 from femgrass.mesh.mesh import Mesh
@@ -63,6 +63,8 @@ class Discretisation:
             vector_potential=_optional(physics.vector_potential, mesh, "vector potential", "vector"),
             robin=self.conditions.robin,
         )
+        if (A := self.operator.vector_potential) and A.field.degree:  # One that is given by cells jumps everywhere.
+            require_periodic(A, mesh, self.conditions.periodic)
 
     @cached_property
     def space(self) -> Space:

@@ -13,16 +13,16 @@ import skfem
 from femgrass.base.errors import InputError
 from femgrass.fem.boundary import split_names
 from femgrass.fem.element import MAX_DEGREE, lagrange
+from femgrass.fem.keywords import solver_options
 from femgrass.fem.modes import Modes, on_space
 from femgrass.fem.space import Space, from_vertices, lagrange_space
 from femgrass.fem.unknowns import Unknowns, restrict_prolongations
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
-from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.mesh import Mesh, listed
 from femgrass.precondition.structure import Structure
 from femgrass.solvers.inputs import block, hermitian_matrix, mass_matrix
 from femgrass.solvers.linear import require_request, solve_pencil
-from femgrass.solvers.options import Options
 
 
 class FormProblem:
@@ -58,7 +58,7 @@ class FormProblem:
 
     def solve(self, k: int = 6, **options: Any) -> Modes:
         """The k lowest eigenpairs. The options are those of `eigensolve`."""
-        settings = Options(**options)
+        settings = solver_options(options)
         require_request(self.dofs, k, settings)
         A, M = self.matrices()
         A, M = hermitian_matrix("the stiffness", A), mass_matrix(M, self.dofs)
@@ -129,7 +129,8 @@ def _fixed(basis: Any, given: Any) -> Array:
     names, found = basis.mesh.boundaries or {}, [np.empty(0, int)]
     for where in split_names(given, names):
         if isinstance(where, str) and where != "all" and where not in names:
-            raise InputError(f"the mesh has no boundary named {where!r}; the boundaries are {[*sorted(names), 'all']}")
+            known = listed([*sorted(names), "all"])
+            raise InputError(f"the mesh has no boundary named {where!r}; the boundaries are {known}")
         facets = basis.mesh.facets_satisfying(where, boundaries_only=True) if callable(where) else where
         found.append(basis.get_dofs(None if where == "all" else facets).flatten())
         if not len(found[-1]):

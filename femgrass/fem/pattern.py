@@ -42,7 +42,7 @@ class Pattern:
             left[cells] = False
         self.between = np.flatnonzero(left)
 
-        self.indices = np.concatenate(columns, dtype=_index_type(sum(map(len, columns))))
+        self.indices: Array = np.concatenate(columns, dtype=_index_type(sum(map(len, columns))))
         self.indptr = np.cumsum(np.concatenate([[0], *lengths, [0]]), dtype=self.indices.dtype)
 
     def zeros(self, *, real: bool = True) -> Array:
@@ -61,7 +61,7 @@ class Pattern:
             return
         rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None])
         slots = self._slots[rows.ravel(), columns.ravel()].astype(np.intp)
-        factor = 1
+        factor: Array | int = 1
         if self.unknowns.phase is not None:
             (i, j), phase = self.space.element.pairs, self.unknowns.phase[self.space.cell_nodes[cells]]
             factor = phase[:, i].conj() * phase[:, j]
@@ -110,7 +110,7 @@ def _index_type(count: int) -> type:
 
 def _neighbours(index: Array, n: int) -> csr_array:
     """The pattern of CᵀC, where C says which of n unknowns each cell has."""
-    starts = np.arange(0, index.size + 1, index.shape[1], dtype=_index_type(index.size))
+    starts: Array = np.arange(0, index.size + 1, index.shape[1], dtype=_index_type(index.size))
     C = csr_array((index.ravel() < n, index.ravel(), starts), shape=(len(index), n + 1))
     C.eliminate_zeros()
     return (C.T.tocsr() @ C).T.tocsr()  # It is symmetric, and transposing sorts it in linear time.

@@ -9,8 +9,11 @@ from scipy.sparse.csgraph import connected_components
 
 from femgrass.base.errors import InputError
 from femgrass.base.expression import number
+from femgrass.fem.coefficient import Coefficient
+from femgrass.fem.sample import facet_samples, samples
 from femgrass.fem.space import Space
 from femgrass.linalg.types import Array
+from femgrass.mesh.geometry import place
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.topology import Facets, locate
@@ -55,6 +58,35 @@ def leaders(space: Space, pairs: Sequence[tuple[str, Facets, Facets]]) -> Array:
     return np.unique(orbit, return_index=True)[1][orbit]
 
 
+def require_periodic(A: Coefficient, mesh: Mesh, pairs: Sequence[tuple[str, Facets, Facets]]) -> None:
+    """Refuse a vector potential whose part along the sides jumps across a period: that is a sheet of magnetic flux."""
+    for label, *sides in pairs:
+        (x, values, along), (images, others, _) = (_on_side(A, mesh, side) for side in sides)
+        if (match := _translates(x.T, images.T, _tolerance(mesh))) is None:
+            continue  # `leaders` will say so.
+        jumps = np.abs(np.einsum("ip,itp->tp", values - others[:, match], along)).max(axis=0, initial=0)
+        inside = max(np.abs(A(sample)).max() for sample in samples(mesh, 2, cells=sides[0].cells))
+        if jumps.max() > 1e-3 * inside + _ROUNDING / np.ptp(mesh.points, axis=0).max():
+            raise InputError(
+                f"periodic {label}: the vector potential jumps by {jumps.max():.3g} from {place(x[:, jumps.argmax()])} "
+                "to its image; choose a gauge in which it is periodic. A uniform field has one for one direction only"
+            )
+
+
+def _on_side(A: Coefficient, mesh: Mesh, side: Facets) -> list[Array]:
+    """Positions, A and unit tangents (..., point), at points that do not depend on how a facet is numbered."""
+    batches = []
+    for sample in facet_samples(mesh, side, 2):
+        along = sample.spanning
+        found = sample.x, np.broadcast_to(A(sample), sample.x.shape), along / np.linalg.norm(along, axis=0)
+        batches.append([each.reshape(*each.shape[:-2], sample.x[0].size) for each in found])
+    return [np.concatenate(arrays, axis=-1) for arrays in zip(*batches, strict=True)]
+
+
+def _tolerance(mesh: Mesh) -> float:
+    return float(_ROUNDING * min(np.abs(mesh.points).max(), 100 * np.ptp(mesh.points, axis=0).max()))
+
+
 def _ends(mesh: Mesh, axis: int) -> tuple[Facets, Facets]:
     """The boundary facets in the two planes that bound the mesh along an axis."""
     along = mesh.points[:, axis]
@@ -76,7 +108,7 @@ def _partners(space: Space, label: str, one: Facets, other: Facets) -> Array:
     """Two rows of nodes, the second a translate of the first. Facets must match too, or u would jump between nodes."""
     first, second = (np.unique(space.nodes_on(side, space.element.kind.facets)) for side in (one, other))
     centres = [space.mesh.points[side.vertices].mean(axis=1) for side in (one, other)]
-    tolerance = _ROUNDING * min(np.abs(space.mesh.points).max(), 100 * np.ptp(space.mesh.points, axis=0).max())
+    tolerance = _tolerance(space.mesh)
     match = _translates(space.points[first], space.points[second], tolerance)
     if match is None or _translates(centres[0], centres[1], tolerance) is None:
         raise InputError(

@@ -1,16 +1,16 @@
 """The public door to eigenproblems on a mesh."""
 
-from copy import copy
+from inspect import signature
 from typing import Any
 
 from scipy.sparse import csr_array
 
 from femgrass.fem.accuracy.solve import solve
 from femgrass.fem.discretisation import Discretisation, Physics
+from femgrass.fem.keywords import solver_options
 from femgrass.fem.modes import Modes
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
-from femgrass.solvers.options import Options
 
 
 class Problem:
@@ -53,8 +53,7 @@ class Problem:
             periodic=periodic,
             bloch=bloch,
         )
-        self._unrefined = Discretisation(physics, load_mesh(mesh), degree)
-        self._discretisation = self._unrefined.refined(refine)
+        self.__setstate__((physics, load_mesh(mesh), degree, refine))
 
     @property
     def mesh(self) -> Mesh:
@@ -91,13 +90,23 @@ class Problem:
         is below it, or until it would have more than `max_dofs` unknowns (2,000,000). With `bounds` the result's
         `lower_bounds` and `upper_bounds` enclose the equation's own eigenvalues.
         """
-        return solve(self._discretisation, self._unrefined, k, Options(**options), accuracy, max_dofs, bounds)
+        settings = solver_options(options, ("k", "accuracy", "max_dofs", "bounds"), signature(Problem).parameters)
+        return solve(self._discretisation, self._unrefined, k, settings, accuracy, max_dofs, bounds)
 
     def refined(self, times: int = 1) -> "Problem":
         """The same problem with every edge halved so many times."""
-        finer = copy(self)
-        finer._discretisation = self._discretisation.refined(times)
+        finer = object.__new__(type(self))
+        vars(finer).update(vars(self), _discretisation=self._discretisation.refined(times))
         return finer
+
+    def __getstate__(self) -> tuple[Physics, Mesh, int, int]:
+        """Bound coefficients cannot be pickled, so they are bound again."""
+        return self._unrefined.physics, self._unrefined.mesh, self.degree, len(self._discretisation.prolongations)
+
+    def __setstate__(self, state: tuple[Physics, Mesh, int, int]) -> None:
+        physics, mesh, degree, refine = state
+        self._unrefined = Discretisation(physics, mesh, degree)
+        self._discretisation = self._unrefined.refined(refine)
 
     def __repr__(self) -> str:
         return f"<Problem of degree {self.degree} on {self.mesh!r}>"

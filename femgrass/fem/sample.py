@@ -48,10 +48,15 @@ class Sample:
         gradients = geometry_element(self.mesh).tabulate(self.rule.X[:, :1, :1] if self.affine else self.rule.X)[1]
         return _combine(gradients, self.nodes - self.nodes[:, :1])  # The shift keeps digits far from the origin.
 
+    @property
+    def spanning(self) -> Array:
+        """Vectors (coordinate, vector, point, cell) that span the cell, or the facet if the rule lies on one."""
+        return self.jacobian if self.tangents is None else np.einsum("ia...,at->it...", self.jacobian, self.tangents)
+
     @cached_property
     def measure(self) -> Array:
         """Length, area or volume for each unit of the reference cell's (or facet's): √det(JᵀJ)."""
-        J = self.jacobian if self.tangents is None else np.einsum("ia...,at->it...", self.jacobian, self.tangents)
+        J = self.spanning
         return np.abs(determinant(J)) if len(J) == J.shape[1] else np.sqrt(determinant(_gram(J)))
 
     @cached_property

@@ -109,7 +109,7 @@ def test_points_of_no_cell_are_not_unknowns(element):
     ("arguments", "cause"),
     [
         ({"basis": SQUARE}, "must be a skfem.Basis"),
-        ({"dirichlet": "lft"}, "the boundaries are ['bottom', 'left', 'right', 'top', 'all']"),
+        ({"dirichlet": "lft"}, "the boundaries are 'bottom', 'left', 'right', 'top', 'all'"),
         ({"dirichlet": np.array([81])}, "0 to 80"),
         ({"dirichlet": lambda x: x[0] > 2}, "covers none"),
         ({"stiffness": np.eye(3)}, "81 × 81"),

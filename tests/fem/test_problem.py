@@ -1,3 +1,4 @@
+import pickle
 import re
 from dataclasses import replace
 
@@ -128,7 +129,7 @@ def test_a_cell_may_be_its_own_periodic_neighbour(spectrum):
     [
         ({"dirichlet": "lft"}, "no part named 'lft'; its names are '2', 'bottom'"),
         ({"robin": {"lft": 1}}, "no part named 'lft'"),
-        ({"dirichlet": "west"}, "'west' is not a boundary; the boundaries are ['bottom'"),
+        ({"dirichlet": "west"}, "'west' is not a boundary; the boundaries are 'bottom'"),
         ({"neumann": "middle"}, "lies inside the mesh"),
         ({"neumann": "centre"}, "is not a boundary"),
         ({"dirichlet": "left", "neumann": "left,top"}, "dirichlet and neumann both cover 4 facets"),
@@ -234,3 +235,46 @@ def test_a_scikit_fem_mesh_is_taken_and_options_reach_the_solver(spectrum):
 def test_refining_leaves_the_coarse_problem_alone(plate):
     coarse = Problem(plate, degree=1)
     assert (coarse.refined(2).dofs, coarse.dofs) == (15**2, 3**2)
+
+
+@pytest.mark.parametrize("kind", ["triangle", "quad", "tetra", "hexahedron"])
+def test_a_vector_potential_must_be_periodic_along_the_sides(shapes, kind):
+    mesh = shapes.shuffled(shapes.unit(kind, 2))
+    rest = ["0"] * (mesh.dimension - 2)
+    with pytest.raises(InputError, match="periodic 'x': the vector potential jumps by"):
+        Problem(mesh, vector_potential=["0", "x", *rest], periodic="x")
+    for sound in (["-y", "0"], ["x", "y"], ["0", "1000*sin(2*pi*x)"]):
+        assert Problem(mesh, vector_potential=[*sound, *rest], periodic="x").dofs
+
+
+def test_a_constant_vector_is_not_taken_for_the_values_at_as_many_points():
+    wire = Mesh("line", [[0, 0, 0], [1, 2, 2]], [[0, 1]])  # Its rule has three points.
+    given = ({"diffusion": each, "neumann": "all"} for each in (lambda x: np.array([1, 2, 3]), [1, 2, 3]))
+    one, other = (Problem(wire, degree=1, potential="r", **each).matrices()[0].toarray() for each in given)
+    np.testing.assert_allclose(one, other)
+
+
+def test_a_function_that_fails_is_told_how_it_was_called(plate):
+    with pytest.raises(TypeError, match=re.escape("x (coordinate, point)")):
+        Problem(plate, potential=lambda x, y: x * y).matrices()
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [
+        ("tolerance", "did you mean tol?"),
+        ("max_iter", "did you mean maxiter?"),
+        ("acuracy", "did you mean accuracy?"),
+        ("sigma", "the options are k, accuracy"),
+        ("refine", "an argument of the problem"),
+    ],
+)
+def test_an_unknown_option_names_the_nearest(plate, option, cause):
+    with pytest.raises(InputError, match=re.escape(cause)):
+        Problem(plate).solve(2, **{option: 1})
+
+
+def test_a_problem_can_be_pickled(plate):
+    problem = Problem(plate, refine=1, potential="x*step", density={"west": 2, "all": 1}, robin={"top": 1}).refined()
+    for copied, own in zip(pickle.loads(pickle.dumps(problem)).matrices(), problem.matrices(), strict=True):
+        assert (copied != own).nnz == 0
