@@ -96,6 +96,7 @@ class Discretisation:
             near_kernel=None if self.unknowns.phase is None else np.exp(1j * points @ self.wave_vector)[:, None],
             laplacian=lambda: assemble(diffusion, self.space, self.unknowns)[0],
             points=points,
+            assembled=True,
         )
 
     def solve(self, k: int, options: Options) -> Modes:

@@ -21,7 +21,7 @@ from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh, listed
 from femgrass.precondition.structure import Structure
-from femgrass.solvers.inputs import block, hermitian_matrix, mass_matrix
+from femgrass.solvers.inputs import block, hermitian_matrix
 from femgrass.solvers.linear import require_request, solve_pencil
 
 
@@ -61,7 +61,7 @@ class FormProblem:
         settings = solver_options(options)
         require_request(self.dofs, k, settings)
         A, M = self.matrices()
-        A, M = hermitian_matrix("the stiffness", A), mass_matrix(M, self.dofs)
+        A, M = hermitian_matrix("the stiffness", A), hermitian_matrix("the mass", M)
         result = solve_pencil(A, M, k, settings, self._structure())
         coefficients = self._unknowns.extension @ result.vectors
         space = lagrange_space(self._mesh, _degree(self._basis.elem, self._mesh.kind))

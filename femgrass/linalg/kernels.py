@@ -1,14 +1,13 @@
-"""The compiled passes over row-major blocks and CSR matrices. Each reads its blocks from memory once."""
+"""The compiled passes over row-major blocks. Each reads its blocks from memory once."""
 
 from collections.abc import Iterator, Sequence
 
 from femgrass.linalg.jit.code import Code
 from femgrass.linalg.jit.kernel import Kernel
-from femgrass.linalg.jit.values import Lanes, Memory, Value, Variable
+from femgrass.linalg.jit.values import Csr, Lanes, Memory, Value, Variable
 
 TILE = 64  # Rows taken at a time, so that the later steps of a pass find them in the cache.
 
-Csr = tuple[Memory, ...]  # indptr, indices, and the data of each matrix with this pattern.
 Pairs = Sequence[tuple[Memory, Memory]]
 
 
@@ -72,27 +71,6 @@ def recombine(code: Code, Y: Memory, Z: Memory, terms: Pairs, total: Memory) -> 
             for row in code.range(0, count):
                 for lanes in code.lanes(target.width):
                     target[first + row, lanes] = part[row, lanes]
-
-
-@Kernel
-def scale(code: Code, out: Memory, S: Csr, left: Memory, right: Memory) -> None:
-    """The entries of diag(left) S diag(right)."""
-    indptr, indices, data = S
-    for row in code.range(code.first, code.last):
-        factor = left[row]
-        for entry in code.range(indptr[row], indptr[row + 1]):
-            out[entry] = data[entry] * (factor * right[indices[entry]])
-
-
-@Kernel
-def permute(code: Code, T: Csr, S: Csr, rows: Memory, places: Memory) -> None:
-    """Fill T, whose indptr is given, with these rows of S. Column j moves to places[j]."""
-    for row in code.range(code.first, code.last):
-        offset = S[0][rows[row]] - T[0][row]
-        for entry in code.range(T[0][row], T[0][row + 1]):
-            T[1][entry] = places[S[1][entry + offset]]
-            for target, source in zip(T[2:], S[2:], strict=True):
-                target[entry] = source[entry + offset]
 
 
 def _images(code: Code, patterns: Sequence[Csr], X: Memory, row: Value, lanes: Lanes) -> list[Value]:

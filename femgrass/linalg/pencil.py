@@ -1,6 +1,7 @@
 """The pair (A, M) of a linear problem, with the two fused passes that subspace methods need."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,11 @@ class Pencil:
         if self._compiled:  # Matrices with one pattern gather the rows of a block once for both.
             first, second = self.A.arrays, self.M.arrays
             self._arrays = ((*first, second[2]),) if same_pattern(A, M) else (first, second)
+
+    @cached_property
+    def masses(self) -> Array:
+        """The diagonal of M, or ones if it is a mere operator."""
+        return self.M.matrix.diagonal().real if hasattr(self.M.matrix, "diagonal") else np.ones(self.rows)
 
     def energy(self, Phi: Array) -> tuple[float, Array]:
         """tr ΦᴴAΦ and AΦ."""

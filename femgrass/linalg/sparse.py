@@ -33,18 +33,24 @@ def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype |
         return S.scaled(left, right, dtype)
     data, right = np.empty(S.nnz, dtype or S.dtype), np.ones(S.shape[1]) if right is None else right
     if _compilable(S):
-        from femgrass.linalg.kernels import scale
+        from femgrass.linalg.sparse_kernels import scale
 
         factors = (np.ascontiguousarray(x, float) for x in (left, right))
-        scale(Share(S.shape[0], 16 * S.nnz), data, (S.indptr, S.indices, S.data), *factors)
+        scale(Share(S.shape[0], 16 * S.nnz), data, _arrays(S), *factors)
     else:
         np.multiply(S.data, np.repeat(left, np.diff(S.indptr)) * right.take(S.indices), out=data, casting="same_kind")
     return with_data(S, data)
 
 
+def diagonal_matrix(values: Array) -> Matrix:
+    """diag(values)."""
+    places = np.arange(len(values) + 1)
+    return csr(sp.csr_array((values, places[:-1], places), shape=(len(values),) * 2))
+
+
 def diagonal_like(S: Matrix, values: Array) -> Matrix:
     """diag(values), on the processes that hold S."""
-    return S.diagonal_like(values) if isinstance(S, Split) else csr(sp.diags_array(values))
+    return S.diagonal_like(values) if isinstance(S, Split) else diagonal_matrix(values)
 
 
 def same_pattern(S: Matrix, T: Matrix) -> bool:
@@ -64,11 +70,18 @@ def shifted(A: Matrix, M: Matrix, shift: float) -> Matrix:
 
 def absolute_row_sums(S: Matrix) -> Array:
     """Σⱼ |sᵢⱼ| for each row i."""
-    return with_data(S, abs(S.data)) @ np.ones(S.shape[1])
+    if not _compilable(S):
+        return with_data(S, abs(S.data)) @ np.ones(S.shape[1])
+    from femgrass.linalg.sparse_kernels import absolute_sums
+
+    absolute_sums(Share(S.shape[0], 8 * S.nnz), sums := np.empty(S.shape[0]), _arrays(S))
+    return sums
 
 
 def product(first: Matrix, *rest: Matrix) -> Matrix:
     """The product of sparse matrices, from the left, with its rows shared among threads."""
+    if any(map(is_large, (first, *rest))) and all(map(_readable, (first, *rest))):
+        return _compiled_product(first, rest, 4 * first.nnz)
 
     def task(rows: slice) -> Matrix:
         start, stop = first.indptr[rows.start], first.indptr[rows.stop]
@@ -103,7 +116,7 @@ def permuted(matrices: Sequence[Matrix], rows: Array, columns: Array) -> list[Ma
     if not _compilable(S):
         T = S[rows]
         return [sp.csr_array((T.data, places.take(T.indices), T.indptr), S.shape)]
-    from femgrass.linalg.kernels import permute
+    from femgrass.linalg.sparse_kernels import permute
 
     indptr, indices = np.zeros_like(S.indptr), np.empty(S.nnz, np.int32)
     np.cumsum(np.diff(S.indptr).take(rows), out=indptr[1:])
@@ -113,5 +126,32 @@ def permuted(matrices: Sequence[Matrix], rows: Array, columns: Array) -> list[Ma
     return [sp.csr_array((data, indices, indptr), S.shape) for data in values]
 
 
+def _compiled_product(first: Matrix, rest: Sequence[Matrix], room: int) -> Matrix:
+    """The product, if no thread's share of it has more than `room` entries; else it is formed again."""
+    from femgrass.linalg.sparse_kernels import multiply
+
+    rows = first.shape[0]
+    share = Share(rows, 50 * first.nnz, rows)
+    indptr, indices, data = np.zeros(rows + 1, np.int32), *(np.empty((share.parts, 1, room + 1), kind) for kind in "id")
+    factors = ((_arrays(S), *(np.zeros((share.parts, 1, S.shape[1] + 1), kind) for kind in "dii")) for S in rest)
+    multiply(share, (indptr[1:], indices, data), _arrays(first), *factors)
+    ends = [indptr[1:][part] for part in share.slices()]
+    counts = [int(part.max(initial=0)) for part in ends]
+    if max(counts) > room:
+        return _compiled_product(first, rest, max(counts))
+    for part, before in zip(ends, np.cumsum([0, *counts[:-1]]), strict=True):
+        part += before
+    entries = (np.concatenate([x[i, 0, :count] for i, count in enumerate(counts)]) for x in (data, indices))
+    return sp.csr_array((*entries, indptr), shape=(rows, rest[-1].shape[1]))
+
+
+def _arrays(S: Matrix) -> tuple[Array, Array, Array]:
+    return S.indptr, S.indices, S.data
+
+
+def _readable(S: Matrix) -> bool:
+    return is_compact(S) and S.dtype.char == "d" and S.data.flags.contiguous
+
+
 def _compilable(S: Matrix) -> bool:
-    return is_large(S) and is_compact(S) and S.dtype.char == "d" and S.data.flags.contiguous
+    return is_large(S) and _readable(S)

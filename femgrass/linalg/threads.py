@@ -95,12 +95,20 @@ class Share:
         most = min(16 * self.threads, work // _WORK_PER_PART, rows // (50 * width))
         self.parts = int(max(most, self.threads)) if self.threads > 1 else 1
 
+    def slices(self) -> list[slice]:
+        """The rows of each part."""
+        return _split(self.rows, self.parts)
+
+
+def _split(rows: int, count: int) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(rows * i // count for i in range(count + 1))]
+
 
 def over_rows(task: Callable[[slice], T], rows: int, work: float) -> list[T]:
     """Call `task` on ranges that cover the rows, on as many threads as `work` multiply-adds pay for."""
     if work < 2 * _WORK_PER_THREAD or (count := int(min(thread_count(), work // _WORK_PER_THREAD, rows))) < 2:
         return [task(slice(0, rows))]
-    first, *rest = (slice(*ends) for ends in pairwise(rows * i // count for i in range(count + 1)))
+    first, *rest = _split(rows, count)
     with serial_blas():
         futures = [in_background(partial(task, part)) for part in rest]
         try:

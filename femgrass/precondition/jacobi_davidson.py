@@ -4,7 +4,7 @@ from itertools import islice
 
 import numpy as np
 
-from femgrass.linalg.blocks import combine
+from femgrass.grassmann.geometry import restricted
 from femgrass.linalg.krylov import conjugate_gradients
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.types import Array, BlockMap
@@ -18,12 +18,7 @@ def jacobi_davidson(pencil: Pencil, precondition: BlockMap, Phi: Array, eigenval
 
     Far from the solution the operator is indefinite. A column stops there, so it remains a direction of descent.
     """
-    metric, MPhi = pencil.metric, pencil.metric.dual(Phi)
-
-    def projected(R: Array) -> Array:  # (I − D) B⁻¹ (I − Dᴴ)
-        W = precondition(combine((R, 1), (MPhi, -metric.pairing(Phi, R))))
-        return combine((W, 1), (Phi, -metric.pairing(MPhi, W)))
-
+    metric, projected = pencil.metric, restricted(pencil.metric, Phi, precondition)
     W = np.zeros_like(R)
     steps = conjugate_gradients(lambda X: pencil.residual(X, eigenvalues), projected, R, metric)
     for count, step in enumerate(islice(steps, _MOST_STEPS)):

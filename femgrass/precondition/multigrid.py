@@ -8,13 +8,14 @@ Each level works on D⁻¹K x = D⁻¹b, whose entries are of order one in any u
 precision, unless D⁻¹K is so ill-conditioned that rounding its entries would change the smooth modes.
 """
 
+from copy import copy
+
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 from femgrass.linalg.blocks import Buffer, adjoint
 from femgrass.linalg.operator import Operator
-from femgrass.linalg.sparse import csr, scaled
+from femgrass.linalg.sparse import csr, diagonal_matrix, scaled
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.hierarchy import COARSEST, Level, NotDefiniteError, hierarchy, prolong
 from femgrass.precondition.structure import Structure
@@ -82,11 +83,22 @@ class Multigrid:
         complex_ = any(level.K.dtype.kind == "c" for level in levels)
         single = levels[0].compiled and _softest(levels, inverse) > _SINGLE_FROM
         self.dtype = np.result_type(np.float32 if single else np.float64, np.complex64 if complex_ else np.float32)
-        self._top = _Stage(levels, self.dtype, inverse)
-        self._diagonal = levels[0].diagonal
-        self._enter = Operator(csr(sp.diags_array(1 / self._diagonal)), levels[0].compiled)
+        self._start_at(_Stage(levels, self.dtype, inverse))
+
+    def _start_at(self, stage: _Stage) -> None:
+        self._top, self._diagonal = stage, self.levels[0].diagonal
+        self._enter = Operator(diagonal_matrix(1 / self._diagonal), self.levels[0].compiled)
+
+    def coarser(self) -> "Multigrid":
+        """The cycle from the second level down. It shares this one's matrices and memory."""
+        assert self._top.coarse is not None
+        cycle = copy(self)
+        cycle.levels = self.levels[1:]
+        cycle._start_at(self._top.coarse)
+        return cycle
 
     def __call__(self, R: Array, out: Array | None = None) -> Array:
+        """B⁻¹R, in `out` if that is given. It may be R."""
         dtype = np.result_type(self.dtype, np.complex64 if R.dtype.kind == "c" else np.float32)
         sample = slice(None, None, 1 + len(R) // 2000)
         size = abs(R[sample] / self._diagonal[sample, None]).max(axis=0, initial=0)

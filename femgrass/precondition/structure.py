@@ -20,3 +20,5 @@ class Structure:
     """Assembles the diffusion term alone."""
     points: Array | None = None
     """The position of each unknown, n × d."""
+    assembled: bool = False
+    """Whether the matrices are femgrass's own. Then M is definite, and neighbours lie close in memory."""

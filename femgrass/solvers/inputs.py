@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import islice
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,15 @@ from femgrass.linalg.types import Array, Matrix
 
 
 def pencil_matrices(A: Any, M: Any) -> tuple[Matrix, Matrix]:
-    """A Hermitian A and a positive definite M, which is the identity if none is given."""
+    """Hermitian A and M, which is the identity if none is given. `require_mass` is left for a thread with time."""
     with serial_blas():
         if M is None:
             A = hermitian_matrix("A", A)
             return A, csr(sp.eye_array(A.shape[0]))
+        if isinstance(M, Integral):
+            raise InputError(f"the second argument is the mass matrix M; for the number of modes write k={M}")
         size = A.shape[0] if sp.issparse(A) else hermitian_matrix("A", A).shape[0]
-        checks = [partial(hermitian_matrix, "A", A), partial(mass_matrix, M, size)]
+        checks = [partial(hermitian_matrix, "A", A), partial(hermitian_matrix, "M", M, size)]
         A, M = concurrently(checks, 20 * A.nnz if sp.issparse(A) and sp.issparse(M) else 0)
         return A, M
 
@@ -47,8 +50,8 @@ def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:
         symmetric = abs(y @ Ax - Ay.conj() @ x) <= slack * np.linalg.norm(Ax) * 10
     else:
         given = csr(given)
-        require_finite(name, given.data)
-        symmetric = (abs(given @ x - (x @ given).conj()) <= slack * absolute_row_sums(given)).all()
+        require_finite(name, sums := absolute_row_sums(given))
+        symmetric = (abs(given @ x - (x @ given).conj()) <= slack * sums).all()
     require_symmetric(name, symmetric)
     return given
 
@@ -81,15 +84,18 @@ def require_symmetric(name: str, symmetric: bool) -> None:
 
 def mass_matrix(given: Any, size: int) -> Matrix:
     """A Hermitian matrix that is also positive definite."""
-    M = hermitian_matrix("M", given, size)
-    diagonal = np.ones(size)
-    if sp.issparse(M):
-        diagonal = M.diagonal().real
-        require_positive_mass(diagonal)
-        if (absolute_row_sums(M) <= 2 * (1 + 1e-12) * diagonal).all():  # Gershgorin
-            return M
-    require_definite_mass(M, diagonal, size, Ranks())
+    require_mass(M := hermitian_matrix("M", given, size))
     return M
+
+
+def require_mass(M: Matrix) -> None:
+    """Refuse a Hermitian M that is not positive definite."""
+    diagonal = np.ones(M.shape[0])
+    if sp.issparse(M):
+        require_positive_mass(diagonal := M.diagonal().real)
+        if (absolute_row_sums(M) <= 2 * (1 + 1e-12) * diagonal).all():  # Gershgorin
+            return
+    require_definite_mass(M, diagonal, M.shape[0], Ranks())
 
 
 def require_positive_mass(diagonal: Array, first: int = 0) -> None:

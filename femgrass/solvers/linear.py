@@ -1,7 +1,9 @@
 """`eigensolve`: the lowest eigenpairs of A x = λ M x."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import scipy.sparse as sp
@@ -12,7 +14,7 @@ from femgrass.base.memory import require_memory
 from femgrass.linalg.operator import is_large
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr
-from femgrass.linalg.threads import serial_blas
+from femgrass.linalg.threads import concurrently, serial_blas
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.structure import Structure
 from femgrass.solvers import inputs
@@ -91,7 +93,7 @@ def eigensolve(
 
 
 def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
-    """`eigensolve` for matrices that are known to be sound."""
+    """`eigensolve` for matrices that are known to be finite and Hermitian."""
     return conclude(solve_quietly(A, M, k, options, structure), options)
 
 
@@ -116,8 +118,15 @@ def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure
     """The search with its preconditioner built, and the order of the unknowns that it works in."""
     A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
     ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
-    ordering = Ordering(A, structure.block_size) if ours and is_large(A) and sp.issparse(M) else Ordering()
-    return Search(Pencil(*ordering.matrices(A, M)), k, options, ordering.structure(structure)), ordering
+
+    def arrange() -> tuple[Pencil, Ordering, Structure]:
+        reorder = ours and is_large(A) and sp.issparse(M) and not structure.assembled
+        ordering = Ordering(A, structure.block_size) if reorder else Ordering()
+        return Pencil(*ordering.matrices(A, M)), ordering, ordering.structure(structure)
+
+    tasks: list[Callable[[], Any]] = [arrange] if structure.assembled else [arrange, partial(inputs.require_mass, M)]
+    pencil, ordering, structure = concurrently(tasks, 20 * M.nnz if sp.issparse(M) else 0)[0]
+    return Search(pencil, k, options, structure), ordering
 
 
 def require_request(n: int, k: int, options: Options, share: float = 1) -> None:

@@ -23,7 +23,7 @@ from femgrass.solvers.methods import iterates
 from femgrass.solvers.options import ALGORITHMS, Options
 from femgrass.solvers.result import Result
 from femgrass.solvers.shift import ShiftedPreconditioner
-from femgrass.solvers.start import block_start, coarse_start, guards_spent, noise, ritz_space, smooth_start
+from femgrass.solvers.start import block_start, noise, ritz_space, smooth_start
 from femgrass.solvers.subspace import Subspace
 
 _PILOT_TOL = 2e-2
@@ -68,8 +68,7 @@ class Search:
         pencil, k, B, davidson = self.pencil, self.k, self.B, self._choice == "jacobi-davidson"
         follow = partial(run, method=self.method, options=self.options, modes=modes, ranks=pencil.metric.ranks)
         if self.method == "lobpcg":
-            x0 = coarse_start(B, k, self.rng) if x0 is None else x0
-            spent, space = guards_spent(pencil, k, x0), block_start(B, k, self.rng, x0)
+            space, spent = block_start(B, k, self.rng, x0)
             del x0
             result = follow(lobpcg(space, B, k, self.options.tol, davidson), monotone=True)
             self.guarded = not spent(space.X[:, :k])
@@ -91,7 +90,7 @@ class Search:
     def explore(self, x0: Array | None, tol: float, most: int, extra: int = 0) -> Subspace:
         """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
         k = min(self.k + extra, self.pencil.size)
-        space = block_start(self.helper, k, self.rng, coarse_start(self.helper, k, self.rng) if x0 is None else x0)
+        space, _ = block_start(self.helper, k, self.rng, x0)
         steps = islice(lobpcg(space, self.helper, k, tol), most)
         self.explored = any(iterate.residuals.max() <= tol and not iterate.doubt for iterate in steps)
         self.next_eigenvalue = space.theta[self.k :].min(initial=np.inf)

@@ -135,7 +135,7 @@ class ShiftedPreconditioner:
 
     def _quotient(self, x: Array) -> float:
         """The Rayleigh quotient."""
-        A, M = self.pencil.metric.pairings((x, self.pencil.A.matrix @ x), (x, self.pencil.M.matrix @ x))
+        A, M = self.pencil.project([x], x)
         return float(A.real.item() / M.real.item())
 
     def _stiffness(self, x: Array) -> float:

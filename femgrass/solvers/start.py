@@ -1,16 +1,17 @@
 """Starting subspaces: from the user's vectors, from the coarse levels, or smooth and random."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
 from femgrass.base.errors import InputError
+from femgrass.linalg.blocks import combine
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import diagonal_like
+from femgrass.linalg.sparse import csr, diagonal_like
 from femgrass.linalg.types import Array, BlockMap
-from femgrass.precondition.hierarchy import Level
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.structure import Structure
 from femgrass.solvers.lobpcg import block_width
@@ -20,49 +21,50 @@ from femgrass.solvers.subspace import Subspace
 _RANDOM_GUARDS = 2
 _TILT = 0.45  # Radians.
 
+Test = Callable[[Array], bool]
+
 
 def ritz_space(pencil: Pencil, width: int, rng: np.random.Generator, *blocks: Array) -> Subspace:
     """The lowest Ritz vectors in the span of the blocks, filled up with random vectors where that is too small."""
     space = Subspace(pencil, width, np.result_type(pencil.dtype, *blocks))
     if blocks:
         space.advance(np.hstack(blocks, dtype=space.X.dtype))
+    return _filled(space, rng)
+
+
+def _filled(space: Subspace, rng: np.random.Generator) -> Subspace:
     for _ in range(10):
-        if not (missing := width - space.X.shape[1]):
+        if not (missing := space.width - space.X.shape[1]):
             return space
-        space.advance(noise(pencil, missing, rng).astype(space.X.dtype))
+        space.advance(noise(space.pencil, missing, rng).astype(space.X.dtype))
     raise InputError("M is singular to working precision")
 
 
 def noise(pencil: Pencil, width: int, rng: np.random.Generator) -> Array:
     """Random vectors. Scaling by the diagonal of M gives the small cells of a graded mesh their share."""
     X = rng.uniform(-1, 1, (pencil.rows, width))
-    if hasattr(pencil.M.matrix, "diagonal"):
-        X /= np.sqrt(pencil.M.matrix.diagonal().real)[:, None]
+    X /= np.sqrt(pencil.masses)[:, None]
     return X.astype(pencil.dtype, copy=False)
 
 
-def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> Subspace:
-    """The start of LOBPCG. Some guards are always random: x0 or a coarse level can miss a mode entirely."""
+def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> tuple[Subspace, Test]:
+    """The start of LOBPCG, and its `_guards_spent`. Some guards are random: x0 or a coarse level can miss a mode."""
     pencil, width = B.pencil, block_width(k, B.pencil.size)
-    if x0 is None and B.family.natural and width < pencil.size and not isinstance(B.apply, Multigrid):
-        return _filtered(B, k, width, rng)
+    if x0 is None and B.family.natural:
+        if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(pencil, B.apply, width)) > 1:
+            return _nested(levels, B.shift, k, width, rng)
+        if not isinstance(B.apply, Multigrid) and width < pencil.size:
+            return _filtered(B, k, width, rng), _guards_spent(pencil, k, None)
     given = [] if x0 is None else [x0]
     random = noise(pencil, max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width)), rng)
     if given and given[0].shape[1] + random.shape[1] > width:
         given = [ritz_space(pencil, width - random.shape[1], rng, *given).X] if width > random.shape[1] else []
     if B.family.natural and width < pencil.size:
         random = B(pencil.M(random))
-    return ritz_space(pencil, width, rng, *given, random)
+    return ritz_space(pencil, width, rng, *given, random), _guards_spent(pencil, k, x0)
 
 
-def coarse_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator) -> Array | None:
-    """An x0 for LOBPCG from the coarse levels, if B has some."""
-    if not (B.family.natural and isinstance(B.apply, Multigrid)):
-        return None
-    return _from_coarse_levels(B.pencil, B.apply.levels, block_width(k, B.pencil.size), rng)
-
-
-def guards_spent(pencil: Pencil, k: int, x0: Array | None) -> Callable[[Array], bool]:
+def _guards_spent(pencil: Pencil, k: int, x0: Array | None) -> Test:
     """A test of whether k modes hold as many directions that x0 lacked as `block_start` gave it random guards.
 
     Each guard finds one vector of a multiple eigenvalue, so more may then be missing. The angles are taken between
@@ -70,15 +72,12 @@ def guards_spent(pencil: Pencil, k: int, x0: Array | None) -> Callable[[Array], 
     """
     if x0 is None or (guards := max(block_width(k, pencil.size) - x0.shape[1], _RANDOM_GUARDS)) > k:
         return lambda _: False
-    ranks, sums = pencil.metric.ranks, 2003 + 20 * k
+    ranks, sums, rows = pencil.metric.ranks, 2003 + 20 * k, np.arange(pencil.rows + 1, dtype=np.int32)
+    weights = np.copysign(np.sqrt(pencil.masses), np.random.default_rng(ranks.index).uniform(-1, 1, pencil.rows))
+    sketch = Operator(csr(sp.csc_array((weights, rows[:-1] % sums, rows), (sums, pencil.rows))))
 
     def basis(X: Array) -> Array:
-        rows = np.arange(len(X) + 1, dtype=np.int32)
-        weights = np.sign(np.random.default_rng(ranks.index).uniform(-1, 1, len(X)))
-        if hasattr(pencil.M.matrix, "diagonal"):
-            weights *= np.sqrt(pencil.M.matrix.diagonal().real)
-        sketch = sp.csc_array((weights, rows[:-1] % sums, rows), (sums, len(X)))
-        return np.linalg.qr(ranks.sum(sketch @ X))[0]
+        return np.linalg.qr(ranks.sum(sketch(X)))[0]
 
     known = basis(x0)
     return lambda X: bool(k - (np.linalg.svd(known.conj().T @ basis(X), compute_uv=False) > 0.7).sum() >= guards)
@@ -129,25 +128,39 @@ def _filtered(B: ShiftedPreconditioner, k: int, width: int, rng: np.random.Gener
     return ritz_space(B.pencil, width, rng, X)
 
 
-def _from_coarse_levels(pencil: Pencil, levels: list[Level], width: int, rng: np.random.Generator) -> Array | None:
+def _coarse_problems(pencil: Pencil, cycle: Multigrid, width: int) -> list[tuple[Pencil, Multigrid]]:
+    """The pencil and the cycle of each level that has room for the block, finest first."""
+    problems = [(pencil, cycle)]
+    M = diagonal_like(pencil.M.matrix, pencil.masses)  # For smooth modes as good as M, up to a factor, and far cheaper.
+    for fine, coarse in pairwise(cycle.levels):
+        if coarse.size < 2 * width:
+            break
+        M, cycle = fine.coarsen(M), cycle.coarser()
+        problems.append((Pencil(coarse.K, M, compiled=fine.compiled), cycle))
+    return problems
+
+
+def _nested(
+    problems: list[tuple[Pencil, Multigrid]], shift: float, k: int, width: int, rng: np.random.Generator
+) -> tuple[Subspace, Test]:
     """Nested iteration: a few steps on each coarse level, started from the level below."""
-    levels_used = [level for level in levels if level.size >= 2 * width]
-    if len(levels_used) < 2:
-        return None
-    M = pencil.M.matrix  # For smooth modes its diagonal is as good, up to a factor, and far cheaper to coarsen.
-    masses = [diagonal_like(M, M.diagonal().real)]
-    for level in levels_used[:-1]:
-        masses.append(level.coarsen(masses[-1]))
-    X = None
-    for index in range(len(levels_used) - 1, 0, -1):
-        coarse, cycle = Pencil(levels[index].K, masses.pop(), compiled=levels[0].compiled), Multigrid(levels[index:])
-        steps = 6 if X is None else 3 if index > 1 else 1  # The last prolongation's error would swamp more.
-        if X is None:
-            X = cycle(coarse.M(rng.uniform(-1, 1, (coarse.rows, width)).astype(coarse.dtype)))
-        space = Subspace(coarse, width, X.dtype)
-        space.advance(X)
+    pencil, cycle = problems.pop()
+    space, steps = ritz_space(pencil, width, rng, cycle(pencil.M(noise(pencil, width, rng)))), 6
+    while True:
         for _ in range(steps):
-            space.advance(cycle(coarse.residual(space.X, space.theta)), 0)
-        X = space.X if index > 1 else space.X[:, : width - _RANDOM_GUARDS]
-        X = Operator(levels[index - 1].P, levels[0].compiled)(X)
-    return X
+            space.advance(cycle(pencil.residual(space.X, space.theta)), 0)
+        coarse, (pencil, cycle) = space, problems.pop()
+        space = Subspace(pencil, width, np.result_type(pencil.dtype, coarse.X))
+        X, R = space.room()
+        Operator(cycle.levels[0].P, cycle.levels[0].compiled)(coarse.X, out=X)
+        if problems:
+            pencil.residual(X, coarse.theta, out=R)
+        else:  # Here the mass is M itself, and the stiffness has no shift.
+            pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1]).real.item() - shift, out=R)
+            spent = _guards_spent(pencil, k, X[:, :-_RANDOM_GUARDS])
+            X[:, -_RANDOM_GUARDS:], R[:, -_RANDOM_GUARDS:] = 0, pencil.M(noise(pencil, _RANDOM_GUARDS, rng))
+        # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
+        space.advance(combine((X, 1), (cycle(R, out=R), -1), out=X))
+        space, steps = _filled(space, rng), 2 if len(problems) > 1 else 1
+        if not problems:
+            return space, spent

@@ -28,6 +28,10 @@ class Subspace:
         self._A = np.empty((0, 0), dtype)  # [X P]ᴴA[X P]
         self._drift = np.empty((0, 0), dtype)  # Estimates [X P]ᴴM[X P] − I.
 
+    def room(self) -> tuple[Array, Array]:
+        """Two blocks of scratch while the space is empty. The first can then be passed to `advance`."""
+        return self._P, self._X
+
     def correct(self, overlap: Array) -> None:
         """Take XᴴR for the last columns of X, which is the error in the projection of A."""
         m, locked = len(self.theta), len(self.theta) - overlap.shape[1]

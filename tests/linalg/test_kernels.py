@@ -14,7 +14,7 @@ from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import csr, permuted, product, scaled, with_data
+from femgrass.linalg.sparse import absolute_row_sums, csr, permuted, product, scaled, with_data
 
 rng = np.random.default_rng(0)
 
@@ -92,7 +92,11 @@ def test_gram_matrices_and_recombination_equal_numpys(monkeypatch, widths, large
 def test_operations_on_sparse_matrices_equal_the_dense_ones(monkeypatch, compiled_from):
     monkeypatch.setattr("femgrass.linalg.operator._COMPILED_FROM", compiled_from)
     S, T, rows, columns = sparse(250, 70), sparse(70, 30), rng.permutation(250), rng.permutation(70)
-    np.testing.assert_allclose(product(S, T).toarray(), S.toarray() @ T.toarray(), atol=1e-14)
+    for U in (sparse(30, 40), csr(sp.csr_array(draw((30, 40))))):  # The full one outgrows the room that is tried first.
+        np.testing.assert_allclose(product(S, T, U).toarray(), S.toarray() @ T.toarray() @ U.toarray(), atol=1e-13)
+    cancelling = product(csr(sp.csr_array([[1, 1], [0, 0]])), csr(sp.csr_array([[2, 3], [-2, 1]])))
+    assert (cancelling.nnz, cancelling.toarray().tolist()) == (1, [[0, 4], [0, 0]])
+    np.testing.assert_allclose(absolute_row_sums(S), abs(S.toarray()).sum(axis=1))
     for matrices in ([S], [S, with_data(S, draw(S.nnz))], [S, sparse(250, 70)], [S, with_data(S, 1j * S.data)]):
         for given, moved in zip(matrices, permuted(matrices, rows, columns), strict=True):
             np.testing.assert_array_equal(moved.toarray(), given.toarray()[rows][:, columns])

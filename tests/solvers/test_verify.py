@@ -34,7 +34,8 @@ def test_a_missed_eigenvalue_is_caught_and_recovered(rectangle, monkeypatch, for
 
     def start(B, k, rng, x0):
         starts.append(x0)
-        return ritz_space(B.pencil, 8, rng, V[:, :8]) if len(starts) == 1 else honest(B, k, rng, x0)
+        space, spent = honest(B, k, rng, x0)
+        return ritz_space(B.pencil, 8, rng, V[:, :8]) if len(starts) == 1 else space, spent
 
     monkeypatch.setattr(search, "block_start", start)
     np.testing.assert_allclose(fg.eigensolve(form(A), M, 3).eigenvalues, exact[[0, 2, 3]])

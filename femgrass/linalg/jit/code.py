@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from llvmlite import ir
 
-from femgrass.linalg.jit.values import I32, I64, LANES, TYPES, Lanes, Value, Variable, call, index
+from femgrass.linalg.jit.values import DOUBLE, I32, I64, LANES, TYPES, Lanes, Value, Variable, call, index
 
 YIELD = "femgrass_yield"  # The system's function that lets another thread run.
 
@@ -23,7 +23,7 @@ class Code:
 
     def range(self, start: Value | int, stop: Value | int, step: int = 1) -> Iterator[Value]:
         """A loop."""
-        b, counter = self.builder, self.variable(Value(self.builder, index(start)))
+        b, counter = self.builder, self.variable(start)
         test, body, end = (b.append_basic_block() for _ in range(3))
         b.branch(test)
         b.position_at_end(test)
@@ -47,9 +47,9 @@ class Code:
             bits = b.sub(b.shl(I64(1), (width - column).at_most(LANES).ir), I64(1))
             yield Lanes(column, b.bitcast(b.trunc(bits, ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)))
 
-    def variable(self, start: Value) -> Variable:
-        """A variable with this value at first."""
-        value = start.ir
+    def variable(self, start: Value | float) -> Variable:
+        """A variable with this value at first. An integer makes it an index."""
+        value = start.ir if isinstance(start, Value) else (I64 if isinstance(start, int) else DOUBLE)(start)
         self.builder.store(value, place := self._entry.alloca(value.type))
         return Variable(self.builder, place)
 

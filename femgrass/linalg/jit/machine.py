@@ -105,6 +105,7 @@ def _store(path: Path | None, code: bytes) -> None:
     if path is not None:
         with suppress(OSError, InputError):
             path.parent.mkdir(0o700, parents=True, exist_ok=True)
+            path.unlink(missing_ok=True)  # A replaced file would keep its permissions.
             with replacing(path) as scratch:
                 scratch.touch(0o600)
                 scratch.write_bytes(_checksum(path, code) + code)

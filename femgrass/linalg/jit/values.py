@@ -31,6 +31,10 @@ class Value:
     def __mul__(self, other: "Value | int") -> "Value":
         return self._operation("mul", other)
 
+    def __abs__(self) -> "Value":
+        number = self.ir
+        return Value(self.builder, call(self.builder, f"llvm.fabs.{number.type.intrinsic_name}", number.type, number))
+
     def __floordiv__(self, other: "Value") -> "Value":
         return Value(self.builder, self.builder.sdiv(self.ir, other.ir))
 
@@ -38,6 +42,12 @@ class Value:
         """The lesser of two indices."""
         b, own, other = self.builder, self.ir, index(limit)
         return Value(b, b.select(b.icmp_signed("<", own, other), own, other))
+
+    def differs(self, other: "Value | int") -> "Value":
+        """The index 1 if the two differ, else 0."""
+        b, own = self.builder, self.ir
+        compare = b.icmp_signed if own.type == I64 else b.fcmp_unordered
+        return Value(b, b.zext(compare("!=", own, _typed(other, own.type)), I64))
 
     def to(self, kind: Any) -> Any:
         """This as another of LLVM's types. A number fills a vector."""
@@ -107,12 +117,12 @@ class Memory:
             return Value(b, call(b, f"llvm.masked.load.{_name(kind)}.p0", kind, address, I32(4), mask, kind(None)))
         return Value(b, b.sext(b.load(address), I64) if kind == I32 else b.load(address))
 
-    def __setitem__(self, key: Key, value: Value) -> None:
+    def __setitem__(self, key: Key, value: Value | int) -> None:
         b, (address, kind, mask) = self.data.builder, self._locate(key)
         if mask is not None:
-            call(b, f"llvm.masked.store.{_name(kind)}.p0", ir.VoidType(), value.to(kind), address, I32(4), mask)
+            call(b, f"llvm.masked.store.{_name(kind)}.p0", ir.VoidType(), _typed(value, kind), address, I32(4), mask)
         else:
-            b.store(value.to(kind), address)
+            b.store(_typed(value, kind), address)
 
     def prefetch(self, row: Value, column: Value | int) -> None:
         """Ask for an entry to be brought into the cache. It need not exist."""
@@ -131,6 +141,10 @@ class Memory:
         return b.bitcast(b.gep(start, [b.mul(index(row), self.stride.ir)]), kind.as_pointer())
 
 
+Csr = tuple[Memory, ...]
+"""indptr, indices, and the data of each matrix with this pattern."""
+
+
 def index(value: Value | int) -> Any:
     """LLVM's form of a value or of a Python integer."""
     return I64(value) if isinstance(value, int) else value.ir
@@ -140,6 +154,10 @@ def call(builder: ir.IRBuilder, name: str, result: Any, *arguments: Any) -> Any:
     """Call a function that LLVM knows by this name."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, signature, name), arguments)
+
+
+def _typed(value: Value | int, kind: Any) -> Any:
+    return kind(value) if isinstance(value, int) else value.to(kind)
 
 
 def _element(kind: Any) -> Any:
