@@ -21,7 +21,7 @@ def product(code: Code, Y: Memory, S: Csr, X: Memory, factors: Memory, *terms: M
                 total = _images(code, [S], X, row, lanes)[0] * c
                 for U, a in zip(terms, weights, strict=True):
                     total = total + U[row, lanes] * a
-                Y[row, lanes] = total
+                Y.stream(row, lanes, total)
 
 
 @Kernel
@@ -31,7 +31,7 @@ def residual(code: Code, R: Memory, pencil: Sequence[Csr], X: Memory, theta: Mem
         for lanes in code.lanes(R.width):
             for row in code.range(first, first + count):
                 AX, MX = _images(code, pencil, X, row, lanes)
-                R[row, lanes] = AX - MX * theta[lanes]
+                R.stream(row, lanes, AX - MX * theta[lanes])
 
 
 @Kernel

@@ -6,23 +6,26 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from femgrass.linalg.operator import is_large
 from femgrass.linalg.sparse import absolute_row_sums, inverse_order
 from femgrass.linalg.types import Array, BlockMap, Matrix
+from femgrass.precondition.band import LEAST_PIVOT, band_inverse
 from femgrass.precondition.hierarchy import NotDefiniteError
 
 
 def affordable(K: Matrix) -> bool:
     """Whether K factorises in seconds. Its bandwidth is about the size of a separator, whose cube is the cost."""
-    if K.shape[0] > 1_000_000:
-        return False
-    position = inverse_order(reverse_cuthill_mckee(K, symmetric_mode=True))
-    return bool(abs(position[K.indices] - np.repeat(position, np.diff(K.indptr))).max(initial=0) <= 2000)
+    return K.shape[0] <= 1_000_000 and _band(K)[1] <= 2000
 
 
 def exact_inverse(K: Matrix) -> BlockMap:
     """R ↦ K⁻¹R for a positive definite K."""
+    if not is_large(K):
+        order, width = _band(K)
+        if 16 <= width <= 128:
+            return band_inverse(K, order, width)
     factors = _factorise(K)
-    if factors is None or not (_pivots(factors) > 1e-14 * abs(K.diagonal())).all():
+    if factors is None or not (_pivots(factors) > LEAST_PIVOT * abs(K.diagonal())).all():
         raise NotDefiniteError
     return _solver(K, factors)
 
@@ -38,6 +41,12 @@ def inertia(K: Matrix) -> tuple[int, BlockMap] | None:
     return int((_pivots(factors) < 0).sum()), _solver(K, factors)
 
 
+def _band(K: Matrix) -> tuple[Array, int]:
+    """An order of the unknowns that keeps the entries near the diagonal, and how near."""
+    place = inverse_order(order := reverse_cuthill_mckee(K, symmetric_mode=True))
+    return order, int(abs(place[K.indices] - np.repeat(place, np.diff(K.indptr))).max(initial=0))
+
+
 def _solver(K: Matrix, factors: Any) -> BlockMap:
     if K.dtype.kind == "c":
         return factors.solve
@@ -48,7 +57,7 @@ def _solver(K: Matrix, factors: Any) -> BlockMap:
 def _factorise(K: Matrix) -> Any:
     """SuperLU with diagonal pivots only, so that U = DLᴴ; None at a zero pivot."""
     try:
-        factors = splu(K.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = splu(K.tocsc(), "MMD_AT_PLUS_A", 0, relax=1, panel_size=4, options={"SymmetricMode": True})
     except RuntimeError:
         return None
     return factors if np.array_equal(factors.perm_r, factors.perm_c) else None

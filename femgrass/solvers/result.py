@@ -24,6 +24,9 @@ class Status(StrEnum):
     MAX_DOFS = "max-dofs"
     INTERRUPTED = "interrupted"
 
+    def __repr__(self) -> str:
+        return repr(self.value)
+
 
 class Record(NamedTuple):
     """One entry of a history: the energy, and the largest of the modes' relative residuals."""

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_info
 
 from femgrass.linalg import threads
-from femgrass.linalg.blocks import combine, local_products, recombine
+from femgrass.linalg.blocks import Buffer, combine, local_products, recombine
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
@@ -47,6 +47,15 @@ def test_the_fused_product_equals_scipys(width, matrix, block):
     np.testing.assert_allclose(frame[:, 1:-1], S @ X * c + a * U - 2 * V, atol=200 * np.finfo(block).eps)
     assert (frame[:, [0, -1]] == 7).all()
     np.testing.assert_allclose(operator(np.asfortranarray(X)), S @ X, atol=200 * np.finfo(block).eps)
+
+
+@pytest.mark.parametrize("columns", [slice(0, 32), slice(0, 27), slice(1, 17)])
+def test_a_block_too_large_for_the_cache_is_written_whole_and_no_further(columns):
+    S, frame = sparse(70_000, 200), Buffer().block(70_000, 32, np.dtype(float))
+    X, frame[:], expected = draw((200, 32))[:, columns], 7, np.full(frame.shape, 7.0)
+    expected[:, columns] = S @ X
+    Operator(S, compiled=True)(X, out=frame[:, columns])
+    assert abs(frame - expected).max() < 1e-13
 
 
 @pytest.mark.parametrize("dtype", [float, complex])

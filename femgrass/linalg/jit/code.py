@@ -74,6 +74,7 @@ class Code:
         b.position_at_end(work)
         self.first, self.last = rows * part // parts, rows * (part + 1) // parts
         yield part
+        b.fence("seq_cst")  # Streamed stores too must arrive before the part counts as done.
         b.atomic_rmw("add", done, I64(1), "release")
         b.branch(take)
         b.position_at_end(test)

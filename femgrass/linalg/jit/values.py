@@ -7,6 +7,7 @@ import numpy as np
 from llvmlite import ir
 
 LANES = 16  # Entries of a vector. LLVM maps it onto the registers that the processor has.
+_STREAMED_FROM = 1 << 24  # Bytes of an array that will have left the cache before it is read again.
 
 BYTE, I32, I64, DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
 TYPES = {"i": I32, "f": ir.FloatType(), "d": DOUBLE}  # By NumPy's characters for dtypes.
@@ -123,6 +124,19 @@ class Memory:
             call(b, f"llvm.masked.store.{_name(kind)}.p0", ir.VoidType(), _typed(value, kind), address, I32(4), mask)
         else:
             b.store(_typed(value, kind), address)
+
+    def stream(self, row: Value, lanes: Lanes, value: Value) -> None:
+        """X[row, lanes] = value. Whole cache lines of a large array go straight to memory, unread."""
+        b, (address, kind, _) = self.data.builder, self._locate((row, lanes))
+        aligned = b.icmp_unsigned("==", b.and_(b.or_(b.ptrtoint(self.data.ir, I64), self.stride.ir), I64(63)), I64(0))
+        whole = b.icmp_signed(">=", (self.width - lanes.column).ir, I64(LANES))
+        large = b.icmp_signed(">=", (self.rows * self.stride).ir, I64(_STREAMED_FROM))
+        with b.if_else(b.and_(b.and_(aligned, large), whole)) as (streamed, stored):
+            with streamed:
+                store = b.store(value.to(kind), address, align=64)
+                store.set_metadata("nontemporal", b.module.add_metadata([I32(1)]))
+            with stored:
+                self[row, lanes] = value
 
     def prefetch(self, row: Value, column: Value | int) -> None:
         """Ask for an entry to be brought into the cache. It need not exist."""
