@@ -93,7 +93,7 @@ def samples(mesh: Mesh, order: int, bent_order: int | None = None, cells: Array 
     """Batches that cover the cells, with a rule of `order` on affine cells and of `bent_order` on the others."""
     straight, bent = rule(mesh.kind, order), rule(mesh.kind, max(order, bent_order or 0))
     chosen = np.arange(len(mesh.cells), dtype=np.int32) if cells is None else cells
-    size = max(_POINTS_PER_BATCH // max(len(straight.weights), 8), 64)
+    size = max(_POINTS_PER_BATCH // max(len(straight.weights), 4), 64)
     for start in range(0, len(chosen), size):
         batch = Sample(mesh, chosen[start : start + size], straight, affine=True)
         affine = _is_affine(batch)

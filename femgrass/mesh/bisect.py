@@ -16,6 +16,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh, Part, cell_nodes, chunks
+from femgrass.mesh.refine import inherited_fields
 
 # Lengths are taken after this slight shear. It decides between equal edges by their direction and not by rounding, so
 # that two periodic sides are divided alike.
@@ -47,11 +48,7 @@ def bisect(mesh: Mesh, times: Array, twins: Sequence[Array] = ()) -> Bisection:
         points=cutter.points,
         cells=cells,
         parts={name: _divided(part, cutter, parents) for name, part in mesh.parts.items()},
-        point_data={
-            name: (P @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-            for name, values in mesh.point_data.items()
-        },
-        cell_data={name: values[parents] for name, values in mesh.cell_data.items()},
+        **inherited_fields(mesh, P, parents),
     )
     # The reference coordinates of a point are its weights on all vertices of the cell but the first.
     rows, columns = np.broadcast_arrays(cells[:, :, None], mesh.cells[parents, None, 1:])

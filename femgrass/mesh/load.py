@@ -9,6 +9,7 @@ from typing import Any
 import skfem
 
 from femgrass.base.errors import InputError, warn
+from femgrass.base.files import as_path
 from femgrass.mesh.build import build
 from femgrass.mesh.convert import from_meshio, from_skfem
 from femgrass.mesh.faults import only_a_boundary
@@ -24,7 +25,7 @@ def load_mesh(source: Any) -> Mesh:
     if isinstance(source, Mesh):
         return checked(source)
     if isinstance(source, str | os.PathLike):
-        mesh = _from_file(Path(source))
+        mesh = _from_file(as_path(source))
     elif isinstance(source, skfem.Mesh):
         mesh = build(from_skfem(source))
     elif "meshio" in sys.modules and isinstance(source, sys.modules["meshio"].Mesh):

@@ -93,15 +93,20 @@ def _refined(mesh: Mesh) -> Refinement:
         cells=cells.reshape(len(parents), -1),
         midpoints=None if midpoints is None else midpoints.reshape(-1, *midpoints.shape[2:]),
         parts={name: _refined_part(part, mesh, supports) for name, part in mesh.parts.items()},
-        point_data={
-            name: (P @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-            for name, values in mesh.point_data.items()
-        },
-        cell_data={name: values[parents] for name, values in mesh.cell_data.items()},
+        **inherited_fields(mesh, P, parents),
     )
     if "boundary" in vars(mesh):  # Once it is known, it need not be searched for again.
         vars(fine)["boundary"] = _refined_facets(mesh.boundary, cut, fine)
     return Refinement(vouched(fine), P, parents)
+
+
+def inherited_fields(mesh: Mesh, P: csr_array, parents: Array) -> dict[str, Any]:
+    """The `point_data` and `cell_data` of a finer mesh with this prolongation and these parents."""
+    interpolated = {
+        name: (P @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        for name, values in mesh.point_data.items()
+    }
+    return {"point_data": interpolated, "cell_data": {name: values[parents] for name, values in mesh.cell_data.items()}}
 
 
 @cache

@@ -10,7 +10,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.base.files import PathLike, replacing, require_writable
+from femgrass.base.files import PathLike, as_path, replacing, require_writable
 from femgrass.mesh.geometry import stretch
 from femgrass.mesh.kinds import KINDS, Array, positions
 from femgrass.mesh.mesh import Mesh
@@ -29,7 +29,7 @@ _VTK_NODES = {
 
 def check_output(path: PathLike) -> None:
     """Raise now what `write_fields` would raise after a long computation."""
-    target = Path(path)
+    target = as_path(path)
     if target.suffix.lower() not in (".vtu", ".xdmf", ".xmf"):
         raise InputError(f"cannot write {path}: the name must end in .vtu or .xdmf")
     require_writable(target)

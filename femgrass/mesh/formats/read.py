@@ -81,8 +81,6 @@ _ADVICE = (
 def read(path: Path) -> Draft:
     """The draft in a file, which may be compressed with gzip."""
     limit = min(LARGEST_FILE, memory_limit() // 12)  # Parsing text takes about so many times its size.
-    if "\0" in str(path):
-        raise InputError("a file's name cannot hold a null character")
     data = read_bytes(path, limit)
     if data.startswith(b"version https://git-lfs"):
         raise InputError("this is a Git LFS pointer, not the mesh; fetch that with: git lfs pull")
@@ -99,6 +97,8 @@ def read(path: Path) -> Draft:
             draft.notices += notices
             return draft
     known = " ".join(suffixes.split()[0] for _, suffixes, _ in FORMATS)
+    if not suffix:
+        raise InputError(f"the suffix picks the format, and this name has none; end it in one of {known}")
     advice = next((text for suffixes, text in _ADVICE if suffix in suffixes.split()), f"convert it to one of {known}")
     raise InputError(f"files of type {suffix!r} cannot be read: {advice}")
 

@@ -126,3 +126,8 @@ def test_long_attributes_of_tetgen_stay_apart_and_no_other_file_stands_in_for_a_
     assert read("a.node", "4 2 0 0\n0 0 0\n1 1 0\n2 1 1\n3 0 1\n").names == ["1000001", "1000002"]
     with pytest.raises(InputError, match="unpack them first"):
         read("a.node.gz", gzip.compress(b"4 2 0 0\n0 0 0\n1 2 0\n2 2 2\n3 0 2\n"))
+
+
+def test_a_name_without_a_suffix_is_asked_for_one(read):
+    with pytest.raises(InputError, match="this name has none"):
+        read("mesh", "v 0 0 0\n")
