@@ -14,6 +14,7 @@ from femgrass.linalg.sparse import csr, diagonal_like
 from femgrass.linalg.types import Array, BlockMap
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.structure import Structure
+from femgrass.solvers.lanczos import lanczos_vectors
 from femgrass.solvers.lobpcg import block_width
 from femgrass.solvers.shift import ShiftedPreconditioner
 from femgrass.solvers.subspace import Subspace
@@ -54,7 +55,9 @@ def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: 
         if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(pencil, B.apply, width)) > 1:
             return _nested(levels, B.shift, k, width, rng)
         if not isinstance(B.apply, Multigrid) and width < pencil.size:
-            return _filtered(B, k, width, rng), _guards_spent(pencil, k, None)
+            X = lanczos_vectors(B, pencil.M, noise(pencil, k + 2, rng) * pencil.masses[:, None], k, width)
+            if X is not None:
+                return ritz_space(pencil, width, rng, X), _guards_spent(pencil, k, None)
     given = [] if x0 is None else [x0]
     random = noise(pencil, max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width)), rng)
     if given and given[0].shape[1] + random.shape[1] > width:
@@ -105,27 +108,6 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
     if width > k:
         X[:, k - 1] = np.cos(_TILT) * X[:, k - 1] + np.sin(_TILT) * X[:, k]
     return X[:, :k].copy()
-
-
-def _filtered(B: ShiftedPreconditioner, k: int, width: int, rng: np.random.Generator) -> Subspace:
-    """For an exact B: random vectors times a Chebyshev polynomial in B⁻¹M that damps all above their Ritz values.
-
-    Each degree gains as much as an iteration of LOBPCG, at a third of its cost on a small problem.
-    """
-    M = B.pencil.M
-    space = ritz_space(B.pencil, width, rng, B(M(B(noise(B.pencil, width, rng)))))
-    low, last, high = space.theta[[0, k - 1, -3]] + B.shift  # The very last Ritz values are still far too high.
-    if not low > 0:
-        return space
-    slow = 15 * (last / high) ** 2  # Where the gap is wide, LOBPCG is done in a few steps anyway.
-    degree = int(min(5, slow, np.log(1e8) / np.log(4 * high / low)))  # The lowest mode must not swamp the others.
-    if not degree:
-        return space
-    previous, X = space.X, space.X
-    for step in range(degree):
-        image = B(M(X, 2 * high)) - X
-        previous, X = X, 2 * image - previous if step else image
-    return ritz_space(B.pencil, width, rng, X)
 
 
 def _coarse_problems(pencil: Pencil, cycle: Multigrid, width: int) -> list[tuple[Pencil, Multigrid]]:
