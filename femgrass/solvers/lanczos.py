@@ -30,7 +30,7 @@ def lanczos_vectors(inverse: BlockMap, M: BlockMap, start: Array, k: int, width:
             T[j, :, step - 1] = overlap = adjoint(MV) @ X
             X -= V @ overlap
         squares, U = np.linalg.eigh(adjoint(X) @ (MX := M(X)))
-        if not squares[0] > 1e-13 * max(squares[-1], abs(T).max() ** 2):
+        if not squares[0] > 1e-13 * max(squares[-1], abs(T[:, :, step - 1]).max() ** 2):
             return None
         norms = np.sqrt(squares)
         basis.append((X @ (U / norms), MX @ (U / norms)))

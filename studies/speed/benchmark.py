@@ -10,12 +10,12 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from statistics import median
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from cases import Case
 from contenders import load
-from race import PEERS, Entry, fastest, launch, race, tune
+from race import PEERS, Entry, fastest, in_turns, launch, race, tune
 
 CASES = {
     "L-shape, degree 1": Case("lshape", 1, 0.00248),
@@ -24,7 +24,8 @@ CASES = {
     "Oscillator in a ball, degree 2": Case("ball", 2, 0.06, trap=400),
 }
 REFINED = {"L-shape, degree 1": Case("lshape", 1, 0.02, 3), "Fichera, degree 2": Case("fichera", 2, 0.29, 2)}
-SMALL = [Case("lshape", 1, h) for h in (0.056, 0.033, 0.019, 0.0083)] + [Case("fichera", 1, h) for h in (0.15, 0.075)]
+SMALL = [Case("lshape", 1, h) for h in (0.056, 0.033, 0.0235, 0.019, 0.0083)]
+SMALL += [Case("fichera", 1, h) for h in (0.15, 0.11, 0.075)]
 SCALING = [
     (Case("lshape", 1, 0.00784), CASES["L-shape, degree 1"]),
     (Case("fichera", 1, 0.0347), Case("fichera", 1, 0.0347, 1)),
@@ -60,11 +61,21 @@ def run(case: Case, k: int, peers: Sequence[str], work: Path, **more: Any) -> tu
 
 
 def from_matrices(cases: dict[str, Case], k: int, peers: Sequence[str], work: Path) -> None:
-    table(f"From matrices, k = {k}: seconds (peak MB)", "Case", "Unknowns", "femgrass", *map(PEERS.get, peers), "Ratio")
+    """The last column is femgrass's time with an empty cache of kernels, as just after installing it."""
+    headings = "Case", "Unknowns", "femgrass", *map(PEERS.get, peers), "Ratio", "femgrass's first use"
+    table(f"From matrices, k = {k}: seconds (peak MB)", *headings)
     for title, case in cases.items():
         unknowns, entries = run(case, k, peers, work)
         ratio = entries[fastest(entries)].seconds / entries["femgrass"].seconds
-        row(title, unknowns, *map(cell, entries.values()), f"{ratio:.1f}")
+        with TemporaryDirectory() as empty:
+            first = launch("femgrass", case.job(work, k) | {"tol": entries["femgrass"].tol}, XDG_CACHE_HOME=empty)
+        row(
+            title,
+            unknowns,
+            *map(cell, entries.values()),
+            f"{ratio:.1f}",
+            cell(Entry(first["seconds"], bytes=first["bytes"])),
+        )
 
 
 def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path) -> None:
@@ -78,8 +89,10 @@ def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path) -> None:
             return launch("femgrass-from-mesh", job | {"tol": tol})
 
         tol = tune(ours, ours(1e-7)["values"], 7, known=False)[0].tol
-        total = median(ours(tol)["seconds"] for _ in range(3))
-        assembly, peer = launch("assembly", job | {"tol": 0})["seconds"], entries[name := fastest(entries)].seconds
+        name = fastest(entries)
+        jobs = {"femgrass-from-mesh": job | {"tol": tol}, "assembly": job | {"tol": 0}}
+        reports = in_turns(jobs | {name: case.job(work, 10) | {"tol": entries[name].tol}})
+        total, assembly, peer = (report["seconds"] for report in reports.values())
         times = f"{total:.3g}", f"{assembly:.3g}", f"{peer:.3g} ({PEERS[name]})"
         row(f"{title}, refined {case.refine} times", unknowns, *times, f"{(assembly + peer) / total:.1f}")
 
@@ -110,11 +123,11 @@ def kernels(cases: dict[str, Case], work: Path, quick: bool) -> None:
     table("Kernels, 16 columns", "Case", "Kernel", "GB/s", "Of the stream", "All threads against one")
     for title, case in cases.items():
         job = case.job(work, 10)
-        found = measure(load(job["A"]), load(job["M"]), *((1, 10**6) if quick else (3, 5 * 10**7)))
+        found = measure(load(job["A"]), load(job["M"]), *((1, 10**6) if quick else (7, 5 * 10**7)))
         rates = {name: kernel["bytes"] / kernel["all"] for name, kernel in found.items()}
         for name, kernel in found.items():
             traffic = f"{rates[name] / 1e9:.0f}", f"{rates[name] / rates['stream']:.0%}"
-            row(title, name, *(("", "") if name == "whole solve" else traffic), f"{kernel['one'] / kernel['all']:.2f}")
+            row(title, name, *(("", "") if kernel["bytes"] == 0 else traffic), f"{kernel['one'] / kernel['all']:.2f}")
 
 
 def main() -> None:

@@ -169,8 +169,7 @@ class untimed:
 
 
 def femgrass_from_mesh() -> Callable[..., Any]:
-    import meshio  # noqa: F401  (imports are not timed)
-
+    import femgrass.mesh.formats.read  # noqa: F401  (imports are not timed)
     from femgrass import Problem, load_mesh
 
     def solve(job: dict[str, Any], k: int, tol: float) -> Any:

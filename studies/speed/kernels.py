@@ -12,7 +12,7 @@ import femgrass as fg
 from femgrass.linalg.blocks import Buffer
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr
-from femgrass.linalg.threads import over_rows
+from femgrass.linalg.threads import over_rows, serial_blas
 from femgrass.precondition.multigrid import Multigrid, multigrid
 from femgrass.solvers.ordering import Ordering
 
@@ -37,11 +37,13 @@ def measure(A: Any, M: Any, rounds: int, stream: int) -> dict[str, dict[str, flo
     product, B = Operator(A, compiled=True), multigrid(A)
     X, Y = (Buffer().block(A.shape[0], WIDTH, np.dtype(float)) for _ in range(2))
     X[:], (u, v) = np.random.default_rng(0).random(X.shape), np.ones((2, stream))
+    D = np.ones((128, 128))
     tasks: dict[str, tuple[Callable[[], object], float]] = {
         "stream": (lambda: over_rows(lambda rows: np.add(u[rows], v[rows], out=v[rows]), stream, 1e18), 24 * stream),
+        "dense product in the cache": (lambda: over_rows(lambda some: [D @ D for _ in range(200)[some]], 200, 1e18), 0),
         "block product": (lambda: product(X, out=Y), 12 * A.nnz + 2 * X.nbytes),
         "cycle": (lambda: B(X, Y), cycle_bytes(B)),
-        "whole solve": (lambda: fg.eigensolve(*given, 10, tol=1e-4), np.nan),
+        "whole solve": (lambda: fg.eigensolve(*given, 10, tol=1e-4), 0),
     }
     times: dict[tuple[str, str], list[float]] = {}
     for _ in range(rounds):
@@ -50,7 +52,8 @@ def measure(A: Any, M: Any, rounds: int, stream: int) -> dict[str, dict[str, flo
             for name, (task, _) in tasks.items():
                 for _ in range(1 if name == "whole solve" else 3):
                     start = time.perf_counter()
-                    task()
+                    with serial_blas():
+                        task()
                     times.setdefault((name, threads), []).append(time.perf_counter() - start)
     return {
         name: {"one": median(times[name, "one"]), "all": median(times[name, "all"]), "bytes": moved}

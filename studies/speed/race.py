@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 ERROR = 1e-8
+ROUNDS = 5
+OPEN_MPI = "/usr/bin/mpiexec.openmpi"
 PEERS = {
     "slepc-gd": "SLEPc GD + hypre",
     "slepc-lobpcg": "SLEPc LOBPCG + hypre",
@@ -47,14 +49,16 @@ def command(name: str) -> tuple[list[str], dict[str, str]]:
     for package in ("petsc", "slepc"):
         for folder in Path(f"/usr/lib/{package}dir").glob("*/*-real"):
             environment.setdefault(f"{package.upper()}_DIR", str(folder))
-    launcher = "/usr/bin/mpiexec.openmpi -n 2 --oversubscribe --mca btl self,vader --mca oob_tcp_if_include lo"
-    as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
-    return [*launcher.split(), *as_root, "/usr/bin/python3"], environment | {"OMP_NUM_THREADS": "1"}
+    alone = ["unshare", "-rn", sys.executable, str(Path(__file__).with_name("loopback.py"))]
+    options = "-n 2 --oversubscribe --allow-run-as-root --mca btl self,vader --mca oob_tcp_if_include lo"
+    return [*alone, OPEN_MPI, *options.split(), "/usr/bin/python3"], environment | {"OMP_NUM_THREADS": "1"}
 
 
 def launch(name: str, job: dict[str, Any], limit: float | None = None, **variables: str) -> dict[str, Any]:
     """What a contender's process reports; the time of its slowest rank and the memory of all."""
     start, environment = command(name)
+    if OPEN_MPI in start and not Path(OPEN_MPI).exists():
+        return {"note": "skipped: no Open MPI"}
     arguments = [*start, str(Path(__file__).with_name("contenders.py")), name, json.dumps(job)]
     try:
         process = subprocess.Popen(arguments, env=environment | variables, stdout=subprocess.PIPE, text=True)
@@ -90,7 +94,7 @@ def tune(run: Callable[[float], dict[str, Any]], exact: Sequence[float], rung: i
 
 
 def race(job: dict[str, Any], exact: Sequence[float], peers: Sequence[str], rungs: Path) -> dict[str, Entry]:
-    """The entries of femgrass and the peers. Those of femgrass and of the fastest peer are medians of three runs."""
+    """The entries of femgrass and the peers. Those of femgrass and of the fastest peer are medians of further runs."""
     known = json.loads(rungs.read_text()) if rungs.exists() else {}
     entries: dict[str, Entry] = {}
     for name in ("femgrass", *peers):
@@ -103,11 +107,16 @@ def race(job: dict[str, Any], exact: Sequence[float], peers: Sequence[str], rung
         entries[name], rung = tune(run, exact, known.get(name, FIRST_RUNG.get(name, 11)), name in known)
         if entries[name].seconds:
             rungs.write_text(json.dumps(known := known | {name: rung}))
-    for name in {"femgrass", fastest(entries)} - {None}:
-        if (entry := entries[name]).seconds:
-            again = [launch(name, job | {"tol": entry.tol})["seconds"] for _ in range(2)]
-            entry.seconds = median([entry.seconds, *again])
+    finalists = [name for name in ("femgrass", fastest(entries)) if name and entries[name].seconds]
+    for name, report in in_turns({name: job | {"tol": entries[name].tol} for name in finalists}).items():
+        entries[name].seconds, entries[name].bytes = report["seconds"], report["bytes"]
     return entries
+
+
+def in_turns(jobs: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Median seconds and bytes. The contenders take turns, so that all meet the same load on the host."""
+    rounds = [{name: launch(name, job) for name, job in jobs.items()} for _ in range(ROUNDS)]
+    return {name: {key: median(turn[name][key] for turn in rounds) for key in ("seconds", "bytes")} for name in jobs}
 
 
 def fastest(entries: dict[str, Entry]) -> Any:
