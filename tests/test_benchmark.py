@@ -34,7 +34,8 @@ def test_the_quick_benchmark_fills_its_table_and_skips_a_missing_peer(tmp_path, 
     output = subprocess.run(
         [*command, "--peers", "superlu", "primme"], capture_output=True, text=True, check=True
     ).stdout
-    _, unknowns, *_, skipped, ratio, _ = next(line for line in output.splitlines() if "L-shape" in line)[2:-2].split(" | ")
+    line = next(line for line in output.splitlines() if "L-shape" in line)
+    _, unknowns, *_, skipped, ratio, _ = line[2:-2].split(" | ")
     assert (unknowns, skipped) == ("1,473", "skipped: no primme")
     assert float(ratio) >= 0
     assert "| cycle |" in output

@@ -12,17 +12,27 @@ from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.band import LEAST_PIVOT, band_inverse
 from femgrass.precondition.hierarchy import NotDefiniteError
 
+_NARROW = 16  # A bandwidth below which a sparse factorisation has next to no fill.
+
 
 def affordable(K: Matrix) -> bool:
     """Whether K factorises in seconds. Its bandwidth is about the size of a separator, whose cube is the cost."""
     return K.shape[0] <= 1_000_000 and _band(K)[1] <= 2000
 
 
+def beats_multigrid(K: Matrix) -> bool:
+    """Whether K is small, dense, or of moderate size and as narrow as the matrix of an interval."""
+    n = K.shape[0]
+    if not is_large(K) or K.nnz > n**2 / 20:
+        return True
+    return n <= 100_000 and K.nnz <= 6 * n and _band(K)[1] < _NARROW
+
+
 def exact_inverse(K: Matrix) -> BlockMap:
     """R ↦ K⁻¹R for a positive definite K."""
     if not is_large(K):
         order, width = _band(K)
-        if 16 <= width <= 128:
+        if _NARROW <= width <= 128:
             return band_inverse(K, order, width)
     factors = _factorise(K)
     if factors is None or not (_pivots(factors) > LEAST_PIVOT * abs(K.diagonal())).all():

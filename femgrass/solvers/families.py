@@ -8,12 +8,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from femgrass.base.errors import InputError
-from femgrass.linalg.operator import is_large
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.ranks import Split
 from femgrass.linalg.sparse import diagonal_like, shifted
 from femgrass.linalg.types import Array, BlockMap, Matrix
-from femgrass.precondition.factorisation import affordable, exact_inverse
+from femgrass.precondition.factorisation import affordable, beats_multigrid, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.structure import Structure
@@ -40,7 +39,7 @@ def family(pencil: Pencil, structure: Structure, choice: Any, method: str | None
     if choice == "jacobi":
         return Family(lambda shift: _jacobi(Level(shifted(A, M, shift), False)))
     automatic = choice is None and method is None
-    if choice == "exact" or (automatic and (not is_large(A) or A.nnz > pencil.size**2 / 20)):
+    if choice == "exact" or (automatic and beats_multigrid(A)):
         return _inverses(A, M, exact_inverse)
     return _inverses(A, M, lambda K: Multigrid(hierarchy(K, structure, pencil.A.compiled)), may_factorise=automatic)
 

@@ -23,7 +23,7 @@ def lanczos_vectors(inverse: BlockMap, M: BlockMap, start: Array, k: int, width:
     steps = min(_MOST_STEPS, n // b - 1, _MOST_ENTRIES // start.size)
     basis: list[tuple[Array, Array]] = []  # The blocks V, and MV.
     T = np.zeros((steps + 1, b, steps + 1, b), start.dtype)  # B⁻¹MV = VT
-    next_check = 4
+    next_check = 3
     for step in range(steps + 1):
         X = np.ascontiguousarray(inverse(basis[-1][1] if basis else start))
         for j, (V, MV) in reversed(list(enumerate(basis))):

@@ -26,6 +26,7 @@ CASES = {
 REFINED = {"L-shape, degree 1": Case("lshape", 1, 0.02, 3), "Fichera, degree 2": Case("fichera", 2, 0.29, 2)}
 SMALL = [Case("lshape", 1, h) for h in (0.056, 0.033, 0.0235, 0.019, 0.0083)]
 SMALL += [Case("fichera", 1, h) for h in (0.15, 0.11, 0.075)]
+SMALL += [Case("interval", 1, h) for h in (1e-3, 1e-4)]
 SCALING = [
     (Case("lshape", 1, 0.00784), CASES["L-shape, degree 1"]),
     (Case("fichera", 1, 0.0347), Case("fichera", 1, 0.0347, 1)),

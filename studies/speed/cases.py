@@ -37,13 +37,21 @@ class Case:
         if not Path(paths["M"]).exists():
             from contenders import assemble
 
-            for name, matrix in zip("AM", assemble(self.description(work)), strict=True):
+            matrices = _interval(self.h) if self.domain == "interval" else assemble(self.description(work))
+            for name, matrix in zip("AM", matrices, strict=True):
                 sp.save_npz(paths[name], matrix, compressed=False)
         return paths | {"k": k, "unknowns": int(np.load(paths["A"])["shape"][0])}
 
     def description(self, work: Path) -> dict[str, Any]:
         """What a contender needs to start from the mesh file."""
         return {"mesh": str(self.mesh(work)), "degree": self.degree, "refine": self.refine, "trap": self.trap}
+
+
+def _interval(h: Any) -> list[Any]:
+    """Linear elements on (0, 1)."""
+    shape = (round(1 / h) - 1,) * 2
+    stencils = np.array([-1, 2, -1]) / h, np.array([1, 4, 1]) * h / 6
+    return [sp.diags_array(list(stencil), offsets=[-1, 0, 1], shape=shape, format="csr") for stencil in stencils]
 
 
 def _generate(domain: str, h: float, path: Path) -> None:
