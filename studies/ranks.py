@@ -1,10 +1,11 @@
 """Time, memory and messages of `mpiexec -n P femgrass solve`, and a cost model for 10^9 unknowns.
 
-    python studies/ranks.py time [--ranks 1 2] [--repeats 3] [--quick]
+    python studies/ranks.py time [--ranks 1 2] [--repeats 6] [--quick]
     python studies/ranks.py messages [--quick]
     python studies/ranks.py model
 
-The first two need femgrass[mpi], and mpiexec on PATH; MPIEXEC names another launcher. Every process runs one thread.
+The first two need femgrass[mpi]. They stay on this machine's loopback, with MPICH's mpiexec.gforker, unless MPIEXEC
+names another launcher. Every process runs one thread.
 """
 
 import argparse
@@ -14,11 +15,11 @@ import math
 import os
 import resource
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import cycle, islice, permutations
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -27,6 +28,7 @@ import numpy as np
 
 RECTANGLE = ["--box=0:1,0:1.3", "--cells", "20,25"]  # 510,561 unknowns after four refinements.
 BRICK = ["--box=0:1,0:1.1,0:1.3", "--cells", "6"]
+LOOPBACK = {"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "UCX_TLS": "self,sm"}
 
 # The model's machine and problem. These are assumptions, not measurements.
 UNKNOWNS, WIDTH, COARSENING, NEIGHBOURS = 1e9, 16, 10, 26
@@ -35,13 +37,12 @@ SECONDS_PER_UNKNOWN, LATENCY, BANDWIDTH = 2e-6, 5e-6, 2e8
 
 def run(ranks: int | None, flags: list[str], role: str) -> tuple[dict[str, Any], list[Any]]:
     """The command's JSON, and what each rank noted. No ranks is a serial run."""
-    # MPICH's default launcher listens on every interface; its gforker opens no port.
-    default = "mpiexec.gforker" if shutil.which("mpiexec.gforker") else "mpiexec"
-    launcher = [] if ranks is None else [*shlex.split(os.environ.get("MPIEXEC", default)), "-n", str(ranks)]
+    launcher = [] if ranks is None else [*shlex.split(os.environ.get("MPIEXEC", "mpiexec.gforker")), "-n", str(ranks)]
+    network = {} if "MPIEXEC" in os.environ else LOOPBACK
     with tempfile.TemporaryDirectory() as folder:
         settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "RANK_ROLE": role, "RANK_NOTES": folder}
         command = [*launcher, sys.executable, __file__, "solve", *flags, "--json"]
-        output = subprocess.check_output(command, env=os.environ | settings, stdin=subprocess.DEVNULL)
+        output = subprocess.check_output(command, env=network | os.environ | settings, stdin=subprocess.DEVNULL)
         return json.loads(output), [json.loads(file.read_text()) for file in Path(folder).iterdir()]
 
 
@@ -71,7 +72,7 @@ def counted_messages() -> Any:
         return reduce(*arguments)
 
     def fetching(halo: Any, X: Any) -> Any:
-        totals[1:] = totals[1] + 1, totals[2] + len(halo.numbers) * X.shape[1] * X.itemsize
+        totals[1:] = totals[1] + 1, totals[2] + len(halo.numbers) * math.prod(X.shape[1:]) * X.itemsize
         return fetch(halo, X)
 
     mock.patch.object(World, "_reduce", reducing).start()
@@ -81,9 +82,14 @@ def counted_messages() -> Any:
 
 
 def timing(counts: list[int], repeats: int, quick: bool) -> None:
-    """The runs take turns. Times are medians, and ratios are to the first count of ranks."""
+    """Times are medians, and ratios are to the first count of ranks.
+
+    The runs take turns, in every order: on a virtual machine, memory that the last run has just freed is faster.
+    """
     flags, contenders = [*RECTANGLE, "--refine", "0" if quick else "4"], [None, *counts]
-    rounds = [[run(ranks, flags, "costs") for ranks in contenders] for _ in range(repeats)]
+    orders = islice(cycle(permutations(contenders)), repeats)
+    turns = [{ranks: run(ranks, flags, "costs") for ranks in order} for order in orders]
+    rounds = [[turn[ranks] for ranks in contenders] for turn in turns]
     solves = np.array([[answer["seconds"] for answer, _ in turn] for turn in rounds])
     costs = np.median([[np.max(notes, axis=0) for _, notes in turn] for turn in rounds], axis=0)
     serial, solve, (whole, memory) = rounds[0][0][0], np.median(solves, axis=0), costs.T
@@ -119,10 +125,10 @@ def model() -> None:
         rows, cells = UNKNOWNS / ranks, UNKNOWNS * 6 / 8
         refinements = math.floor(math.log(cells / (64 * ranks), 8))
         algebraic = math.ceil(math.log(UNKNOWNS / 8 ** (refinements + 1) / 250, COARSENING))
-        exchanges = 4 + 6 * (1 + refinements + 2**algebraic - 1)
+        exchanges = 2 + 6 * (1 + refinements + 2**algebraic - 1)
         latency = LATENCY * (exchanges * NEIGHBOURS + 5 * 2 * math.log2(ranks))
-        # A halo is two nodes deep on six faces. By the counts, an iteration moves 6.5 of them in double precision.
-        volume = 6.5 * (12 * rows ** (2 / 3)) * WIDTH * 8 / BANDWIDTH
+        # A halo is two nodes deep on six faces. By the counts, an iteration moves 4.6 of them in double precision.
+        volume = 4.6 * (12 * rows ** (2 / 3)) * WIDTH * 8 / BANDWIDTH
         times = np.array([SECONDS_PER_UNKNOWN * rows, latency, volume])
         cells_of_row = " | ".join(f"{1e3 * seconds:,.0f}" for seconds in times)
         print(f"| {ranks:,} | {rows:,.0f} | {exchanges} | {cells_of_row} | {times[1:].sum() / times.sum():.0%} |")
@@ -134,7 +140,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["time", "messages", "model"])
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=6)
     parser.add_argument("--quick", action="store_true")
     options = parser.parse_args()
     if options.what == "time":

@@ -10,12 +10,12 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.operator import is_large
-from femgrass.linalg.petsc import SplitMatrix, identity, temporary, through_petsc
+from femgrass.linalg.petsc import temporary, through_petsc
+from femgrass.linalg.split import SplitMatrix, identity
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.hierarchy import COARSEST, Level, require_positive_diagonal
 from femgrass.precondition.structure import Structure
@@ -76,8 +76,9 @@ def _descend(levels: list[Level], P: SplitMatrix) -> None:
     level.P = P.gathered() if P.columns <= COARSEST else P
     K = level.coarsen(level.K)
     # An aggregate with fewer unknowns than modes leaves empty columns in P; give those a harmless equation.
-    if (unused := level.restriction.absolute_row_sums() == 0).any():
-        K.own = K.own + sp.diags_array(unused * (abs(K.diagonal()).mean() or 1.0), format="csr")
+    if K.ranks.any((unused := level.restriction.absolute_row_sums() == 0).any()):
+        mean = K.ranks.sum(abs(K.diagonal()).sum(keepdims=True))[0] / K.columns
+        K = K.shifted(K.diagonal_like(unused), mean)
     levels.append(_SplitLevel(K, level.compiled))
     require_positive_diagonal(levels)
 

@@ -1,9 +1,9 @@
 """`eigensolve` for PETSc matrices: the checks and the set-up. The methods are those of a single process."""
 
-import hashlib
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,7 +11,8 @@ from petsc4py import PETSc
 from femgrass.base.errors import InputError
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.petsc import SplitMatrix, World, identity, temporary, through_petsc
+from femgrass.linalg.petsc import World, temporary, through_petsc
+from femgrass.linalg.split import SplitMatrix, SplitPencil, identity
 from femgrass.linalg.threads import one_thread_by_default, serial_blas
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.petsc import chosen_type, petsc_preconditioner
@@ -50,7 +51,7 @@ def eigensolve_petsc(A: Any, M: Any, k: int, keywords: dict[str, Any]) -> Result
 
 def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
     """`solve_pencil` for matrices that these ranks share."""
-    pencil = Pencil(A, M, ranks)
+    pencil = SplitPencil(A, M) if isinstance(A, SplitMatrix) and isinstance(M, SplitMatrix) else Pencil(A, M, ranks)
     _require_alike(ranks, k, options)
     share = ranks.on_machine / ranks.count
     with ranks.together():
@@ -168,17 +169,13 @@ def _start(ranks: World, rows: int, k: int, options: Options) -> Array | None:
 
 
 def _require_alike(ranks: World, k: int, options: Options) -> None:
-    """Ranks that were asked for different things, or whose LAPACK rounds differently, would drift apart or hang."""
+    """Ranks stay in step only if they are asked for the same, and if their LAPACK rounds alike."""
     named = options.preconditioner if isinstance(options.preconditioner, str | None) else "the user's"
     request = {name: getattr(options, name) for name in ("method", "tol", "step", "projection", "maxiter", "verify")}
-    request |= {"k": k, "seed": options.seed, "preconditioner": named, "checkpoint": options.checkpoint is None}
+    saves = options.checkpoint is not None
+    ranks.require_same(k=k, **request, seed=options.seed, preconditioner=named, pc_type=chosen_type(), checkpoint=saves)
     X = np.random.default_rng(0).random((48, 40))
     with serial_blas():
-        rounding = hashlib.sha256(np.linalg.eigh(X @ X.T)[1].tobytes()).digest()
-    request = {name: str(value) for name, value in request.items()}
-    first, first_rounding = ranks.comm.bcast((request, rounding))
-    with ranks.together():
-        if different := [name for name in request if request[name] != first[name]]:
-            raise InputError(f"the ranks disagree on {', '.join(different)}; all must ask for the same")
-        if rounding != first_rounding:
-            raise InputError("the ranks round differently; run all of them on one kind of processor, with one NumPy")
+        rounding = crc32(np.linalg.eigh(X @ X.T)[1].tobytes())
+    if ranks.any(rounding != ranks.comm.bcast(rounding)):
+        raise InputError("the ranks round differently; run all of them on one kind of processor, with one NumPy")

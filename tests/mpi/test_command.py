@@ -55,6 +55,16 @@ def test_bad_input_ends_every_rank_with_one_message(mpiexec, flags, message):
     assert message in done.stderr and len(done.stderr.splitlines()) == 1
 
 
+def test_ranks_that_read_different_meshes_are_refused(mpiexec):
+    """As when each machine has its own copy of the file, and one is stale."""
+    program = (
+        "import sys; from mpi4py import MPI; from femgrass.cli import main; "
+        "sys.argv += ['solve', f'--box=0:1,0:{1 + MPI.COMM_WORLD.rank}']; main()"
+    )
+    done = mpiexec(2, sys.executable, "-c", program)
+    assert (done.returncode, done.stdout) == (2, "") and "the ranks disagree on mesh" in done.stderr
+
+
 @pytest.mark.parametrize("fault", ["memory", "killed"])
 def test_a_failure_on_one_rank_ends_those_that_wait_for_it(mpiexec, tmp_path, fault):
     done = mpiexec(2, *FAULTY, FAULT=fault, SCRATCH=str(tmp_path))

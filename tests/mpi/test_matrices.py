@@ -14,7 +14,7 @@ def seen(program):
     """(group, ranks) -> what each rank saw."""
 
     def look(group, ranks=2):
-        groups = ["methods"] + ["cases", "cycle", "messages", "failures", "interruption"] * (ranks == 2)
+        groups = ["methods", "algebra"] + ["cases", "cycle", "messages", "failures", "interruption"] * (ranks == 2)
         return [rank[group] for rank in program("matrices", ranks, *groups)]
 
     return look
@@ -53,6 +53,12 @@ def test_hard_problems_and_every_kind_of_input_are_solved(seen):
     assert (cases[0]["verify"]["verified"], cases[0]["verify"]["verification"]) == (True, "deflated-search")
 
 
+@pytest.mark.parametrize("ranks", [1, 2, 4])
+def test_operations_on_shared_matrices_agree_with_those_on_the_whole(seen, ranks):
+    for errors in seen("algebra", ranks):
+        assert max(errors.values()) < 1e-13, errors
+
+
 def test_the_cycle_is_fixed_symmetric_and_definite(seen):
     cycle = seen("cycle")[0]
     assert cycle["change"] < 1e-13 and cycle["asymmetry"] < 1e-13
@@ -78,6 +84,7 @@ def test_an_iteration_takes_few_reductions_and_no_more_messages_for_a_larger_k(s
         ("mixed", "M must be an assembled PETSc matrix"),
         ("k too large", "only 63 unknowns"),
         ("different k", "the ranks disagree on k"),
+        ("different types", "the ranks disagree on pc_type"),
         ("bad option", "tol must be"),
         ("x0", "x0 has entries that are NaN"),
         ("x0 on one rank", "x0 must have the same number of columns"),
@@ -105,7 +112,7 @@ def test_ctrl_c_on_one_rank_stops_all_and_the_checkpoint_resumes(seen):
     for rank in ranks:
         assert (rank["interrupted"]["status"], rank["interrupted"]["iterations"]) == ("interrupted", 4)
         assert rank["files"] == ["run.1-of-2.npz", "run.2-of-2.npz"]
-    for run in ("resumed", "afresh"):
+    for run in ("resumed", "afresh", "idle, resumed"):
         assert_solved([rank[run] for rank in ranks], run)
     assert ranks[0]["resumed"]["iterations"] < ranks[0]["afresh"]["iterations"]
 

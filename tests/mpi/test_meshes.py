@@ -21,9 +21,10 @@ def test_the_ranks_find_the_serial_eigenvalues_and_modes(outcomes):
 
 
 def test_they_take_the_serial_iterations_within_a_fifth(outcomes):
-    for name in FEW:
-        shared, serial = outcomes[name]["iterations"]
-        assert abs(shared - serial) <= 0.2 * serial, name
+    for name, outcome in outcomes.items():
+        shared, serial = outcome["iterations"]
+        slack = 0 if name in FEW else 1  # Some take so few that another random start can change that by one.
+        assert abs(shared - serial) <= max(0.2 * serial, slack), name
 
 
 def test_each_cell_and_each_unknown_is_on_one_rank_and_the_shares_are_even(outcomes):

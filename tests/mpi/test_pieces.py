@@ -40,3 +40,12 @@ def test_a_mesh_too_coarse_to_share_is_refused(cells, periodic, message):
     whole = discretisation_of(fg.Problem(fg.box([(0, 1), (0, 1)], cells), periodic=periodic))
     with pytest.raises(fg.InputError, match=message):
         piece_of(whole, 0, 0, 3)
+
+
+def test_long_edges_that_end_a_short_period_apart_are_told_apart():
+    """The strip has three cells across, but a fan of them joins one vertex to both images of another."""
+    points = [(0, y) for y in range(4)] + [(99, y) for y in range(4)]
+    cells = [(0, 4 + y, 5 + y) for y in range(3)] + [(7, y + 1, y) for y in range(3)]
+    whole = discretisation_of(fg.Problem(fg.Mesh("triangle", points, cells), periodic="y"))
+    with pytest.raises(fg.InputError, match="three cells"):
+        piece_of(whole, 0, 0, 2)

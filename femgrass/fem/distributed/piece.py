@@ -42,6 +42,12 @@ class Piece:
     """The nodes that may have a twin, on another rank or across a periodic boundary. Ascending."""
     keys: Array
     """A row for each of them. Twins have equal rows."""
+    vertices: Array
+    """The numbers that the piece's first nodes have in the base mesh."""
+    orbit: Array
+    """For each vertex of the base mesh, the lowest of its periodic images."""
+    base_prolongations: tuple[csr_array, ...]
+    """Between all vertices, from the base mesh down to the user's."""
 
 
 def piece_of(whole: Discretisation, refine: int, index: int, count: int, on_machine: int = 1) -> Piece:
@@ -71,7 +77,8 @@ def piece_of(whole: Discretisation, refine: int, index: int, count: int, on_mach
     if not mesh.parts[_SEAM].empty:
         seam = np.flatnonzero(fixed_nodes(local.space, resolve(local.mesh, _SEAM, None, None, None)))
     chosen = csr_array((np.ones(len(seam)), seam, np.arange(len(seam) + 1)), shape=(len(seam), local.space.size))
-    return Piece(local, prolongations, seam, _keys(reduce(matmul, prolongations, chosen), orbit[vertices]))
+    keys = _keys(reduce(matmul, prolongations, chosen), orbit[vertices])
+    return Piece(local, prolongations, seam, keys, vertices, orbit, whole.prolongations)
 
 
 def _orbits(whole: Discretisation) -> Array | None:
@@ -81,11 +88,13 @@ def _orbits(whole: Discretisation) -> Array | None:
         return np.arange(len(mesh.points))
     orbit = leaders(lagrange_space(mesh, 1), whole.conditions.periodic)
     edges = mesh.cells[:, KINDS[mesh.kind].edges].reshape(-1, 2)
-    ends = orbit[edges]
-    vectors = np.sign(ends[:, 1:] - ends[:, :1]) * (mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]])
+    ends, shifts = orbit[edges], mesh.points - mesh.points[orbit]
+    period = np.linalg.norm(shifts[shifts.any(axis=1)], axis=1).min(initial=np.inf)
+    # Edges between the same two orbits are images of one another only if they cross the same periods.
+    crossed = np.sign(ends[:, 1:] - ends[:, :1]) * (shifts[edges[:, 1]] - shifts[edges[:, 0]])
     first, number = distinct(ends)
-    lengths = np.linalg.norm(vectors, axis=1)
-    return orbit if (np.linalg.norm(vectors - vectors[first[number]], axis=1) < 0.1 * lengths).all() else None
+    alike = np.linalg.norm(crossed - crossed[first[number]], axis=1) < period / 2
+    return orbit if (alike & (ends[:, 0] != ends[:, 1])).all() else None
 
 
 def _rows(facets: Facets, own: Array) -> Array:

@@ -1,11 +1,11 @@
-"""Join the ranks' pieces into one problem: agree on the unknowns at the seams, and let PETSc sum the matrices."""
+"""Join the ranks' pieces into one problem: agree on the unknowns at the seams, and sum the matrices there."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+from zlib import crc32
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
 from femgrass.base.errors import InputError
@@ -13,26 +13,39 @@ from femgrass.fem.assembly import Operator, assemble
 from femgrass.fem.boundary import fixed_nodes
 from femgrass.fem.discretisation import Discretisation, require_room
 from femgrass.fem.distributed.piece import Piece, piece_of
+from femgrass.fem.keywords import solver_options
 from femgrass.fem.modes import Modes, on_space
-from femgrass.fem.unknowns import Unknowns, number_unknowns
-from femgrass.linalg.petsc import SplitMatrix, World, renumbered, summed
+from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations, restricted
+from femgrass.linalg.entries import Cut
+from femgrass.linalg.petsc import Halo, World
+from femgrass.linalg.split import SplitMatrix, summed
 from femgrass.linalg.threads import one_thread_by_default, serial_blas
-from femgrass.linalg.types import Array, Matrix
+from femgrass.linalg.types import Array
 from femgrass.precondition.structure import Structure
 from femgrass.solvers.distributed import solve_split
-from femgrass.solvers.options import Options, require_count
+from femgrass.solvers.options import require_count
 
 _UNKNOWN = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True, eq=False)
 class _Numbering:
-    """The unknowns of a piece on one level. It owns the first so many; `numbers` are their places among all `total`."""
+    """The unknowns of a piece on one level. It owns the first so many; `numbers` are their places among all."""
 
     unknowns: Unknowns
     owned: int
     numbers: Array
-    total: int
+    starts: Array
+    """Of each rank's own."""
+
+    @property
+    def total(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def own(self) -> Unknowns:
+        """Only the nodes of the unknowns that the piece owns."""
+        return replace(self.unknowns, nodes=self.unknowns.nodes[: self.owned])
 
 
 class DistributedProblem:
@@ -40,8 +53,10 @@ class DistributedProblem:
 
     def __init__(self, whole: Discretisation, refine: int, ranks: World) -> None:
         self.ranks, self._refine, self._whole = ranks, refine, whole
+        mesh = [crc32(array.tobytes()) for array in (whole.mesh.points, whole.mesh.cells)]
+        ranks.require_same(mesh=mesh, degree=whole.degree, refine=refine)  # Each machine may read its own copy.
         on_machine = ranks.on_machine
-        with ranks.together():
+        with ranks.together(), serial_blas(), one_thread_by_default():
             require_count("refine", refine, 0)
             if whole.physics.bloch is not None or whole.physics.vector_potential is not None:
                 raise InputError("a distributed run on a mesh is real: it takes no Bloch vector or vector potential")
@@ -52,23 +67,19 @@ class DistributedProblem:
         """The number of unknowns on all ranks."""
         return self._numbering.total
 
-    def matrices(self) -> list[SplitMatrix]:
-        """A and M."""
-        return self._assembled(self._piece.discretisation.operator)
-
     def solve(self, k: int, **options: Any) -> Modes:
         """The k lowest eigenpairs: `vectors` has this rank's rows, and `modes` every node of its piece."""
         ranks, fine, whole = self.ranks, self._numbering, self._whole
         with ranks.together():
-            settings = Options(**options)
+            settings = solver_options(options)
             require_count("k", k, 1)
             require_room(whole.mesh, whole.degree, self._refine, k, ranks.on_machine / ranks.count)
         with serial_blas(), one_thread_by_default():
-            A, M = self.matrices()
+            A, M = self._assembled(self._piece.discretisation.operator)
             result = solve_split(ranks, A, M, k, settings, self._structure())
-        to_piece = renumbered(sp.eye_array(fine.unknowns.size, format="csr"), fine.numbers, fine.total)
-        values = SplitMatrix(ranks, to_piece, fine.owned) @ result.vectors
-        return on_space(result, self._piece.discretisation.space, fine.unknowns.extension @ values)
+        foreign = Halo(ranks, fine.starts, fine.numbers[fine.owned :]).fetch(result.vectors)
+        modes = fine.unknowns.extension @ np.concatenate([result.vectors, foreign])
+        return on_space(result, self._piece.discretisation.space, modes)
 
     @cached_property
     def _numbering(self) -> _Numbering:
@@ -101,13 +112,13 @@ class DistributedProblem:
         shared = unknowns.index[piece.seam[piece.seam < len(unknowns.index)]]
         keys, shared = piece.keys[: len(shared)][shared >= 0], shared[shared >= 0]
         numbers[shared] = self.ranks.least(keys, numbers[shared])
-        return _Numbering(unknowns, owned, numbers, int(starts[-1]))
+        return _Numbering(unknowns, owned, numbers, starts)
 
     def _assembled(self, operator: Operator) -> list[SplitMatrix]:
         fine = self._numbering
         with self.ranks.together():  # A coefficient may be unsound in one piece only.
             local = list(assemble(operator, self._piece.discretisation.space, fine.unknowns))
-        return [summed(self.ranks, local.pop(0), fine.numbers, fine.owned) for _ in "AM"]
+        return [summed(self.ranks, fine.starts, local.pop(0), fine.numbers) for _ in "AM"]
 
     def _structure(self) -> Structure:
         local, fine = self._piece.discretisation, self._numbering
@@ -115,19 +126,35 @@ class DistributedProblem:
         return Structure(
             prolongations=self._prolongations(),
             laplacian=lambda: self._assembled(diffusion)[0],
-            points=local.space.points[fine.unknowns.nodes[: fine.owned]],
+            points=local.space.points[fine.own.nodes],
         )
 
-    def _prolongations(self) -> list[Matrix]:
+    def _prolongations(self) -> list[SplitMatrix]:
         """Coarse nodes are fine nodes too, with the same owner. So each rank has all that its own rows need."""
-        fine, found = self._numbering, []
+        fine, found = self._numbering, list[SplitMatrix]()
         for P in self._piece.prolongations:
-            rows = fine.unknowns.nodes[: fine.owned]
-            coarse = self._numbered(fine.unknowns.first(P.shape[1]), int(np.count_nonzero(rows < P.shape[1])))
+            coarse = self._numbered(fine.unknowns.first(P.shape[1]), int(np.count_nonzero(fine.own.nodes < P.shape[1])))
             if not coarse.total:
-                break
+                return found
             if coarse.total < fine.total:
-                local = sp.csr_array(P[rows] @ coarse.unknowns.extension)
-                found.append(SplitMatrix(self.ranks, renumbered(local, coarse.numbers, coarse.total), coarse.owned))
+                cut = Cut(restricted(P, fine.own, coarse.unknowns), fine.owned, 0, coarse.owned)
+                others = cut.others.numbered(None, coarse.numbers)
+                found.append(SplitMatrix(self.ranks, coarse.starts, cut.block(), others))
             fine = coarse
+        return found + self._base_prolongations(fine)
+
+    def _base_prolongations(self, base: _Numbering) -> list[SplitMatrix]:
+        """Those from the base mesh down to the user's. Every rank holds these meshes whole, and takes its own rows."""
+        piece, ranks, found = self._piece, self.ranks, list[SplitMatrix]()
+        if not piece.base_prolongations:
+            return found
+        nodes = np.concatenate(ranks.comm.allgather(piece.orbit[piece.vertices[base.own.nodes]]))
+        index = np.full(len(piece.orbit), -1, np.int32)
+        index[nodes] = np.arange(len(nodes))
+        first, last = base.starts[ranks.index :][:2]
+        ages = np.argsort(np.argsort(nodes))  # A level of m unknowns has those at the m lowest vertices.
+        earlier, own = ages[:first], ages[first:last]
+        for P in restrict_prolongations(Unknowns(index[piece.orbit], nodes), piece.base_prolongations):
+            start, rows, columns = (earlier < P.shape[0]).sum(), (own < P.shape[0]).sum(), (own < P.shape[1]).sum()
+            found.append(SplitMatrix.from_rows(ranks, P[start : start + rows], int(columns)))
         return found

@@ -19,7 +19,8 @@ from scipy.linalg import eigh
 from skfem.models.elasticity import linear_elasticity
 
 import femgrass as fg
-from femgrass.linalg.petsc import Halo, SplitMatrix, World
+from femgrass.linalg.petsc import Halo, World
+from femgrass.linalg.split import SplitMatrix, SplitPencil
 from femgrass.precondition.multigrid import multigrid
 
 comm = MPI.COMM_WORLD
@@ -112,7 +113,6 @@ def elastic_body():
 
 
 def dense_eigenvalues(A, M):
-
     return eigh(A.toarray(), M.toarray(), eigvals_only=True)
 
 
@@ -143,6 +143,7 @@ def cases():
         "boundary rows with a tiny mass": solved(*pinned, exact),
         "a rank without rows": solved(A, M, exact, convert=idle),
         "a rank without rows, diis": solved(A, M, exact, convert=idle, method="diis"),
+        "a rank without rows, compiled": solved(*rectangle(100, 120), convert=idle),
         "symmetric storage": solved(A, M, exact, convert=lambda S: symmetric_storage(shared(S))),
         "matrix-free": solved(A, M, exact, convert=matrix_free, preconditioner=factorisation(A)),
         "rigid-body modes": elastic_body(),
@@ -163,6 +164,32 @@ def cases():
 def symmetric_storage(mat):
     mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     return mat.convert("sbaij")
+
+
+def algebra():
+    """The errors of the operations on shared matrices, against SciPy's on the whole. Random entries tie all ranks."""
+    rng, world, errors = np.random.default_rng(0), World(), {}
+    for n, idle in ((40, False), (40, True), (9000, True)):  # The last is large enough for the compiled kernels.
+        A, M, P = (sp.random_array((n, m), density=9 / m, rng=rng, format="csr") for m in (n, n, n // 4))
+        A, M, X = (A + A.T).tocsr(), (M + M.T).tocsr(), rng.random((n, 5))
+        rows, columns = own_rows(n, idle=idle), own_rows(n // 4)
+        a, m, p = (
+            SplitMatrix.from_rows(world, S[rows], own.stop - own.start)
+            for S, own in ((A, rows), (M, rows), (P, columns))
+        )
+        pencil, Y, x = SplitPencil(a, m), X[: n // 4], X[rows]
+        residual, projections = pencil.residual(x, X[0], np.empty_like(x)), pencil.project([x[:, :2], x], x)
+        pairs = {
+            "adjoint": (p.adjoint() @ x, (P.T @ X)[columns]),
+            "shifted": (a.shifted(m, -3) @ x, ((A - 3 * M) @ X)[rows]),
+            "projected": (a.projected(p) @ Y[columns], (P.T @ (A @ (P @ Y)))[columns]),
+            "gathered": (p.gathered() @ Y[: 0 if comm.rank else None], (P @ Y)[rows]),
+            "residual": (residual, (A @ X - M @ X * X[0])[rows]),
+            "project": (np.array(projections), np.array([np.hstack([X[:, :2], X]).T @ (S @ X) for S in (A, M)])),
+        }
+        for name, (found, expected) in pairs.items():
+            errors[f"{name} {n} {idle}"] = abs(found - expected).max(initial=0) / abs(expected).max(initial=1)
+    return errors
 
 
 def cycle():
@@ -224,6 +251,7 @@ def failures():
         "mixed": attempt(M=M.toarray()),
         "k too large": attempt(k=n + 1),
         "different k": attempt(k=2 + LAST),
+        "different types": with_petsc_option("femgrass_pc_type", "sor" if LAST else "gamg", attempt),
         "bad option": attempt(tol=-1 if LAST else 1e-6),
         "x0": attempt(x0=np.full((rows, 2), np.inf if LAST else 1)),
         "x0 on one rank": attempt(x0=np.ones((rows, 2)) if LAST else None),
@@ -253,7 +281,10 @@ def interruption():
     with suppress(FileNotFoundError):
         World().own_file(path, 0).unlink()
     comm.barrier()
-    return found | {"afresh": solved(A, M, exact, checkpoint=path)}
+    found["afresh"] = solved(A, M, exact, checkpoint=path)
+    for run in ("idle", "idle, resumed"):
+        found[run] = solved(A, M, exact, convert=partial(shared, idle=True), checkpoint=path.with_name("idle.npz"))
+    return found
 
 
 warnings.simplefilter("error")

@@ -64,6 +64,7 @@ PROBLEMS = {  # The mesh, the refinements, the problem's keywords and the solver
     "cubic triangles": (square, 1, {"degree": 3, "robin": {"left": "1 + y"}}, {}),
     "quartic quadrilaterals": (lambda: square(14, simplices=False), 1, {"degree": 4}, {}),
     "regions": (with_regions, 1, {"diffusion": {"corner": "9 + x^4", "all": "exp(x)"}, "potential": "height"}, {}),
+    "a potential in one region": (with_regions, 1, {"potential": {"corner": "-90 * exp(x)", "all": 0}}, {}),
     "robin on a seam": (with_regions, 1, {"robin": {"line": 30}}, {}),
     "dirichlet on a seam": (with_regions, 1, {"dirichlet": "line,left"}, {}),
     "pinned edges": (pinned_cube, 1, {"dirichlet": "pins"}, {}),
