@@ -49,13 +49,12 @@ class Operator:
             return (self._split or self._plain)(X, c, plus, out)
         if out is None:
             out = np.empty((self.matrix.shape[0], X.shape[1]), np.result_type(self.dtype, X))
-        X = np.asarray(X, np.result_type(X, np.complex64) if out.dtype.kind == "c" else None)
-        X = X if X.strides[1] == X.itemsize else np.ascontiguousarray(X)
+        X = _by_rows(np.asarray(X, np.result_type(X, np.complex64) if out.dtype.kind == "c" else None))
 
         assert X.shape == (self.matrix.shape[1], out.shape[1]) and len(out) == self.matrix.shape[0]
         from femgrass.linalg.kernels import product
 
-        x, y, *terms = map(_real, (X, out, *(U for _, U in plus)))
+        x, y, *terms = map(_real, (X, out, *(_by_rows(U) for _, U in plus)))
         factors = np.empty((1 + len(plus), X.shape[1]), np.result_type(self.arrays[2], x, y))
         for row, factor in zip(factors, (c, *(a for a, _ in plus)), strict=True):
             row[:] = factor
@@ -79,6 +78,10 @@ class Operator:
             return Y
         out[...] = Y
         return out
+
+
+def _by_rows(X: Array) -> Array:
+    return X if X.strides[1] == X.itemsize else np.ascontiguousarray(X)
 
 
 def _real(X: Array) -> Array:

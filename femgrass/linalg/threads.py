@@ -79,8 +79,15 @@ def serial_blas() -> Iterator[None]:
 
 
 def in_background(task: Callable[[], T]) -> Future[T]:
-    """Start a task on another thread."""
-    return _pool(os.getpid()).submit(task)
+    """Start a task on another thread. Once the main thread has ended the pool takes none, so it is run at once."""
+    try:
+        return _pool(os.getpid()).submit(task)
+    except RuntimeError as error:
+        if "shutdown" not in str(error):  # No thread could start, but the task is queued and must not run twice.
+            raise
+    done: Future[T] = Future()
+    done.set_result(task())
+    return done
 
 
 class Share:

@@ -111,7 +111,8 @@ def _coarsen(level: Level, P: Matrix | None, modes: Array | None, block_size: in
     P, modes = aggregate(scaled(level.K, 1 / root, 1 / root), lambda: level.radius, modes, block_size)
     if not P.nnz or (P.shape[1] > 0.9 * P.shape[0] > COARSEST):  # Nothing couples: smoothing does it all.
         return None, None
-    level.P, level.algebraic = scaled(P, 1 / root), True
+    typical = np.median(root[:: 1 + len(root) // 1000])  # Frees P of units, which single precision might not hold.
+    level.P, level.algebraic = scaled(P, typical / root), True
     K = level.coarsen(level.K)
     # An aggregate with fewer unknowns than modes leaves empty columns in P; give those a harmless equation.
     if (empty := absolute_row_sums(level.restriction) == 0).any():

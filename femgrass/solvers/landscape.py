@@ -56,7 +56,10 @@ class Yardstick:
 
     def __call__(self, eigenvalues: Array, gram: Callable[[], Array]) -> Array:
         """`gram` computes diag((MΦ)ᴴB⁻¹MΦ) for the canonical orbitals."""
-        s = np.maximum(self.levels(eigenvalues), np.finfo(float).tiny ** 0.25)
+        s = self.levels(eigenvalues)
+        if 0 < s.max() < 1e-120:  # The squares of the residuals would vanish, and pass for convergence.
+            raise InputError(f"eigenvalues near {s.max():.0e} are too small for double precision; choose other units")
+        s = np.maximum(s, 1e-130)
         if self.natural:
             return s
         if s.shape != self._measured_at.shape or abs(np.log(s / self._measured_at)).max() > 0.2:

@@ -33,9 +33,11 @@ class Kernel:
         numbers = [0, 0, share.rows, share.parts]  # The first two count the parts taken and done.
         kinds = _flatten(arguments, numbers)
         function, words = self._compiled.get(kinds) or self._load(kinds), (ctypes.c_int64 * len(numbers))(*numbers)
-        for _ in range(share.threads - 1):
-            in_background(partial(function, words, 0))
-        function(words, 1)
+        try:
+            for _ in range(share.threads - 1):
+                in_background(partial(function, words, 0))
+        finally:  # Even after Ctrl-C: the arrays must outlive every thread's work on them.
+            function(words, 1)
 
     def _load(self, kinds: tuple[Any, ...]) -> Any:
         with _LOCK:
