@@ -39,6 +39,10 @@ def local_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
         sums = [scratch(share, X.shape[1], Y.shape[1]) for X, Y in pairs]
         gram(share, *((G, X, Y) for G, (X, Y) in zip(sums, pairs, strict=True)))
         return [G.sum(axis=0) for G in sums]
+    if all(_long_columns(Y, X) for X, Y in pairs):
+        from femgrass.linalg.column_kernels import local_product
+
+        return [local_product(X, Y) for X, Y in pairs]
 
     def task(rows: slice) -> list[Array]:
         sums = [np.zeros((X.shape[1], Y.shape[1]), np.result_type(X, Y, float)) for X, Y in pairs]
@@ -58,6 +62,10 @@ def combine(*terms: tuple[Array, Array | float], out: Array | None = None) -> Ar
         out = np.empty_like(
             first, np.result_type(float, *(x for term in terms for x in term)), shape=(len(first), width)
         )
+    if any(np.ndim(C) for _, C in terms) and _long_columns(out, *(X for X, _ in terms)):
+        from femgrass.linalg.column_kernels import linear_combination
+
+        return linear_combination(terms, out)
 
     def times(X: Array, C: Array | float) -> Array:
         if not isinstance(C, np.ndarray):
@@ -108,6 +116,11 @@ def scratch(share: Share, rows: int, width: int) -> Array:
 def _worth_compiling(first: Array, *blocks: Array) -> bool:
     """NumPy's tiles of a narrow block are too quick to be shared among threads: they wait for the GIL."""
     return first.size >= _LARGE and 4 <= first.shape[1] <= 96 and real_rows(first, *blocks)
+
+
+def _long_columns(first: Array, *blocks: Array) -> bool:
+    """Whether the passes over column-major blocks pay: BLAS spends as long on copying such tiles as on the product."""
+    return first.size >= _LARGE and all(12 <= X.shape[1] <= 128 and real_rows(X.T) for X in (first, *blocks))
 
 
 class Buffer:

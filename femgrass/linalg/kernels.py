@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from femgrass.linalg.jit.code import Code
 from femgrass.linalg.jit.kernel import Kernel
+from femgrass.linalg.jit.product import groups
 from femgrass.linalg.jit.values import Csr, Lanes, Memory, Value, Variable
 
 TILE = 64  # Rows taken at a time, so that the later steps of a pass find them in the cache.
@@ -97,10 +98,8 @@ def _add_gram(code: Code, G: Memory, X: Memory, Y: Memory, count: Value) -> None
 
 
 def _groups(code: Code, count: Value) -> Iterator[list[Value]]:
-    """A loop over as many indices at once as have their sums in registers. The last is repeated to fill its group."""
-    size = min(code.vector_registers // 2, 4)
-    for first in code.range(0, count, size):
-        yield [(first + i).at_most(count - 1) for i in range(size)]
+    """As many indices at once as have their sums in registers."""
+    return groups(code, count, min(code.vector_registers // 2, 4))
 
 
 def _add(sums: Sequence[Variable], factors: Sequence[Value], vector: Value) -> None:

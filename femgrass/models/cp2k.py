@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ def load_pseudopotentials(symbols: set[str], path: PathLike | None = None) -> di
     """One pseudopotential for each element: from the file if it has one, else the built-in one."""
     found: dict[str, Pseudopotential] = {}
     for source in [_BUILT_IN] if path is None else [path, _BUILT_IN]:
-        entries = _entries(source)
+        entries = _built_in() if source is _BUILT_IN else _entries(source)
         for symbol in sorted(symbols - found.keys()):
             if candidates := [entry for entry in entries if entry[0][0].capitalize() == symbol]:
                 try:
@@ -33,6 +34,11 @@ def load_pseudopotentials(symbols: set[str], path: PathLike | None = None) -> di
         advice = f"{path} has none" if path else "give a file of GTH potentials in CP2K's format"
         raise InputError(f"no pseudopotential for {missing}: H to Ar are built in, and {advice}")
     return found
+
+
+@cache
+def _built_in() -> list[Entry]:
+    return _entries(_BUILT_IN)
 
 
 def _entries(path: PathLike) -> list[Entry]:

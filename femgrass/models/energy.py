@@ -1,6 +1,6 @@
 """A molecule's energy as a sum of terms, in the form that `minimize` takes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -48,13 +48,23 @@ class Energy:
         parts = self.parts(orbitals).values()
         return sum(part.energy for part in parts), apply(parts, orbitals)
 
-    def operator(self, Phi: Array) -> Callable[[Array], Array]:
-        """X ↦ A(Φ)X."""
-        parts = self.parts(self.orbitals(Phi)).values()
-        return lambda X: apply(parts, self.orbitals(X))
+    def operator(self, Phi: Array) -> "Hamiltonian":
+        return Hamiltonian(self, Phi)
 
-    def report(self, Phi: Array) -> tuple[dict[str, float], Array]:
-        """Each term's energy, and the forces. At a minimum only the ions' terms give any (Hellmann and Feynman)."""
-        orbitals = self.orbitals(Phi)
-        forces = np.sum([term.forces(orbitals) for term in self.ionic.values()], axis=0)
-        return {name: term(orbitals).energy for name, term in self.terms.items()}, forces
+
+class Hamiltonian:
+    """X ↦ A(Φ)X, with the energies and the forces at Φ."""
+
+    def __init__(self, energy: Energy, Phi: Array) -> None:
+        self._energy, self.orbitals = energy, energy.orbitals(Phi)
+        self._parts = energy.parts(self.orbitals)
+
+    def __call__(self, X: Array) -> Array:
+        return apply(self._parts.values(), self._energy.orbitals(X))
+
+    def terms(self) -> dict[str, float]:
+        return {name: part.energy for name, part in self._parts.items()}
+
+    def forces(self) -> Array:
+        """At a minimum only the ions' terms give any (Hellmann and Feynman)."""
+        return np.sum([term.forces(self.orbitals) for term in self._energy.ionic.values()], axis=0)

@@ -1,33 +1,29 @@
 """Relax the orbitals of a molecule to its ground state."""
 
 from dataclasses import replace
-from itertools import islice
 from numbers import Real
 from typing import Any, cast
 
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.grassmann.geometry import restricted
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.threads import serial_blas
-from femgrass.linalg.types import Array, BlockMap
-from femgrass.models.energy import Energy
+from femgrass.linalg.types import Array
+from femgrass.models.empty import LEVEL_NOISE, lowest_empty
+from femgrass.models.energy import Energy, Hamiltonian
 from femgrass.models.grading import element_lengths, reach
 from femgrass.models.ground_state import GroundState
 from femgrass.models.layout import mesh_layout, space_of, still_serves, tensor_layout
-from femgrass.models.space import Space
 from femgrass.models.start import atomic_start
 from femgrass.models.system import System
-from femgrass.solvers.cg import conjugate_gradient
-from femgrass.solvers.landscape import Iterate, Landscape, Yardstick
+from femgrass.solvers.landscape import Landscape, Yardstick
 from femgrass.solvers.loop import conclude, deferred_interrupt, resumed
 from femgrass.solvers.nonlinear import follow, nonlinear_options, orthonormal
 from femgrass.solvers.options import Options
 from femgrass.solvers.result import Result, fields_of
 
 _MOST_SWAPS = 2
-_LEVEL_NOISE = 1e-3  # hartree; orbital energies nearer than this count as equal
 
 
 def find_ground_state(system: System, mesh: Any, start: GroundState | None, given: dict[str, Any]) -> GroundState:
@@ -48,10 +44,12 @@ def find_ground_state(system: System, mesh: Any, start: GroundState | None, give
             levels, Phi = start.eigenvalues, start.vectors.copy(order="F")
         else:
             levels, Phi = atomic_start(energy, system)
-        J = _landscape(energy, space, space.preconditioner(_shifts(levels)))
-        result, lowest = _lowest_state(J, energy, Phi if saved is None else np.asfortranarray(saved), method, options)
+        hartree = Yardstick(np.ones_like, natural=True)  # Each orbital's squared residual is an energy.
+        J = Landscape(energy, Metric(space.M), space.preconditioner(_shifts(levels)), hartree)
+        Phi = Phi if saved is None else np.asfortranarray(saved)
+        result, A, lowest = _lowest_state(J, energy, Phi, method, options)
         with deferred_interrupt():
-            terms, forces = energy.report(result.vectors)
+            forces = A.forces()
     notes = _occupation_notes(lowest) + (_binding_notes(system, result) if mesh is None and result.converged else ())
     state = GroundState(
         **fields_of(replace(result, warnings=notes)),
@@ -59,7 +57,7 @@ def find_ground_state(system: System, mesh: Any, start: GroundState | None, give
         positions=system.positions,
         electrons=system.electrons,
         model=system.model,
-        terms=terms,
+        terms=A.terms(),
         forces=forces if mesh is not None else _without_drift(forces, system),
         lowest_occupied=lowest,
         _layout=layout,
@@ -77,58 +75,30 @@ def _shifts(levels: Array) -> Array:
     return np.maximum(-levels, 0) + 0.25
 
 
-def _landscape(energy: Any, space: Space, precondition: BlockMap) -> Landscape:
-    """Each orbital's squared residual is an energy, and is measured against one hartree."""
-    return Landscape(energy, Metric(space.M), precondition, Yardstick(np.ones_like, natural=True))
-
-
 def _lowest_state(
     J: Landscape, energy: Energy, Phi: Array, method: str, options: Options
-) -> tuple[Result, bool | None]:
+) -> tuple[Result, Hamiltonian, bool | None]:
     """Minimise; while an empty orbital lies below the highest occupied one, swap the two and go on if that helps."""
     alpha = float(options.step) if isinstance(options.step, Real) else 1.0
     result = follow(J, orthonormal(J, Phi), method, options, alpha, energy.operator)
     for swaps in range(_MOST_SWAPS + 1):
-        if not result.converged:
-            return result, None
         with deferred_interrupt():
-            empty = _lowest_empty(energy, result, options.seed)
-        if empty.energy > result.eigenvalues[-1] - _LEVEL_NOISE:
-            return result, True
+            A = energy.operator(result.vectors)
+            if not result.converged:
+                return result, A, None
+            highest, precondition = result.eigenvalues[-1], energy.space.preconditioner(_shifts(np.zeros(1)))
+            level, empty = lowest_empty(A, precondition, highest, options.seed)
+        if level > highest - LEVEL_NOISE:
+            return result, A, True
         if swaps == _MOST_SWAPS:
             break
-        Phi = np.asfortranarray(np.hstack([result.vectors[:, :-1], empty.Phi]))
+        Phi = np.asfortranarray(np.hstack([result.vectors[:, :-1], empty]))
         other = follow(J, orthonormal(J, Phi), method, options, alpha, energy.operator)
         if other.energy > result.energy - options.tol**2 * 10:
             break
         later = (record._replace(iteration=len(result.history) + record.iteration) for record in other.history)
         result = replace(other, history=(*result.history, *later))
-    return result, False
-
-
-def _lowest_empty(energy: Energy, result: Result, seed: int) -> Iterate:
-    """Descend from a random start towards the lowest eigenvector of A(Φ) among those orthogonal to Φ.
-
-    A share w of a state below the highest occupied level ε leaves a residual of about √w (θ − ε) at the Rayleigh
-    quotient θ. The search ends when that rules out w > 1/400, or has found θ < ε and settled.
-    """
-    space, Phi, highest = energy.space, result.vectors, result.eigenvalues[-1]
-    metric, A = Metric(space.M), energy.operator(Phi)
-    precondition = restricted(metric, Phi, space.preconditioner(_shifts(np.zeros(1))))
-
-    def quotient(x: Array) -> tuple[float, Array]:
-        Ax = A(x)
-        return float(np.vdot(x, Ax)), Ax
-
-    # White noise, confined to the molecule by the highest orbitals' density, holds every symmetry.
-    envelope = np.sqrt((space.values(Phi[:, -8:]) ** 2).sum(axis=0) / space.weights)
-    noise = np.random.default_rng(seed).standard_normal((1, len(envelope)))
-    smooth = precondition(metric.dual(precondition(space.load(noise, envelope))))
-    J = _landscape(quotient, space, precondition)
-    for iterate in islice(conjugate_gradient(J, orthonormal(J, smooth), 1.0), 40):
-        if iterate.residuals[0] < 0.05 * max(abs(iterate.energy - highest), 10 * _LEVEL_NOISE):
-            break
-    return iterate
+    return result, A, False
 
 
 def _without_drift(forces: Array, system: System) -> Array:

@@ -7,21 +7,16 @@ alone, and hold for blocks that are not orthonormal, which is how SCF represents
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from femgrass.linalg.threads import concurrently, tiles
+from femgrass.linalg.threads import over_rows, tiles
 from femgrass.linalg.types import Array
 from femgrass.models.space import Space
 from femgrass.models.xc import Functional, slater_vwn, teter_pade
 
 _PAIRS = 8  # So many Poisson solves of the exchange term run side by side.
-
-
-def _over_points(task: Callable[[slice], object], count: int) -> None:
-    """Call `task` on threads, with pieces of a field that stay in the cache through a chain of NumPy operations."""
-    concurrently([partial(task, piece) for piece in tiles(slice(0, count), 2)], work=20 * count)
 
 
 class Orbitals:
@@ -33,13 +28,17 @@ class Orbitals:
 
     @cached_property
     def density(self) -> Array:
-        values, density = self.values, np.empty(self.values.shape[1])
-        _over_points(lambda at: np.einsum("iq,iq->q", values[:, at], values[:, at], out=density[at]), len(density))
-        return self.occupation * density
+        from femgrass.linalg.column_kernels import sum_of_squares  # Loads the compiler.
+
+        return sum_of_squares(self.values.T, self.occupation)
+
+    @cached_property
+    def _charges(self) -> Array:
+        return self.space.weights * self.density
 
     def integrate(self, potential: Array) -> float:
         """∫ ρ V."""
-        return float((self.space.weights * self.density) @ potential)
+        return float(self._charges @ potential)
 
 
 @dataclass(frozen=True)
@@ -74,10 +73,11 @@ def local_density(functional: Functional) -> Term:
         density = orbitals.density
         per_electron, potential = np.empty((2, len(density)))
 
-        def task(at: slice) -> None:
-            per_electron[at], potential[at] = functional(density[at])
+        def task(points: slice) -> None:
+            for at in tiles(points, 10):  # Pieces that stay in the cache through the functional's chain of operations.
+                per_electron[at], potential[at] = functional(density[at])
 
-        _over_points(task, len(density))
+        over_rows(task, len(density), work=20 * len(density))
         return Part(orbitals.integrate(per_electron), potential)
 
     return term

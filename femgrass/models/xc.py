@@ -9,19 +9,13 @@ from femgrass.linalg.types import Array
 Functional = Callable[[Array], tuple[Array, Array]]
 
 # Goedecker, Teter and Hutter, Phys. Rev. B 54, 1703 (1996)
-_NUMERATOR = (0.4581652932831429, 2.217058676663745, 0.7405551735357053, 0.01968227878617998)
-_DENOMINATOR = (0, 1, 4.504130959426697, 1.110667363742916, 0.02359291751427506)
-
-
-def _horner(coefficients: tuple[float, ...], x: Array) -> tuple[Array, Array]:
-    """A polynomial and its derivative, in place: NumPy's own takes a new array for every term."""
-    value, slope = coefficients[-1] * x + coefficients[-2], np.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-3::-1]:
-        slope *= x
-        slope += value
-        value *= x
-        value += coefficient
-    return value, slope
+_P_AND_Q = np.array(
+    [
+        [0.4581652932831429, 2.217058676663745, 0.7405551735357053, 0.01968227878617998, 0],
+        [0, 1, 4.504130959426697, 1.110667363742916, 0.02359291751427506],
+    ]
+)
+_POLYNOMIALS = np.vstack([_P_AND_Q, _P_AND_Q * np.arange(5) / 3])  # P, Q, rₛP′ / 3 and rₛQ′ / 3 by powers of rₛ
 
 
 def _seitz_radius(density: Array) -> Array:
@@ -30,10 +24,13 @@ def _seitz_radius(density: Array) -> Array:
 
 def teter_pade(density: Array) -> tuple[Array, Array]:
     """Teter's rational fit ε = −P(rₛ) / Q(rₛ). For any ε(rₛ), the potential is ε − rₛ ε′ / 3."""
-    rs = _seitz_radius(density)
-    (P, dP), (Q, dQ) = _horner(_NUMERATOR, rs), _horner(_DENOMINATOR, rs)
+    powers = np.empty((5, len(density)))
+    powers[0], powers[1] = 1, _seitz_radius(density)
+    for k in range(2, 5):
+        np.multiply(powers[k - 1], powers[1], out=powers[k])
+    P, Q, dP, dQ = _POLYNOMIALS @ powers
     energy = -P / Q
-    return energy, energy + rs * (dP + energy * dQ) / (3 * Q)
+    return energy, energy + (dP + energy * dQ) / Q
 
 
 def slater_vwn(density: Array) -> tuple[Array, Array]:

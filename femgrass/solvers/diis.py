@@ -4,15 +4,11 @@ DIIS seeks any stationary point, so a step that raises the energy is replaced by
 The history holds steps rather than iterates. Their rounding shrinks with them, so single precision suffices.
 """
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, Literal
+from collections.abc import Iterator
 
 import numpy as np
 
 from femgrass.grassmann.geometry import tangent
-from femgrass.linalg.ranks import Ranks
-from femgrass.linalg.threads import concurrently, tiles
 from femgrass.linalg.types import Array
 from femgrass.solvers.algorithms import tangent_gradient
 from femgrass.solvers.landscape import Iterate, Landscape, Point, energy_noise
@@ -21,52 +17,13 @@ from femgrass.solvers.steps import backtrack
 DEPTH = 6
 
 
-class _Ring:
-    """The last few blocks, as the rows of one single-precision array, so that one product reaches them all."""
-
-    def __init__(self, like: Array, capacity: int, ranks: Ranks) -> None:
-        self.ranks, self.shape, self.count = ranks, like.shape, 0
-        self.order: Literal["C", "F"] = "F" if like.flags.f_contiguous else "C"
-        self.rows = np.empty((capacity, like.size), np.complex64 if like.dtype.kind == "c" else np.float32)
-        self.sizes = np.ones(capacity)  # Each row's factor, which keeps it in range.
-
-    def _slots(self) -> Array:
-        """The rows in use, oldest first."""
-        return np.arange(self.count)[-len(self.rows) :] % len(self.rows)
-
-    def _over_tiles(self, task: Callable[[slice], Array | None]) -> list[Any]:
-        return concurrently([partial(task, tile) for tile in tiles(slice(0, self.rows.shape[1]), 1)], self.rows.size)
-
-    def push(self, X: Array, minus: Array | None = None) -> None:
-        """Keep X − minus in place of the oldest block."""
-        x, y = X.ravel(self.order), np.broadcast_to(0.0, X.size) if minus is None else minus.ravel(self.order)
-        slot, sample = self.count % len(self.rows), slice(None, None, 1 + X.size // 10_007)
-        size = float(self.ranks.max(np.array([abs(x[sample] - y[sample]).max(initial=0)]))[0]) or 1.0
-        row = self.rows[slot]
-        self._over_tiles(lambda tile: np.multiply(x[tile] - y[tile], 1 / size, out=row[tile], casting="same_kind"))
-        self.sizes[slot], self.count = size, self.count + 1
-
-    def dots(self, Y: Array) -> Array:
-        """Re tr XᵢᴴY for each block."""
-        y, rows = Y.ravel(self.order), self.rows[: self.count]
-        local = sum(self._over_tiles(lambda tile: (rows[:, tile] @ y[tile].conj()).real), np.zeros(len(rows)))
-        return (self.ranks.sum(local) * self.sizes[: len(rows)])[self._slots()]
-
-    def add_to(self, Y: Array, weights: Array, out: Array) -> Array:
-        """Y + Σ weightᵢ Xᵢ, in the memory of `out` if its order allows."""
-        y, total, rows = Y.ravel(self.order), out.ravel(self.order), self.rows[: self.count]
-        c = weights[np.argsort(self._slots())] * self.sizes[: len(rows)]
-        size = np.float64(abs(c).max(initial=0) or 1)
-        c = (c / size).astype(rows.dtype)
-        self._over_tiles(lambda tile: np.add(y[tile], size * (c @ rows[:, tile]), out=total[tile]))
-        return total.reshape(self.shape, order=self.order)
-
-
 class _History:
     """Wᵢ = (I − D)B⁻¹Rᵢ at the last iterates, the steps Φᵢ₊₁ − Φᵢ between them, and the products ⟨Wᵢ, Rⱼ⟩."""
 
     def __init__(self, J: Landscape, Phi: Array) -> None:
-        self.W, self.steps = (_Ring(Phi, capacity, J.metric.ranks) for capacity in (DEPTH, DEPTH - 1))
+        from femgrass.solvers.ring import Ring  # Loads the compiler.
+
+        self.W, self.steps = (Ring(Phi, capacity, J.metric.ranks) for capacity in (DEPTH, DEPTH - 1))
         self.products = np.empty((0, 0))
 
     def add(self, W: Array, R: Array) -> None:
@@ -93,7 +50,7 @@ def diis(J: Landscape, Phi: Array, alpha: float) -> Iterator[Iterate]:
         del point
         evaluated = J.energy(Phi)
         if evaluated[0] <= start.energy + energy_noise(start):
-            history.steps.push(Phi, minus=start.Phi)
+            history.steps.push(Phi, start.Phi)
             del start
             point = J.at(Phi, evaluated)
         else:
