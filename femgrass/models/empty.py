@@ -15,7 +15,7 @@ def lowest_empty(A: Hamiltonian, precondition: BlockMap, highest: float, seed: i
     """Davidson's method, from a random start towards the lowest eigenpair of A(Φ) among those orthogonal to Φ.
 
     A share w of a state below the highest occupied level ε leaves a residual of about √w (θ − ε) at the Rayleigh
-    quotient θ. The search ends when that rules out w > 1/400, or has found θ < ε and settled.
+    quotient θ. The search ends when that rules out w > 1e-4, or has found θ < ε and settled.
     """
     space, metric = A.orbitals.space, Metric(A.orbitals.space.M)
     precondition = restricted(metric, A.orbitals.Phi, precondition)
@@ -33,7 +33,7 @@ def lowest_empty(A: Hamiltonian, precondition: BlockMap, highest: float, seed: i
         theta, x = float(levels[0]), V.dot(C[:, :1])
         r = AV.dot(C[:, :1]) - theta * metric.dual(x)
         w = precondition(r)
-        if np.sqrt(abs(np.vdot(r, w))) < 0.05 * max(abs(theta - highest), 10 * LEVEL_NOISE):
+        if np.sqrt(abs(np.vdot(r, w))) < 0.01 * max(abs(theta - highest), 10 * LEVEL_NOISE):
             break
     return theta, x
 
