@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -67,3 +68,24 @@ def test_another_processor_or_release_gets_code_of_its_own(folder, monkeypatch):
 def test_kernels_run_where_nothing_can_be_stored(folder):
     folder.parent.write_text("a file in the folder's place")
     assert [compiles(), compiles()] == [True, True]
+
+
+def test_kernels_run_for_a_user_without_a_home(monkeypatch, tmp_path):
+    def homeless(name):
+        raise RuntimeError("could not determine the home directory")
+
+    monkeypatch.chdir(tmp_path)
+    for answer in (homeless, lambda name: Path("~/.cache", name)):  # New and old releases of platformdirs.
+        monkeypatch.setattr(machine.platformdirs, "user_cache_path", answer)
+        assert [compiles(), compiles()] == [True, True]
+    assert not list(tmp_path.iterdir())
+
+
+def test_code_is_named_after_the_compiler_that_runs_not_a_later_upgrade(monkeypatch, tmp_path):
+    (compiler := tmp_path / "machine.py").write_text("old")
+    monkeypatch.setattr(machine, "__file__", str(compiler))
+    for name, text in (("first", "a"), ("same", "a"), ("edited", "b")):
+        (tmp_path / name).write_text(text)
+    before = machine._digest(tmp_path / "first")
+    compiler.write_text("new")
+    assert machine._digest(tmp_path / "same") == before != machine._digest(tmp_path / "edited")

@@ -74,16 +74,25 @@ def _digest(source: Path) -> bytes | None:
     """Of the source file and the compiler's own files; None if the package is installed without them."""
     try:
         files = [source, *sorted(Path(__file__).parent.glob("*.py"))]
-        return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+        return hashlib.sha256(b"".join(map(_text, files))).digest()
     except OSError:
         return None
+
+
+@cache
+def _text(file: Path) -> bytes:
+    """Read once: after an upgrade, a running process must not store its old code under the new files' name."""
+    return file.read_bytes()
 
 
 def _cache_file(source: Path, variant: str) -> Path | None:
     if (digest := _digest(source)) is None:
         return None
     facts = digest, variant, llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name(), features()
-    return platformdirs.user_cache_path("femgrass") / "kernels" / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+    with suppress(OSError, RuntimeError):  # A user without a home, as in a container, gets an error or a bare "~".
+        if (folder := platformdirs.user_cache_path("femgrass")).is_absolute():
+            return folder / "kernels" / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+    return None
 
 
 def _checksum(path: Path, code: bytes) -> bytes:
