@@ -13,12 +13,13 @@ from femgrass.linalg.types import Array, Matrix
 
 
 def csr(matrix: Matrix) -> Matrix:
-    """The matrix in double precision, with 32-bit indices if they fit. It may share memory with the argument."""
+    """The matrix in contiguous arrays of doubles, and of 32-bit indices if they fit. They may be the argument's."""
     if isinstance(matrix, Split):
         return matrix
     S = sp.csr_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
-    if S.indices.dtype != np.int32 and max(S.nnz, *S.shape) < 2**31:
-        S.indices, S.indptr = S.indices.astype(np.int32), S.indptr.astype(np.int32)
+    kind = np.int32 if max(S.nnz, *S.shape) < 2**31 else np.int64
+    S.indices, S.indptr = np.ascontiguousarray(S.indices, kind), np.ascontiguousarray(S.indptr, kind)
+    S.data = np.ascontiguousarray(S.data)
     return S
 
 
@@ -81,7 +82,7 @@ def absolute_row_sums(S: Matrix) -> Array:
 def product(first: Matrix, *rest: Matrix) -> Matrix:
     """The product of sparse matrices, from the left, with its rows shared among threads."""
     if any(map(is_large, (first, *rest))) and all(map(_readable, (first, *rest))):
-        return _compiled_product(first, rest, 4 * first.nnz)
+        return _compiled_product(first, rest)
 
     def task(rows: slice) -> Matrix:
         start, stop = first.indptr[rows.start], first.indptr[rows.stop]
@@ -126,12 +127,13 @@ def permuted(matrices: Sequence[Matrix], rows: Array, columns: Array) -> list[Ma
     return [sp.csr_array((data, indices, indptr), S.shape) for data in values]
 
 
-def _compiled_product(first: Matrix, rest: Sequence[Matrix], room: int) -> Matrix:
+def _compiled_product(first: Matrix, rest: Sequence[Matrix], room: int = 0) -> Matrix:
     """The product, if no thread's share of it has more than `room` entries; else it is formed again."""
     from femgrass.linalg.sparse_kernels import multiply
 
     rows = first.shape[0]
     share = Share(rows, 50 * first.nnz, rows)
+    room = room or 8 * first.nnz // max(share.parts, 2)
     indptr, indices, data = np.zeros(rows + 1, np.int32), *(np.empty((share.parts, 1, room + 1), kind) for kind in "id")
     factors = ((_arrays(S), *(np.zeros((share.parts, 1, S.shape[1] + 1), kind) for kind in "dii")) for S in rest)
     multiply(share, (indptr[1:], indices, data), _arrays(first), *factors)

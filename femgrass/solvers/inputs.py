@@ -49,11 +49,19 @@ def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:
         require_finite(name, Ax)
         symmetric = abs(y @ Ax - Ay.conj() @ x) <= slack * np.linalg.norm(Ax) * 10
     else:
+        _require_indices_in_range(name, given)
         given = csr(given)
         require_finite(name, sums := absolute_row_sums(given))
         symmetric = (abs(given @ x - (x @ given).conj()) <= slack * sums).all()
     require_symmetric(name, symmetric)
     return given
+
+
+def _require_indices_in_range(name: str, S: Any) -> None:
+    """SciPy takes compressed rows or columns on trust, and neither its loops nor the kernels check bounds."""
+    used = S.indices[: S.nnz] if sp.issparse(S) and S.format in ("csr", "csc") else np.empty(0)
+    if len(used) and not 0 <= used.min() <= used.max() < S.shape[0]:
+        raise InputError(f"{name} has indices from {used.min()} to {used.max()}, not within 0 to {S.shape[0] - 1}")
 
 
 def for_blocks(operator: LinearOperator) -> LinearOperator:
@@ -69,7 +77,8 @@ def for_blocks(operator: LinearOperator) -> LinearOperator:
 
     def apply(X: Array) -> Array:
         X = X.reshape(len(X), -1)
-        return operator.matmat(X) if has_matmat else np.array([operator.matvec(x.copy()).copy() for x in X.T]).T
+        Y = operator.matmat(X) if has_matmat else np.array([operator.matvec(x.copy()).copy() for x in X.T]).T
+        return np.ascontiguousarray(Y)  # The kernels read rows.
 
     return LinearOperator(operator.shape, apply, matmat=apply, dtype=np.result_type(zero, apply(zero)))
 
@@ -93,6 +102,9 @@ def require_mass(M: Matrix) -> None:
     diagonal = np.ones(M.shape[0])
     if sp.issparse(M):
         require_positive_mass(diagonal := M.diagonal().real)
+        # Both tests below would pass a stiffness matrix without Dirichlet conditions, given as M by mistake.
+        if M.data.sum().real <= 1e-15 * diagonal.sum():
+            raise InputError("M is not positive definite: it gives a constant vector no mass")
         if (absolute_row_sums(M) <= 2 * (1 + 1e-12) * diagonal).all():  # Gershgorin
             return
     require_definite_mass(M, diagonal, M.shape[0], Ranks())

@@ -27,6 +27,9 @@ def changed(S, index, value):
         (lambda A, M: {"A": A * 1j}, "A is not symmetric"),
         (lambda A, M: {"M": changed(M, (3, 3), -1e-9)}, "M is not positive definite"),
         (lambda A, M: {"M": M - 1.05 * dense.eigvalsh(M.toarray())[0] * sp.eye_array(342)}, "M is not positive"),
+        (lambda A, M: {"M": sp.diags_array(M.sum(axis=1)) - M}, "M is not positive definite"),
+        (lambda A, M: {"A": sp.csr_array((A.data, A.indices + 1, A.indptr), A.shape)}, "indices from 1 to 342, not"),
+        (lambda A, M: {"M": sp.csc_array((M.data, M.indices - 1, M.indptr), M.shape)}, "M has indices from -1"),
         (lambda A, M: {"M": aslinearoperator(-M)}, "M is not positive definite"),
         (lambda A, M: {"M": M[1:, 1:]}, "shapes do not match"),
         (lambda A, M: {"A": A[1:]}, "A must be a square matrix"),
@@ -93,6 +96,26 @@ def test_every_kind_of_matrix(form, dtype):
     np.testing.assert_allclose(
         fg.eigensolve(A, k=3).eigenvalues, 2 - 2 * np.cos(np.pi * np.arange(1, 4) / 31), rtol=1e-9
     )
+
+
+@pytest.mark.parametrize("cells", [(20, 19), (75, 70)])
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda data, indices, indptr: (np.append(data, np.nan), np.append(indices, 10**9), indptr),
+        lambda data, indices, indptr: (data, indices, indptr.astype(np.int64)),
+        lambda data, indices, indptr: (np.outer(data, [3, -2]).ravel(), indices.repeat(2), 2 * indptr),
+        lambda *arrays: [x.repeat(2)[::2] for x in arrays],
+        lambda *arrays: [x.astype(x.dtype.newbyteorder()) for x in arrays],
+    ],
+    ids=["spare room", "mixed integers", "duplicates", "strided", "byte-swapped"],
+)
+def test_every_way_to_store_compressed_rows(grid, assert_modes, cells, stored):
+    A, M, exact = grid(cells, [1, 0.77])
+    given = A.copy(), M.copy()
+    for S in given:
+        S.data, S.indices, S.indptr = stored(S.data, S.indices, S.indptr)
+    assert_modes(fg.eigensolve(*given, 3), A, M, exact)
 
 
 @settings(max_examples=150)
