@@ -20,6 +20,7 @@ from femgrass.solvers.shift import ShiftedPreconditioner
 from femgrass.solvers.subspace import Subspace
 
 _RANDOM_GUARDS = 2
+_SOFT, _WELL = 10, 0.01  # An unknown's mᵢᵢ / kᵢᵢ against the mean, and its negative row sum against kᵢᵢ.
 _TILT = 0.45  # Radians.
 
 Test = Callable[[Array], bool]
@@ -44,8 +45,27 @@ def _filled(space: Subspace, rng: np.random.Generator) -> Subspace:
 def noise(pencil: Pencil, width: int, rng: np.random.Generator) -> Array:
     """Random vectors. Scaling by the diagonal of M gives the small cells of a graded mesh their share."""
     X = rng.uniform(-1, 1, (pencil.rows, width))
-    X /= np.sqrt(pencil.masses)[:, None]
+    X /= np.sqrt(np.where(pencil.masses, pencil.masses, 1))[:, None]  # A coarse level may have unused unknowns.
     return X.astype(pencil.dtype, copy=False)
+
+
+def _guard_noise(pencil: Pencil, cycle: BlockMap, width: int, rng: np.random.Generator) -> Array:
+    """Noise that is loudest where a low mode can hide from the coarse levels: on soft or heavy spots, and in wells.
+
+    Either kind of place gets as much weight as all unknowns together, so it cannot drown the rest.
+    """
+    X = noise(pencil, width, rng)
+    if not isinstance(cycle, Multigrid):
+        return X
+    level, total, ones = cycle.levels[0], pencil.metric.ranks.sum, np.ones(pencil.rows)
+    softness = pencil.masses / level.diagonal
+    soft = softness > _SOFT * total(softness.sum(keepdims=True)) / pencil.size
+    wells = (level.K @ ones).real < -_WELL * level.diagonal  # Diffusion has no row sums.
+    for places, weights in ((soft, ones), (wells, pencil.masses)):
+        whole, part = total(np.array([weights.sum(), weights[places].sum()]))
+        if part:
+            X[places] *= np.sqrt(1 + whole / part)
+    return X
 
 
 def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> tuple[Subspace, Test]:
@@ -59,7 +79,8 @@ def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: 
             if X is not None:
                 return ritz_space(pencil, width, rng, X), _guards_spent(pencil, k, None)
     given = [] if x0 is None else [x0]
-    random = noise(pencil, max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width)), rng)
+    count = max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width))
+    random = _guard_noise(pencil, B.apply, count, rng)
     if given and given[0].shape[1] + random.shape[1] > width:
         given = [ritz_space(pencil, width - random.shape[1], rng, *given).X] if width > random.shape[1] else []
     if B.family.natural and width < pencil.size:
@@ -140,7 +161,8 @@ def _nested(
         else:  # Here the mass is M itself, and the stiffness has no shift.
             pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1]).real.item() - shift, out=R)
             spent = _guards_spent(pencil, k, X[:, :-_RANDOM_GUARDS])
-            X[:, -_RANDOM_GUARDS:], R[:, -_RANDOM_GUARDS:] = 0, pencil.M(noise(pencil, _RANDOM_GUARDS, rng))
+            X[:, -_RANDOM_GUARDS:] = 0
+            R[:, -_RANDOM_GUARDS:] = pencil.M(_guard_noise(pencil, cycle, _RANDOM_GUARDS, rng))
         # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
         space.advance(combine((X, 1), (cycle(R, out=R), -1), out=X))
         space, steps = _filled(space, rng), 2 if len(problems) > 1 else 1

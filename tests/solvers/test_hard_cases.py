@@ -8,6 +8,9 @@ from scipy.ndimage import laplace
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh, splu, spsolve
 
 import femgrass as fg
+from femgrass.precondition.structure import Structure
+from femgrass.solvers.linear import solve_pencil
+from femgrass.solvers.options import Options
 
 LOBPCG = [None, "lobpcg"]
 METHODS = [*LOBPCG, "projected-gradient", "tangent-gradient", "geodesic", "cg", "diis"]
@@ -234,6 +237,24 @@ def test_a_multiple_eigenvalue_that_coarse_levels_cannot_see(grid, assert_modes,
     assert_modes(fg.eigensolve(A, M, 10), A, M, np.sort(np.append(exact, [100] * copies)))
 
 
+@pytest.mark.parametrize("tol", [1e-4, 1e-6])
+@pytest.mark.parametrize("copies", [1, 3])
+def test_wells_in_tiny_bodies_that_coarse_levels_cannot_see(grid, tol, copies):
+    """The mode at `level` is thousands of times softer than its cells, so the cycle hardly amplifies it."""
+    (A, M, exact), (a, m, _), level = grid((19, 18, 17), [1, 0.77, 0.9]), grid((5, 5, 5), [0.02] * 3), 15
+    node = np.eye(1, 64, 21)[0]
+    a = a - sp.diags_array(node / (node @ spsolve((a - level * m).tocsc(), node)))
+    result = fg.eigensolve(sp.block_diag([A, *[a] * copies]), sp.block_diag([M, *[m] * copies]), 4, tol=tol)
+    np.testing.assert_allclose(result.eigenvalues, np.append([level] * copies, exact)[:4], rtol=1e-2)
+
+
+def test_a_loose_tolerance_does_not_lose_a_lone_oscillator(grid):
+    A, M, exact = grid((19, 18, 17), [1, 0.77, 0.9])
+    A, M = sp.block_diag([A, [[level := 0.99 * exact[11]]]]), sp.block_diag([M, [[1]]])
+    result = fg.eigensolve(A, M, 12, tol=1e-3)
+    np.testing.assert_allclose(result.eigenvalues, np.sort(np.append(exact, level))[:12], rtol=1e-4)
+
+
 @pytest.mark.parametrize("preconditioner", ["none", "multigrid"])
 def test_an_exact_start_that_holds_the_first_guard_but_lacks_a_mode(rectangle, assert_modes, preconditioner):
     A, M, exact = rectangle
@@ -248,6 +269,19 @@ def test_a_matvec_written_for_plain_vectors():
     for operator in (A, A + 0 * A):
         result = fg.eigensolve(operator, k=2, preconditioner=jacobi)
         np.testing.assert_allclose(result.eigenvalues, 2 - 2 * np.cos(np.pi * np.arange(1, 3) / 41), rtol=1e-9)
+
+
+def test_a_large_matrix_with_a_mass_operator(grid, assert_modes):
+    A, M, exact = grid((75, 70), [1, 0.77])
+    mass = LinearOperator(M.shape, M.dot, dtype=float)  # Its blocks come back column by column.
+    assert_modes(fg.eigensolve(A, mass, 3, preconditioner=splu(A.tocsc()).solve), A, M, exact)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_aggregates_too_small_for_the_near_kernel(grid, assert_modes):
+    A, M, exact = grid((100,))
+    structure = Structure(near_kernel=np.vander(np.linspace(0, 1, 99), 4))
+    assert_modes(solve_pencil(A, M, 3, Options(method="lobpcg"), structure), A, M, exact)
 
 
 def test_a_complex_operator_that_is_declared_real():
