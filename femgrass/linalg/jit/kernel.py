@@ -47,8 +47,8 @@ class Kernel:
                 self._compiled[kinds] = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address)
         return self._compiled[kinds]
 
-    def _write(self, kinds: tuple[Any, ...]) -> ir.Module:
-        function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [BYTE.as_pointer(), I64]), "kernel")
+    def _write(self, kinds: tuple[Any, ...], name: str) -> ir.Module:
+        function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [BYTE.as_pointer(), I64]), name)
         code = Code(function, 16 if "+avx512f" in machine.features() else 4)
         progress, waits = (Value(code.builder, argument) for argument in function.args)
         words = _words(progress)

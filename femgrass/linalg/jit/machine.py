@@ -13,6 +13,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -22,8 +23,6 @@ from llvmlite import ir
 from femgrass.base.errors import InputError
 from femgrass.base.files import replacing
 from femgrass.linalg.jit.code import YIELD
-
-_ENGINES: list[Any] = []  # They own the loaded code.
 
 
 @cache
@@ -35,22 +34,23 @@ def features() -> str:
         return ""
 
 
-def load(write: Callable[[], ir.Module], source: Path, variant: str) -> int:
-    """The address of the function "kernel" in the module that `write` makes from this source file."""
-    _initialise()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), features(), opt=2, jit=True)
-    path = _cache_file(source, variant)
+def load(write: Callable[[str], ir.Module], source: Path, variant: str) -> int:
+    """The address of a function from this source file. `write` makes a module that has it under the given name."""
+    machine, engine = _compiler(features())
+    digest = _digest(source)
+    facts = digest or uuid4(), variant, llvmlite.__version__, machine.triple, llvm.get_host_cpu_name(), features()
+    name = "kernel_" + hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+    path = _cache_file(name) if digest else None
     if (code := _stored(path)) is None:
-        _store(path, code := _compile(write(), machine))
-    _ENGINES.append(engine := llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine))
+        _store(path, code := _compile(write(name), machine))
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return int(engine.get_function_address("kernel"))
+    return int(engine.get_function_address(name))
 
 
 @cache
-def _initialise() -> None:
+def _compiler(features: str) -> tuple[Any, Any]:
+    """What generates code, and the engine that links and owns it."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     if sys.platform == "win32":
@@ -58,6 +58,9 @@ def _initialise() -> None:
     else:
         pause = ctypes.CDLL(None).sched_yield
     llvm.add_symbol(YIELD, ctypes.cast(pause, ctypes.c_void_p).value)
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
+    return machine, llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
 
 
 def _compile(module: ir.Module, machine: Any) -> bytes:
@@ -85,13 +88,10 @@ def _text(file: Path) -> bytes:
     return file.read_bytes()
 
 
-def _cache_file(source: Path, variant: str) -> Path | None:
-    if (digest := _digest(source)) is None:
-        return None
-    facts = digest, variant, llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name(), features()
+def _cache_file(name: str) -> Path | None:
     with suppress(OSError, RuntimeError):  # A user without a home, as in a container, gets an error or a bare "~".
         if (folder := platformdirs.user_cache_path("femgrass")).is_absolute():
-            return folder / "kernels" / hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+            return folder / "kernels" / name
     return None
 
 
