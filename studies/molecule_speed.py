@@ -5,7 +5,7 @@
     python studies/molecule_speed.py methods     every method on benzene, in CPU seconds
 
 Water: each program gets a ladder of settings, and is judged by its fastest that is within 1e-4 hartree per atom.
-Times are wall seconds from the geometry to the energy, without imports: the median of up to three runs.
+Times are wall seconds from the geometry to the energy, without imports: the median of up to seven runs.
 Only femgrass also computes forces.
 """
 
@@ -25,6 +25,7 @@ SYMBOLS = ["O", "H", "H"]
 POSITIONS = np.array([[0, 0, 0.119262], [0, 0.763239, -0.477047], [0, -0.763239, -0.477047]])  # ångström, G2 set
 ENERGY = -17.1832955  # Teter-Padé and HGH, by continuous tensor-product elements; two meshes agree to 1e-7
 TARGET = 1e-4
+ROUNDS = 7
 
 Ladder = Iterator[tuple[str, Callable[[], float]]]
 
@@ -73,25 +74,29 @@ def eminus_ladder() -> Ladder:
     yield "120 hartree, box of 14 bohr", partial(energy, 120, 14)  # The target would take a larger and slower box.
 
 
-def water() -> None:
+LADDERS = {"femgrass": femgrass_ladder, "pyscf": pyscf_ladder, "eminus": eminus_ladder}
+
+
+def water(programs: list[str]) -> None:
+    """The entries take turns, so that a change in the machine's speed meets them all."""
     fg.Molecule(["He"], [[0, 0, 0]]).solve(accuracy=1e-2)  # Loads what femgrass imports on use.
-    print("| Program | Settings | Error per atom | Seconds | Ratio |\n|---|---|---|---|---|")
-    ours = None
-    for program, ladder in {"femgrass": femgrass_ladder, "pyscf": pyscf_ladder, "eminus": eminus_ladder}.items():
-        if find_spec(program) is None:
-            print(f"| {program} | skipped: not installed | | | |")
-            continue
-        for settings, solve in ladder():
-            runs: list[tuple[float, float]] = []
-            while len(runs) < 3 and sum(seconds for seconds, _ in runs) < 15:
+    entries = {(name, settings): solve for name in programs if find_spec(name) for settings, solve in LADDERS[name]()}
+    times: dict[tuple[str, str], list[float]] = {entry: [] for entry in entries}
+    errors = {}
+    for _ in range(ROUNDS):
+        for entry, solve in entries.items():
+            if sum(times[entry]) < 20:
                 start, energy = time.perf_counter(), solve()
-                runs.append((time.perf_counter() - start, energy))
-            seconds, energy = sorted(runs)[(len(runs) - 1) // 2]
-            ours, error = ours or seconds, (energy - ENERGY) / len(SYMBOLS)
-            verdict = "" if abs(error) <= TARGET else " (misses)"
-            print(
-                f"| {program} | {settings} | {error:.1e}{verdict} | {seconds:.2f} | {seconds / ours:.0f} |", flush=True
-            )
+                times[entry].append(time.perf_counter() - start)
+                errors[entry] = (energy - ENERGY) / len(SYMBOLS)
+    print("| Program | Settings | Error per atom | Seconds | Ratio |\n|---|---|---|---|---|")
+    medians = {entry: np.median(runs) for entry, runs in times.items()}
+    for entry, seconds in medians.items():
+        error = f"{errors[entry]:.1e}{'' if abs(errors[entry]) <= TARGET else ' (misses)'}"
+        print(f"| {' | '.join(entry)} | {error} | {seconds:.3f} | {seconds / next(iter(medians.values())):.1f} |")
+    for name in programs:
+        if not find_spec(name):
+            print(f"| {name} | skipped: not installed | | | |")
 
 
 def peak_rate() -> float:
@@ -146,5 +151,10 @@ if __name__ == "__main__":
     parser.add_argument("case", choices=["water", "iteration", "methods"])
     parser.add_argument("--xyz", type=Path, default=Path(__file__).with_name("cinchonidine.xyz"))
     parser.add_argument("--accuracy", type=float, default=1e-4)
+    parser.add_argument("--peers", nargs="*", choices=list(LADDERS)[1:], default=list(LADDERS)[1:])
     given = parser.parse_args()
-    {"water": water, "iteration": partial(iteration, given.xyz, given.accuracy), "methods": methods}[given.case]()
+    {
+        "water": partial(water, ["femgrass", *given.peers]),
+        "iteration": partial(iteration, given.xyz, given.accuracy),
+        "methods": methods,
+    }[given.case]()

@@ -85,7 +85,7 @@ class TensorSpace:
     def preconditioner(self, shifts: Array) -> Callable[[Array], Array]:
         def apply(R: Array) -> Array:
             W, sigma = self._memory.empty(R.shape[1], self.size), np.broadcast_to(shifts, R.shape[1])
-            self._for_orbitals(lambda i: np.divide(R[:, i], self._energies + sigma[i], out=W[i]), len(W))
+            self._for_orbitals(lambda i: np.divide(R[:, i], np.add(self._energies, sigma[i], W[i]), W[i]), len(W))
             return W.T
 
         return apply

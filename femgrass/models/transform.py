@@ -18,6 +18,8 @@ from femgrass.linalg.jit.values import LANES, Memory, Value
 from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array
 
+_PARTS_PER_THREAD = 5  # Enough that a slow core holds up no other. Each part has its own scratch.
+
 Three = Sequence[Memory]
 
 
@@ -29,7 +31,7 @@ class Transform:
         tests = [table.T * weight for table, weight in zip(modes, weights, strict=True)]
         self._modes, self._tests = (tuple(map(_staggered_copy, (X, Y, Z.T))) for X, Y, Z in (modes, tests))
         self._empty = empty
-        self._rooms: dict[int, tuple[Array, ...]] = {}  # Scratch that no caller is using, by the number of threads.
+        self._rooms: dict[int, tuple[Array, ...]] = {}  # Scratch that no caller is using, by the number of parts.
 
     def values(self, coefficients: Array) -> Array:
         """Each row's function at the points."""
@@ -44,7 +46,8 @@ class Transform:
         rows = np.ascontiguousarray(rows, float).reshape(len(rows), math.prod(before))  # Kernels check no bounds.
         (p, q, r), (_, j, k) = self.grid, self.shape
         share, out = Share(len(rows), len(rows) * p * q * r * k), self._empty(len(rows), math.prod(after))
-        share.parts = share.threads = min(share.threads, len(rows)) or 1
+        share.threads = min(share.threads, len(rows))
+        share.parts = min(_PARTS_PER_THREAD * share.threads, len(rows)) if share.threads > 1 else 1
         if (room := self._rooms.pop(share.parts, None)) is None:
             room = tuple(staggered(share, *shape) for shape in ((p, j * k), (j, r), (q, r)))
         kernel(share, out, rows, room, *rest)
