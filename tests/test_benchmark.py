@@ -30,7 +30,16 @@ def test_a_missed_eigenvalue_gives_no_time(race):
 def test_the_quick_benchmark_fills_its_table_and_skips_a_missing_peer(tmp_path, monkeypatch):
     (tmp_path / "primme.py").write_text("raise ImportError(name='primme')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    command = [sys.executable, SPEED / "benchmark.py", "matrices", "kernels", "--quick", "--work", tmp_path]
+    command = [
+        sys.executable,
+        SPEED / "benchmark.py",
+        "matrices",
+        "kernels",
+        "--quick",
+        "--rounds=1",
+        "--work",
+        tmp_path,
+    ]
     output = subprocess.run(
         [*command, "--peers", "superlu", "primme"], capture_output=True, text=True, check=True
     ).stdout

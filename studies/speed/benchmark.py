@@ -56,17 +56,17 @@ def exact(case: Case, k: int, work: Path) -> list[float]:
     return json.loads(path.read_text())
 
 
-def run(case: Case, k: int, peers: Sequence[str], work: Path, **more: Any) -> tuple[str, dict[str, Entry]]:
+def run(case: Case, k: int, peers: Sequence[str], work: Path, rounds: int, **more: Any) -> tuple[str, dict[str, Entry]]:
     job = case.job(work, k) | more
-    return f"{job['unknowns']:,}", race(job, exact(case, k, work), peers, work / f"{case}-{k}-rungs.json")
+    return f"{job['unknowns']:,}", race(job, exact(case, k, work), peers, work / f"{case}-{k}-rungs.json", rounds)
 
 
-def from_matrices(cases: dict[str, Case], k: int, peers: Sequence[str], work: Path) -> None:
+def from_matrices(cases: dict[str, Case], k: int, peers: Sequence[str], work: Path, rounds: int) -> None:
     """The last column is femgrass's time with an empty cache of kernels, as just after installing it."""
     headings = "Case", "Unknowns", "femgrass", *map(PEERS.get, peers), "Ratio", "femgrass's first use"
     table(f"From matrices, k = {k}: seconds (peak MB)", *headings)
     for title, case in cases.items():
-        unknowns, entries = run(case, k, peers, work)
+        unknowns, entries = run(case, k, peers, work, rounds)
         ratio = entries[fastest(entries)].seconds / entries["femgrass"].seconds
         with TemporaryDirectory() as empty:
             first = launch("femgrass", case.job(work, k) | {"tol": entries["femgrass"].tol}, XDG_CACHE_HOME=empty)
@@ -79,11 +79,11 @@ def from_matrices(cases: dict[str, Case], k: int, peers: Sequence[str], work: Pa
         )
 
 
-def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path) -> None:
+def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path, rounds: int) -> None:
     """The two may split a tetrahedron differently, so each is measured against its own converged eigenvalues."""
     table("From the mesh file, k = 10: seconds", "Case", "Unknowns", "femgrass", "scikit-fem", "Fastest peer", "Ratio")
     for title, case in cases.items():
-        unknowns, entries = run(case, 10, peers, work)
+        unknowns, entries = run(case, 10, peers, work, 1)
         job = case.description(work) | {"k": 10}
 
         def ours(tol: float, job: dict[str, Any] = job) -> dict[str, Any]:
@@ -92,18 +92,18 @@ def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path) -> None:
         tol = tune(ours, ours(1e-7)["values"], 7, known=False)[0].tol
         name = fastest(entries)
         jobs = {"femgrass-from-mesh": job | {"tol": tol}, "assembly": job | {"tol": 0}}
-        reports = in_turns(jobs | {name: case.job(work, 10) | {"tol": entries[name].tol}})
+        reports = in_turns(jobs | {name: case.job(work, 10) | {"tol": entries[name].tol}}, rounds)
         total, assembly, peer = (report["seconds"] for report in reports.values())
         times = f"{total:.3g}", f"{assembly:.3g}", f"{peer:.3g} ({PEERS[name]})"
         row(f"{title}, refined {case.refine} times", unknowns, *times, f"{(assembly + peer) / total:.1f}")
 
 
-def small(cases: Sequence[Case], work: Path) -> None:
+def small(cases: Sequence[Case], work: Path, rounds: int) -> None:
     table(
         "Small problems, k = 10: ms, median of 7 calls", "Domain", "Unknowns", "femgrass", "eigsh", "femgrass / eigsh"
     )
     for case in cases:
-        unknowns, entries = run(case, 10, ["eigsh"], work, repeats=7)
+        unknowns, entries = run(case, 10, ["eigsh"], work, rounds, repeats=7)
         ours, theirs = (entry.seconds for entry in entries.values())
         row(case.domain, unknowns, f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f}", f"{ours / theirs:.2f}")
 
@@ -137,16 +137,17 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="one tiny case, to see that all runs")
     parser.add_argument("--work", type=Path, default=Path("build/benchmark"), help="keeps meshes and matrices")
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--rounds", type=int, default=5, help="turns of femgrass and the fastest peer")
     arguments = parser.parse_args()
-    work, quick, peers = arguments.work, arguments.quick, arguments.peers
+    work, quick, peers, rounds = arguments.work, arguments.quick, arguments.peers, arguments.rounds
     work.mkdir(parents=True, exist_ok=True)
     cases = {"L-shape, degree 1": QUICK} if quick else CASES
     first_two = dict(list(cases.items())[:2])
     parts = {
-        "matrices": lambda: from_matrices(cases, 10, peers, work),
-        "many": lambda: from_matrices(first_two, 50, peers, work),
-        "mesh": lambda: from_mesh(cases if quick else REFINED, peers, work),
-        "small": lambda: small([QUICK] if quick else SMALL, work),
+        "matrices": lambda: from_matrices(cases, 10, peers, work, rounds),
+        "many": lambda: from_matrices(first_two, 50, peers, work, rounds),
+        "mesh": lambda: from_mesh(cases if quick else REFINED, peers, work, rounds),
+        "small": lambda: small([QUICK] if quick else SMALL, work, rounds),
         "scaling": lambda: scaling([(QUICK, replace(QUICK, refine=3))] if quick else SCALING, work),
         "kernels": lambda: kernels(first_two, work, quick),
     }

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 ERROR = 1e-8
-ROUNDS = 5
 OPEN_MPI = "/usr/bin/mpiexec.openmpi"
 PEERS = {
     "slepc-gd": "SLEPc GD + hypre",
@@ -93,7 +92,9 @@ def tune(run: Callable[[float], dict[str, Any]], exact: Sequence[float], rung: i
     return best or (Entry(note="never accurate enough"), rung)
 
 
-def race(job: dict[str, Any], exact: Sequence[float], peers: Sequence[str], rungs: Path) -> dict[str, Entry]:
+def race(
+    job: dict[str, Any], exact: Sequence[float], peers: Sequence[str], rungs: Path, rounds: int
+) -> dict[str, Entry]:
     """The entries of femgrass and the peers. Those of femgrass and of the fastest peer are medians of further runs."""
     known = json.loads(rungs.read_text()) if rungs.exists() else {}
     entries: dict[str, Entry] = {}
@@ -108,15 +109,15 @@ def race(job: dict[str, Any], exact: Sequence[float], peers: Sequence[str], rung
         if entries[name].seconds:
             rungs.write_text(json.dumps(known := known | {name: rung}))
     finalists = [name for name in ("femgrass", fastest(entries)) if name and entries[name].seconds]
-    for name, report in in_turns({name: job | {"tol": entries[name].tol} for name in finalists}).items():
+    for name, report in in_turns({name: job | {"tol": entries[name].tol} for name in finalists}, rounds).items():
         entries[name].seconds, entries[name].bytes = report["seconds"], report["bytes"]
     return entries
 
 
-def in_turns(jobs: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+def in_turns(jobs: dict[str, dict[str, Any]], rounds: int) -> dict[str, dict[str, Any]]:
     """Median seconds and bytes. The contenders take turns, so that all meet the same load on the host."""
-    rounds = [{name: launch(name, job) for name, job in jobs.items()} for _ in range(ROUNDS)]
-    return {name: {key: median(turn[name][key] for turn in rounds) for key in ("seconds", "bytes")} for name in jobs}
+    turns = [{name: launch(name, job) for name, job in jobs.items()} for _ in range(rounds)]
+    return {name: {key: median(turn[name][key] for turn in turns) for key in ("seconds", "bytes")} for name in jobs}
 
 
 def fastest(entries: dict[str, Entry]) -> Any:
