@@ -5,7 +5,6 @@ LOBPCG measures the residuals afresh and goes on from there.
 """
 
 import numpy as np
-from scipy.linalg import eigh
 
 from femgrass.linalg.blocks import adjoint, combine
 from femgrass.linalg.types import Array, BlockMap
@@ -39,8 +38,7 @@ def lanczos_vectors(inverse: BlockMap, M: BlockMap, start: Array, k: int, width:
             T[step, :, step - 1] = norms[:, None] * adjoint(U)
         if step == next_check or 0 < step == steps:
             H = T[: step + 1, :, :step].reshape((step + 1) * b, -1)
-            greatest = max(step * b - width, 0), step * b - 1
-            values, Z = (x[..., ::-1] for x in eigh(H[:-b], subset_by_index=greatest, check_finite=False))
+            values, Z = (x[..., ::-1][..., :width] for x in np.linalg.eigh(H[:-b]))
             excess = (np.linalg.norm(H[-b:] @ Z[:, :k], axis=0) / abs(values[:k])).max() / _RESIDUAL
             if excess <= 1 or step == steps:  # The Ritz vectors times B⁻¹M, which costs nothing.
                 return combine(*((V, C) for (V, _), C in zip(basis, np.split(H @ Z, step + 1), strict=True)))
