@@ -1,6 +1,6 @@
 """The compiled passes over row-major blocks. Each reads its blocks from memory once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from femgrass.linalg.jit.code import Code
 from femgrass.linalg.jit.kernel import Kernel
@@ -58,7 +58,7 @@ def gram(code: Code, *triples: tuple[Memory, Memory, Memory]) -> None:
 def recombine(code: Code, Y: Memory, Z: Memory, terms: Pairs, total: Memory) -> None:
     """[Y Z] = Σ X C over the pairs X, C. `total` has room for one tile of it, so Y and Z may be among the X."""
     for first, count in code.tiles(TILE):
-        for rows in _groups(code, count):
+        for rows in groups(code, count, code.sums_at_once):
             for lanes in code.lanes(total.width):
                 sums = [code.zeros("d") for _ in rows]
                 for block, C in terms:
@@ -87,7 +87,7 @@ def _images(code: Code, patterns: Sequence[Csr], X: Memory, row: Value, lanes: L
 
 def _add_gram(code: Code, G: Memory, X: Memory, Y: Memory, count: Value) -> None:
     """G += XᵀY over so many rows."""
-    for columns in _groups(code, X.width):
+    for columns in groups(code, X.width, code.sums_at_once):
         for lanes in code.lanes(Y.width):
             sums = [code.variable(G[i, lanes]) for i in columns]
             for row in code.range(0, count):
@@ -95,11 +95,6 @@ def _add_gram(code: Code, G: Memory, X: Memory, Y: Memory, count: Value) -> None
                 _add(sums, [X[row, i] for i in columns], Y[row, lanes])
             for i, value in zip(columns, sums, strict=True):
                 G[i, lanes] = value
-
-
-def _groups(code: Code, count: Value) -> Iterator[list[Value]]:
-    """As many indices at once as have their sums in registers."""
-    return groups(code, count, min(code.vector_registers // 2, 4))
 
 
 def _add(sums: Sequence[Variable], factors: Sequence[Value], vector: Value) -> None:

@@ -16,7 +16,7 @@ class Code:
     last: Value
 
     def __init__(self, function: ir.Function, vector_registers: int) -> None:
-        self.vector_registers = vector_registers  # How many vectors of doubles the processor can hold.
+        self.sums_at_once = min(vector_registers // 2, 4)  # Vectors of doubles that a loop can sum in registers.
         self._entry = ir.IRBuilder(function.append_basic_block())
         self.builder = ir.IRBuilder(body := function.append_basic_block())
         self._entry.position_before(self._entry.branch(body))

@@ -14,7 +14,7 @@ def products(code: Code, *pairs: tuple[Memory, Memory]) -> Iterator[tuple[Value,
     Unlike BLAS it copies neither factor, which is much of the work where they have a hundred rows.
     """
     for lanes in code.lanes(pairs[0][1].width):
-        for rows in groups(code, pairs[0][0].rows, min(code.vector_registers // 2, 4)):
+        for rows in groups(code, pairs[0][0].rows, code.sums_at_once):
             sums = [code.zeros("d") for _ in rows]
             for A, B in pairs:
                 for k in code.range(0, A.width):
