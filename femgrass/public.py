@@ -1,22 +1,22 @@
 """Where the public names live. Importing all at once also tells `Result.load` of every kind of result."""
 
 from femgrass.base.errors import ConvergenceWarning, FemgrassError, FemgrassWarning, InputError
-from femgrass.fem.forms import FormProblem
+from femgrass.drivers.eigensolve import eigensolve
+from femgrass.equations.condensate import gross_pitaevskii
+from femgrass.equations.forms import FormProblem
+from femgrass.equations.scalar import Problem
 from femgrass.fem.modes import Modes
-from femgrass.fem.problem import Problem
+from femgrass.grassmann.nonlinear import minimize
+from femgrass.grassmann.result import Progress, Result
 from femgrass.mesh.box import box
 from femgrass.mesh.convert import to_skfem
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.refine import refine
-from femgrass.models.condensate import gross_pitaevskii
-from femgrass.models.ground_state import GroundState
-from femgrass.models.molecule import Molecule
-from femgrass.models.xyz import load_molecule
+from femgrass.molecules.files.xyz import load_molecule
+from femgrass.molecules.ground_state import GroundState
+from femgrass.molecules.molecule import Molecule
 from femgrass.report.pictures import plot
-from femgrass.solvers.linear import eigensolve
-from femgrass.solvers.nonlinear import minimize
-from femgrass.solvers.result import Progress, Result
 from femgrass.study.refinement import Study, refinement_study
 from femgrass.study.theory import predict_rate
 

@@ -61,7 +61,7 @@ def be_a_rank(role: str) -> None:
 
 def counted_messages() -> Any:
     """A function that gives the reductions, halo exchanges and bytes received in the median iteration."""
-    from femgrass.linalg.petsc import Halo, World
+    from femgrass.parallel.world import Halo, World
     from femgrass.report.progress import ProgressLine
 
     totals, seen = [0, 0, 0], []

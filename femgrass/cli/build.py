@@ -6,7 +6,7 @@ from typing import Any
 
 from femgrass.base.errors import InputError
 from femgrass.cli.flags import COEFFICIENTS, Flags, box_arguments, by_name, given, spelling
-from femgrass.fem.problem import Problem
+from femgrass.equations.scalar import Problem
 from femgrass.mesh.box import box
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh

@@ -8,7 +8,7 @@ import click
 
 from femgrass.base.errors import InputError
 from femgrass.base.expression import number
-from femgrass.solvers.options import METHODS, PRECONDITIONERS, PROJECTIONS, STEP_RULES
+from femgrass.grassmann.options import METHODS, PRECONDITIONERS, PROJECTIONS, STEP_RULES
 
 Flags = Mapping[str, Any]
 """click's values by name. A flag that was not given is None or (), so that the library's default holds."""

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from femgrass.base.errors import FemgrassError
-from femgrass.cli.launcher import launch, run_as_one
+from femgrass.parallel.launcher import launch, run_as_one
 from femgrass.report.text import complain
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
@@ -46,7 +46,12 @@ class _Commands(click.Group):
         _prepare_process()
         command = partial(super().main, *arguments, **keywords)
         if (place := launch()) and place.ranks > 1 and sys.argv[1:2] == ["solve"]:
-            run_as_one(command, place, BAD_INPUT, finished=(0, NOT_CONVERGED))
+            try:
+                run_as_one(command, place, finished=(0, NOT_CONVERGED))
+            except FemgrassError as error:
+                if not place.rank:
+                    complain("error", str(error))
+                sys.exit(BAD_INPUT)
         return command()
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

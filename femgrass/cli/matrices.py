@@ -16,10 +16,10 @@ import scipy.sparse as sp
 from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike, read_bytes, read_stream
 from femgrass.base.memory import memory_limit, require_memory
-from femgrass.cli.matrix_market import parse_matrix_market, require_filled
+from femgrass.drivers.eigensolve import eigensolve
+from femgrass.grassmann.result import Result
+from femgrass.linalg.matrix_market import parse_matrix_market, require_filled
 from femgrass.linalg.types import Matrix
-from femgrass.solvers.linear import eigensolve
-from femgrass.solvers.result import Result
 
 _COPIES = 8  # Parsing takes up to so many times the length of the text.
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}

@@ -9,15 +9,15 @@ import click
 from femgrass.base.errors import InputError
 from femgrass.cli.flags import WholeNumber, once
 from femgrass.cli.output import check_outputs, finish, json_flag, print_json, shown_warnings
-from femgrass.models.cube import cube_grid
-from femgrass.models.molecule import UNITS
-from femgrass.models.relax import default_tol
-from femgrass.models.system import describe
-from femgrass.models.terms import MODELS
-from femgrass.models.xyz import load_molecule
+from femgrass.grassmann.options import METHODS, require_choice
+from femgrass.molecules.energy.electrons import MODELS
+from femgrass.molecules.files.cube import cube_grid
+from femgrass.molecules.files.xyz import load_molecule
+from femgrass.molecules.molecule import UNITS
+from femgrass.molecules.relax import default_tol
+from femgrass.molecules.system import describe
 from femgrass.report.ground_state import ground_state_summary, print_ground_state
 from femgrass.report.progress import ProgressLine
-from femgrass.solvers.options import METHODS, require_choice
 
 _METHODS = tuple(method for method in METHODS if method != "lobpcg")
 

@@ -12,7 +12,7 @@ import click
 
 from femgrass.base.errors import FemgrassWarning, InputError
 from femgrass.base.files import PathLike, require_writable
-from femgrass.base.plain import to_json
+from femgrass.base.strict_json import to_json
 from femgrass.cli.group import NOT_CONVERGED
 from femgrass.report.text import complain, say
 

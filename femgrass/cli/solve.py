@@ -8,7 +8,6 @@ import click
 
 from femgrass.base.errors import InputError
 from femgrass.cli.build import build_problem, input_files
-from femgrass.cli.distributed import build_shared, index_pieces, own_files, world_for
 from femgrass.cli.flags import (
     COEFFICIENTS,
     CONDITION_FLAGS,
@@ -25,16 +24,17 @@ from femgrass.cli.flags import (
 )
 from femgrass.cli.matrices import MatrixProblem, read_matrix
 from femgrass.cli.output import check_outputs, finish, json_flag, print_json, shown_warnings
+from femgrass.cli.ranks import build_shared, index_pieces, own_files, world_for
+from femgrass.equations.scalar import Problem
 from femgrass.fem.modes import Modes
-from femgrass.fem.problem import Problem
+from femgrass.grassmann.options import Callback, Options, require_choice, require_count
+from femgrass.grassmann.result import Result
 from femgrass.linalg.ranks import Ranks
 from femgrass.mesh.write import check_output
 from femgrass.report.pictures import check_picture, plot
 from femgrass.report.progress import ProgressLine
 from femgrass.report.solution import print_solution, solution_summary
 from femgrass.report.text import counted
-from femgrass.solvers.options import Callback, Options, require_choice, require_count
-from femgrass.solvers.result import Result
 
 _ACCURACY_FLAGS = ("accuracy", "max_dofs", "bounds")
 

@@ -8,10 +8,10 @@ import click
 from femgrass.cli.build import build_problem, input_files
 from femgrass.cli.flags import LINEAR_METHODS, Flags, once, problem_flags, solver_flags, solver_options
 from femgrass.cli.output import check_outputs, finish, json_flag, print_json, shown_warnings
+from femgrass.grassmann.options import ALGORITHMS, require_choice
 from femgrass.report.convergence import print_study
 from femgrass.report.pictures import check_picture, plot
 from femgrass.report.progress import ProgressLine
-from femgrass.solvers.options import ALGORITHMS, require_choice
 from femgrass.study.refinement import Study, check_table, refinement_study, summary
 
 

@@ -18,11 +18,11 @@ from femgrass.fem.modes import Modes, on_space
 from femgrass.fem.periodic import leaders, require_periodic, wave_vector
 from femgrass.fem.space import Space, from_vertices, lagrange_space
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations
+from femgrass.grassmann.options import Options, require_count
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.refine import refinements
 from femgrass.precondition.structure import Structure
-from femgrass.solvers.linear import require_request, solve_pencil, solver_memory
-from femgrass.solvers.options import Options, require_count
+from femgrass.spectrum.lowest import require_request, solve_pencil, solver_memory
 
 _CELLS_PER_VERTEX = {"line": 1, "triangle": 2, "quad": 1, "tetra": 6, "hexahedron": 1}
 

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from femgrass.base.errors import InputError
-from femgrass.solvers.options import Options
+from femgrass.grassmann.options import Options
 
 
 def solver_options(keywords: dict[str, Any], own: Collection[str] = (), misplaced: Collection[str] = ()) -> Options:

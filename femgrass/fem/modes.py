@@ -11,11 +11,11 @@ from femgrass.base.files import PathLike
 from femgrass.fem.element import lagrange
 from femgrass.fem.probe import probe
 from femgrass.fem.space import Space, interpolate, lagrange_space
+from femgrass.grassmann.result import Result, fields_of
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.write import write_fields
-from femgrass.solvers.result import Result, fields_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -1,1 +1,1 @@
-"""The geometry of the Grassmann manifold in the M inner product."""
+"""The paper: descent on the Grassmann manifold. `algorithms` has Algorithms 1 to 3, and `loop` the stopping rule."""

@@ -1,7 +1,7 @@
 """The paper's projections P onto the manifold. Each overwrites Φ̂ with an M-orthonormal basis of its span.
 
 The third, Rayleigh-Ritz, is Cholesky followed by the rotation that diagonalises Λ. It needs the gradient, so
-`solvers.landscape` does that rotation.
+`grassmann.objective` does that rotation.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""What the solver knows of a distributed run. `linalg.petsc` and `linalg.split` supply it; nothing here needs MPI.
+"""What the solver knows of a distributed run. `parallel.world` and `parallel.matrix` supply it; nothing here needs MPI.
 
 Every process runs the same method on its own rows of each block. They stay in step because every decision is made from
 numbers that came through `Ranks`, and so are the same everywhere.

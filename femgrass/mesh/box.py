@@ -8,9 +8,9 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
-from femgrass.mesh.given import vouched
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh, Part
+from femgrass.mesh.repair.validate import vouched
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 _DEFAULT_CELLS = (128, 32, 8)

@@ -8,10 +8,10 @@ import numpy as np
 import skfem
 
 from femgrass.base.errors import InputError
-from femgrass.mesh.draft import Draft, grouped, merged, named_groups
-from femgrass.mesh.given import checked
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.raw import Draft, grouped, merged, named_groups
+from femgrass.mesh.repair.validate import checked
 from femgrass.mesh.shapes import HEXAHEDRON_FROM_VTK, SHAPES
 from femgrass.mesh.topology import find_rows
 

@@ -10,11 +10,11 @@ import skfem
 
 from femgrass.base.errors import InputError, warn
 from femgrass.base.files import as_path
-from femgrass.mesh.build import build
 from femgrass.mesh.convert import from_meshio, from_skfem
-from femgrass.mesh.faults import only_a_boundary
-from femgrass.mesh.given import checked, vouched
 from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.repair.build import build
+from femgrass.mesh.repair.faults import only_a_boundary
+from femgrass.mesh.repair.validate import checked, vouched
 
 
 def load_mesh(source: Any) -> Mesh:

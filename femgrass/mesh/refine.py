@@ -13,11 +13,11 @@ from scipy.sparse import csr_array
 
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
-from femgrass.mesh.given import vouched
 from femgrass.mesh.kinds import KINDS, Array, Kind, positions
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh, Part, cell_nodes
 from femgrass.mesh.nodes import number_nodes, place_nodes
+from femgrass.mesh.repair.validate import vouched
 from femgrass.mesh.topology import Facets, find_rows
 
 # A child's vertex "ij" lies halfway between the parent's vertices i and j.

@@ -1,1 +1,1 @@
-"""Nonlinear energies: condensates, and molecules in Kohn-Sham or Hartree-Fock theory. Atomic units throughout."""
+"""The released home of the ASE calculator."""

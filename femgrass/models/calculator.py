@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from femgrass.base.errors import FemgrassError, InputError
-from femgrass.models.ground_state import GroundState
-from femgrass.models.molecule import Molecule
+from femgrass.molecules.ground_state import GroundState
+from femgrass.molecules.molecule import Molecule
 
 try:
     from ase import units

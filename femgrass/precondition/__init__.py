@@ -1,1 +1,1 @@
-"""The preconditioners B⁻¹: multigrid over a pyamg hierarchy, a factorisation, and Jacobi-Davidson."""
+"""The preconditioners B⁻¹: multigrid, a factorisation, and the shift that makes them definite."""

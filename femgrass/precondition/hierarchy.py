@@ -11,7 +11,7 @@ from femgrass.base.errors import InputError
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
-from femgrass.linalg.ranks import Ranks, Split, ranks_of
+from femgrass.linalg.ranks import Ranks, ranks_of
 from femgrass.linalg.sparse import absolute_row_sums, csr, product, scaled
 from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
@@ -72,10 +72,8 @@ class Level:
 
 def hierarchy(K: Matrix, structure: Structure, compiled: bool | None = None) -> list[Level]:
     """The levels for a positive definite CSR matrix, finest first. Even a tiny matrix gets two."""
-    if isinstance(K, Split):
-        from femgrass.precondition.petsc import split_hierarchy
-
-        return split_hierarchy(K, structure)
+    if structure.levels is not None:
+        return structure.levels(K, structure)
     levels = [Level(K, is_large(K) if compiled is None else compiled)]
     exact = iter(structure.prolongations if K.shape[0] > COARSEST else ())
     modes, block_size = structure.near_kernel, structure.block_size

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from femgrass.linalg.types import Array, Matrix
+from femgrass.linalg.types import Array, BlockMap, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,5 +21,9 @@ class Structure:
     """Assembles the diffusion term alone."""
     points: Array | None = None
     """The position of each unknown, n × d."""
+    inverse: Callable[[Matrix], BlockMap] | None = None
+    """K ↦ B⁻¹ ≈ K⁻¹ for K = A + σM, where the equation needs more than the plain multigrid cycle."""
+    levels: Callable[[Matrix, "Structure"], list[Any]] | None = None
+    """Builds the levels of multigrid in place of `hierarchy`, as a distributed matrix needs."""
     assembled: bool = False
     """Whether the matrices are femgrass's own. Then M is definite, and neighbours lie close in memory."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from femgrass.models.ground_state import GroundState
+from femgrass.molecules.ground_state import GroundState
 from femgrass.report.solution import outcome
 from femgrass.report.text import counted, print_table, say
 

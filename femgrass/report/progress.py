@@ -4,8 +4,8 @@ import math
 import sys
 from typing import Any, Self
 
+from femgrass.grassmann.result import Progress
 from femgrass.report.text import printable
-from femgrass.solvers.result import Progress
 
 
 class ProgressLine:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from femgrass.fem.accuracy.record import AdaptedModes
+from femgrass.accuracy.result import AdaptedModes
 from femgrass.fem.modes import Modes
+from femgrass.grassmann.result import Result
 from femgrass.linalg.types import Array
 from femgrass.report.inventory import cell_count
 from femgrass.report.text import counted, print_table, say, shown
-from femgrass.solvers.result import Result
 
 ROUNDING = 1e-9
 """An eigenvalue below this share of the largest is shown as a zero is, without digits of its own."""

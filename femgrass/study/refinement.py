@@ -11,12 +11,12 @@ import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.base.files import PathLike, replacing
-from femgrass.base.plain import to_json
+from femgrass.base.strict_json import to_json
+from femgrass.equations.scalar import Problem
 from femgrass.fem.discretisation import require_room
-from femgrass.fem.problem import Problem
+from femgrass.grassmann.options import ALGORITHMS, Options, require_count
+from femgrass.grassmann.result import Progress, Status
 from femgrass.linalg.types import Array
-from femgrass.solvers.options import ALGORITHMS, Options, require_count
-from femgrass.solvers.result import Progress, Status
 
 _PER_MODE = {"eigenvalues": "eigenvalue", "orders": "order", "limits": "limit"}
 

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
-from femgrass.fem.problem import Problem, discretisation_of
+from femgrass.equations.scalar import Problem, discretisation_of
 from femgrass.grassmann.geometry import restricted, tangent
+from femgrass.grassmann.loop import MOST_ITERATIONS
+from femgrass.grassmann.options import ALGORITHMS, Options
+from femgrass.linalg import inputs
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.structure import Structure
-from femgrass.solvers import inputs
-from femgrass.solvers.linear import prepare, require_request
-from femgrass.solvers.loop import MOST_ITERATIONS
-from femgrass.solvers.options import ALGORITHMS, Options
-from femgrass.solvers.search import Search
-from femgrass.solvers.start import noise
-from femgrass.solvers.verify import CLUSTER
+from femgrass.spectrum.lowest import prepare, require_request
+from femgrass.spectrum.solver import Solver
+from femgrass.spectrum.start import noise
+from femgrass.spectrum.verify import CLUSTER
 
 _TOL = 1e-6  # Of the minimiser. The Hessian's eigenvalues are off by about its square.
 _STEPS_WITHOUT_GAP = 60  # Lanczos ends when it has solved a system with the Hessian, which a singular one never is.
@@ -92,7 +92,7 @@ def predict_rate(
     )
 
 
-def _search(A: Problem | Matrix, M: Matrix | None, k: int, options: Options) -> Search:
+def _search(A: Problem | Matrix, M: Matrix | None, k: int, options: Options) -> Solver:
     """The pencil and the preconditioner of a solve with these arguments."""
     if isinstance(A, Problem):
         if M is not None:
@@ -111,7 +111,7 @@ def _require_complement(n: int, k: int, options: Options) -> None:
         raise InputError(f"k = {k} takes all the unknowns, so there is no error that could fall")
 
 
-def _minimiser(search: Search) -> tuple[Array, Array, float]:
+def _minimiser(search: Solver) -> tuple[Array, Array, float]:
     """Ψ, its eigenvalues and the gap above them."""
     k, space = search.k, search.explore(None, _TOL, MOST_ITERATIONS, extra=1)
     if not search.explored:

@@ -14,7 +14,7 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr
 from femgrass.linalg.threads import over_rows, serial_blas
 from femgrass.precondition.multigrid import Multigrid, multigrid
-from femgrass.solvers.ordering import Ordering
+from femgrass.spectrum.ordering import Ordering
 
 WIDTH = 16
 

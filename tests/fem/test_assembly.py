@@ -9,9 +9,9 @@ import skfem
 from scipy.spatial import KDTree
 from skfem.helpers import dot, mul
 
+from femgrass.equations.scalar import Problem, discretisation_of
 from femgrass.fem import pattern
 from femgrass.fem.element import MAX_DEGREE, lagrange
-from femgrass.fem.problem import Problem, discretisation_of
 from femgrass.fem.quadrature import product_rule, rule
 from femgrass.fem.sample import Sample, samples
 from femgrass.mesh.convert import to_skfem

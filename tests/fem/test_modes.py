@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 from femgrass.base.errors import InputError
+from femgrass.equations.scalar import Problem
 from femgrass.fem.modes import Modes
 from femgrass.fem.probe import probe
-from femgrass.fem.problem import Problem
 from femgrass.fem.sample import samples
 from femgrass.fem.space import lagrange_space
+from femgrass.grassmann.result import Result
 from femgrass.mesh.box import box
 from femgrass.mesh.kinds import KINDS
-from femgrass.solvers.result import Result
 
 
 @pytest.fixture(scope="module")

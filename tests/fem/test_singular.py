@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq
 
 from femgrass.base.errors import InputError
-from femgrass.fem.problem import Problem
+from femgrass.equations.scalar import Problem
 from femgrass.mesh.box import box
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import femgrass as fg
-from femgrass.base.plain import to_json
+from femgrass.base.strict_json import to_json
 from femgrass.report.solution import common_format, print_solution
 from femgrass.report.text import complain, print_table
 

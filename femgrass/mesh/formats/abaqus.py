@@ -15,9 +15,9 @@ from scipy.spatial.transform import Rotation
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import read_bytes
-from femgrass.mesh.draft import Draft, merged
 from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, numbered, require_whole, text_of
 from femgrass.mesh.kinds import Array
+from femgrass.mesh.raw import Draft, merged
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge", 18: "wedge"}
 _FAMILIES = (  # A type's number of nodes follows the letters of its family.

@@ -16,8 +16,8 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
-from femgrass.mesh.draft import Draft
 from femgrass.mesh.kinds import Array
+from femgrass.mesh.raw import Draft
 from femgrass.mesh.shapes import SHAPES
 
 LARGEST_FILE = 4 * 10**9

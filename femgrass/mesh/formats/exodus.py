@@ -12,9 +12,9 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
-from femgrass.mesh.draft import Draft, merged
 from femgrass.mesh.formats.adapter import on_disk, require_hdf5
 from femgrass.mesh.kinds import Array
+from femgrass.mesh.raw import Draft, merged
 
 Tables = dict[str, Array]
 

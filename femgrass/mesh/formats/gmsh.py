@@ -14,9 +14,9 @@ from meshio.gmsh import _gmsh22, _gmsh40, _gmsh41
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.convert import meshio_blocks
-from femgrass.mesh.draft import Draft, grouped, named_groups
 from femgrass.mesh.formats.adapter import CUT_SHORT, numbered, require_counts, stream, text_of
 from femgrass.mesh.kinds import Array
+from femgrass.mesh.raw import Draft, grouped, named_groups
 from femgrass.mesh.shapes import SHAPES
 
 LARGEST_TAG = 10**8  # Beyond the number of nodes: meshio keeps a table with an entry for every possible tag.

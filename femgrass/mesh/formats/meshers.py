@@ -8,7 +8,6 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.convert import from_meshio
-from femgrass.mesh.draft import Draft
 from femgrass.mesh.formats.adapter import (
     CUT_SHORT,
     TO_VTU,
@@ -19,6 +18,7 @@ from femgrass.mesh.formats.adapter import (
     stream,
     text_of,
 )
+from femgrass.mesh.raw import Draft
 from femgrass.mesh.shapes import SHAPES
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import read_bytes
-from femgrass.mesh.draft import Draft, grouped, merged
 from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, numbered, table, text_of
 from femgrass.mesh.kinds import Array
+from femgrass.mesh.raw import Draft, grouped, merged
 
 # Only these lines go on after a backslash. At the end of a comment or a name it is part of a Windows path.
 _CONTINUED = re.compile(r"^[ \t]*[vfl][ \t](?:[^#\n]*\\\n)+", re.M)

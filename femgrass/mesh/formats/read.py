@@ -9,13 +9,13 @@ from femgrass.base.errors import InputError
 from femgrass.base.files import decode, read_bytes
 from femgrass.base.memory import memory_limit
 from femgrass.mesh.convert import from_meshio
-from femgrass.mesh.draft import Draft
 from femgrass.mesh.formats import meshers, scans, vtk
 from femgrass.mesh.formats.abaqus import read_abaqus
 from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, guarded, meshio_read, on_disk, require_whole, text_of
 from femgrass.mesh.formats.exodus import read_exodus
 from femgrass.mesh.formats.gmsh import read_gmsh
 from femgrass.mesh.formats.plain import read_obj, read_off, read_tetgen
+from femgrass.mesh.raw import Draft
 
 Reader = Callable[[bytes, Path], Draft]
 

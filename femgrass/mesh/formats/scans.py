@@ -8,8 +8,8 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.convert import from_meshio
-from femgrass.mesh.draft import Draft
 from femgrass.mesh.formats.adapter import CUT_SHORT, meshio_read, on_disk, require_counts, text_of
+from femgrass.mesh.raw import Draft
 
 _PLY_TYPES = {
     "char": "int8",

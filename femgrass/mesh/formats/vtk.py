@@ -10,7 +10,6 @@ import meshio
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
 from femgrass.mesh.convert import from_meshio
-from femgrass.mesh.draft import Draft
 from femgrass.mesh.formats.adapter import (
     CUT_SHORT,
     TO_VTU,
@@ -20,6 +19,7 @@ from femgrass.mesh.formats.adapter import (
     stream,
     text_of,
 )
+from femgrass.mesh.raw import Draft
 
 
 def read_vtk(data: bytes) -> Draft:

@@ -1,0 +1,113 @@
+"""Guaranteed lower bounds after X. Liu (2015), extended to potentials. docs/accuracy.md has the proof.
+
+With m the least value of V/ρ, and μ the eigenvalues of a Crouzeix-Raviart problem whose potential is a little below
+V − mρ, the equation's eigenvalues are at least m + μ / (1 + μ/G). For the Laplacian m = 0 and G = 1/(κh)².
+"""
+
+from dataclasses import replace
+from itertools import product
+from math import factorial, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from femgrass.accuracy.cells import is_curved, squared_diameters
+from femgrass.accuracy.crouzeix_raviart import CrouzeixRaviart
+from femgrass.accuracy.jumps import condition_jumps
+from femgrass.accuracy.lehmann import certified
+from femgrass.base.errors import InputError
+from femgrass.base.memory import require_memory
+from femgrass.fem.assembly import EXACT_DEGREE
+from femgrass.fem.coefficient import Coefficient, Field
+from femgrass.fem.discretisation import Discretisation, Physics
+from femgrass.fem.quadrature import points_only
+from femgrass.fem.sample import Sample, samples
+from femgrass.grassmann.options import Options
+from femgrass.grassmann.result import Status
+from femgrass.linalg.types import Array
+from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.refine import refine
+from femgrass.spectrum.lowest import solve_quietly
+
+KAPPA = {"line": 1 / np.pi, "triangle": 0.1893, "tetra": 0.3804}
+"""‖e‖ ≤ κh ‖∇e‖ on a cell of diameter h, if e has mean zero on each facet."""
+
+MOST_CELLS = {"line": 20_000, "triangle": 200_000, "tetra": 30_000}
+"""Beyond these a coarser mesh is preferred: factorising takes too long or, on a line, rounding outweighs the gain."""
+
+
+class Enclosure(NamedTuple):
+    """Lower bounds, and the least value of V/ρ, under which no eigenvalue lies."""
+
+    lower: Array
+    floor: float
+
+
+def require_provable(discretisation: Discretisation) -> None:
+    """Refuse what the proof does not cover, and a mesh whose matrix cannot be factorised."""
+    mesh, operator = discretisation.mesh, discretisation.operator
+    obstacles = {
+        "a curved mesh": is_curved(mesh),
+        "Robin conditions": bool(operator.robin),
+        "a boundary condition that changes inside a facet; put a vertex there": condition_jumps(discretisation),
+        "a vector potential": operator.vector_potential is not None,
+        "a diffusion that varies within cells; give it by region or as cell data": operator.diffusion.field.degree > 0,
+        "a density that varies within cells; give it by region or as cell data": operator.density.field.degree > 0,
+        "this potential; on each region it must be a field of the mesh, or a formula that is a polynomial in x, y, z "
+        f"of degree {EXACT_DEGREE} at most": operator.potential and operator.potential.field.degree > EXACT_DEGREE,
+    }
+    for obstacle, present in obstacles.items():
+        if present:
+            raise InputError(f"bounds cannot be guaranteed with {obstacle}")
+    cells = len(mesh.cells)
+    require_memory(2000.0 * cells + (200 * cells**1.5 if mesh.dimension == 3 else 0), f"bounds on {cells:,} cells")
+
+
+def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Enclosure:
+    """Lower bounds on the k lowest eigenvalues of the equation itself."""
+    mesh = replace(mesh, midpoints=None)
+    if len(mesh.boundary.cells) == mesh.cells.size:  # No facet lies inside, so there may be no unknown.
+        mesh = refine(mesh)
+    problem = Discretisation(physics, mesh, 1) if mesh.kind == "line" else CrouzeixRaviart(physics, mesh)
+    V, (stiffness, rho) = problem.operator.potential, _cell_constants(problem)
+    low, high = np.zeros((2, len(rho))) if V is None else polynomial_range(V, mesh) / rho
+    m = float(low.min())
+
+    # Where W = V/ρ − m is not zero, part of the stiffness g = a/(ρκ²h²) pays for using the interpolant in ∫ Wρu².
+    G = (stiffness / np.where(high > m, 2, 1)).min()
+    if V is not None:
+        spare = stiffness - G
+        share = np.divide(spare, spare + (high - m), out=np.zeros(len(rho)), where=high > m)
+        relaxed = Field(lambda at: share[at.cells] * (V(at) - m * rho[at.cells]), V.field.degree)
+        problem.operator = replace(problem.operator, potential=Coefficient(V.name, relaxed))
+
+    A, M = problem.matrices()
+    found = solve_quietly(A, M, min(k, A.shape[0]), Options(tol=1e-7, seed=seed), problem.structure())
+    if found.status == Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    mu = np.pad(certified(A, M, found.eigenvalues, found.vectors), (0, k - len(found.eigenvalues)), "edge")
+    return Enclosure(m + mu / (1 + mu / G), m)
+
+
+def polynomial_range(coefficient: Coefficient, mesh: Mesh) -> Array:
+    """Values (low or high, cell) that enclose a polynomial on each cell: it is a mean of its Bernstein coefficients."""
+    degree = max(int(coefficient.field.degree), 1)
+    powers = np.array([row for row in product(range(degree + 1), repeat=mesh.dimension + 1) if sum(row) == degree])
+    multinomials = [factorial(degree) / prod(map(factorial, row)) for row in powers]
+    bernstein = ((powers[:, None] / degree) ** powers).prod(axis=-1) * multinomials  # At the points powers / degree.
+    lattice, ends = points_only(powers[:, 1:].T / degree), np.empty((2, len(mesh.cells)))
+    for batch in samples(mesh, 2 * degree):
+        values = coefficient(Sample(mesh, batch.cells, lattice))
+        controls = values if len(values) == 1 else np.linalg.solve(bernstein, values)
+        ends[0, batch.cells], ends[1, batch.cells] = controls.min(axis=0), controls.max(axis=0)
+    return ends
+
+
+def _cell_constants(problem: Discretisation) -> tuple[Array, Array]:
+    """g = a/(ρκ²h²) and ρ on each cell."""
+    operator, mesh = problem.operator, problem.mesh
+    h2, rho = np.empty((2, len(mesh.cells)))
+    for sample in samples(mesh, 0):
+        h2[sample.cells] = squared_diameters(sample, operator.diffusion(sample))
+        rho[sample.cells] = operator.density(sample)[0]
+    return 1 / (rho * KAPPA[mesh.kind] ** 2 * h2), rho

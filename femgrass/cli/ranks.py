@@ -1,0 +1,63 @@
+"""What `femgrass solve` does differently under mpiexec."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from femgrass.base.errors import InputError
+from femgrass.cli.build import build_problem, input_files
+from femgrass.cli.flags import Flags, given, spelling
+from femgrass.cli.output import check_outputs
+from femgrass.equations.scalar import discretisation_of
+from femgrass.linalg.ranks import Ranks
+from femgrass.mesh.write import write_index
+from femgrass.parallel.launcher import has_petsc, launch
+
+if TYPE_CHECKING:
+    from femgrass.parallel.problem import DistributedProblem
+    from femgrass.parallel.world import World
+
+_SERIAL_FLAGS = ("matrices", "accuracy", "bounds", "plot", "bloch", "vector_potential")
+
+
+def world_for(flags: Flags) -> "World | None":
+    """The ranks that share this run, or None for a serial one. A single rank runs serially what it could not share."""
+    if (place := launch()) is None:
+        return None
+    serial = [spelling(name) for name in given(flags, *_SERIAL_FLAGS)]
+    serial += ["--preconditioner exact"] * (flags["preconditioner"] == "exact")
+    if place.ranks == 1 and (serial or not has_petsc()):
+        return None
+    if serial:
+        raise InputError(f"{serial[0]} is not available on several ranks; run it without mpiexec")
+    from femgrass.parallel.world import World
+
+    return World()
+
+
+def build_shared(flags: Flags, world: "World") -> "DistributedProblem":
+    """Every rank reads the mesh, and refines only its own cells."""
+    from femgrass.parallel.problem import DistributedProblem
+
+    with world.together():
+        whole = discretisation_of(build_problem({**flags, "refine": 0}))
+    return DistributedProblem(whole, flags["refine"] or 0, world)
+
+
+def own_files(flags: Flags, ranks: Ranks) -> Flags:
+    """The flags with this rank's part of each output in place of the whole."""
+    parts = {name: ranks.own_file(path) for name, path in given(flags, "save", "output", "checkpoint").items()}
+    outputs = {spelling(name): path for name, path in parts.items()}
+    check_outputs({**outputs, "the .pvtu file of --output": _index_file(flags)}, input_files(flags))
+    return {**flags, **parts}
+
+
+def index_pieces(flags: Flags, ranks: Ranks) -> None:
+    """Beside the pieces of modes.vtu write modes.pvtu, which ParaView opens as one mesh."""
+    if ranks.count > 1 and not ranks.index and (path := _index_file(flags)):
+        pieces = [ranks.own_file(flags["output"], index).name for index in range(ranks.count)]
+        write_index(path, pieces, [f"mode_{number + 1}" for number in range(flags["k"])])
+
+
+def _index_file(flags: Flags) -> Path | None:
+    path = Path(flags["output"] or "")
+    return path.with_suffix(".pvtu") if path.suffix.lower() == ".vtu" else None

@@ -1,0 +1,74 @@
+"""`eigensolve`: eigenpairs of A x = λ M x."""
+
+import sys
+from typing import Any
+
+from femgrass.base.files import PathLike
+from femgrass.grassmann.options import Callback, Options, Step
+from femgrass.grassmann.result import Result
+from femgrass.linalg import inputs
+from femgrass.linalg.types import Array, Matrix
+from femgrass.precondition.structure import Structure
+from femgrass.spectrum.lowest import solve_pencil
+
+
+def eigensolve(
+    A: Matrix,
+    M: Matrix | None = None,
+    k: int = 6,
+    *,
+    method: str | None = None,
+    tol: float = 1e-6,
+    x0: Array | None = None,
+    preconditioner: Any = None,
+    step: Step | None = None,
+    projection: str | None = None,
+    maxiter: int | None = None,
+    seed: int = 0,
+    callback: Callback | None = None,
+    verify: bool = False,
+    checkpoint: PathLike | None = None,
+) -> Result:
+    """The k lowest eigenpairs of A x = λ M x, for Hermitian A and positive definite M.
+
+    Args:
+        A, M: Sparse or dense matrices, or LinearOperators. Without M the problem is A x = λ x. With PETSc matrices
+            every rank makes this call, and x0 and the result's vectors hold its own rows.
+        k: How many eigenpairs, from 1 to n.
+        method: "lobpcg", "projected-gradient", "tangent-gradient", "geodesic" (the paper's Algorithms 1 to 3), "cg" or
+            "diis". The default is LOBPCG with whichever of multigrid and a factorisation is faster.
+        tol: Bound on each mode's relative residual in the B⁻¹ norm. Eigenvalue errors go with its square.
+        x0: Starting vectors, n × any number.
+        preconditioner: "multigrid", "exact", "jacobi-davidson", "jacobi", "none", "laplacian" (for a Problem); or your
+            own B⁻¹ as a matrix, a LinearOperator or a function of an n × m block.
+        step: For Algorithms 1 to 3: a number, one number per mode, "armijo", "exact" or "per-orbital". The default is a
+            safe fixed step. A step without a method selects Algorithm 1.
+        projection: "cholesky" (the default), "gram-schmidt" or "rayleigh-ritz".
+        maxiter: The most iterations; 10,000 by default.
+        seed: Of the random start. Equal seeds give equal results.
+        callback: Called with a `Progress` at the start and after each iteration.
+        verify: Confirm that no eigenvalue below the last was missed.
+        checkpoint: A file that the run saves to as it goes, and resumes from if it exists.
+
+    A run that stops short, by Ctrl-C too, warns and returns its best result with `converged` false.
+    """
+    keywords: dict[str, Any] = dict(  # noqa: C408
+        method=method,
+        tol=tol,
+        x0=x0,
+        preconditioner=preconditioner,
+        step=step,
+        projection=projection,
+        maxiter=maxiter,
+        seed=seed,
+        callback=callback,
+        verify=verify,
+        checkpoint=checkpoint,
+    )
+    petsc = sys.modules.get("petsc4py.PETSc")  # Whoever has such a matrix has imported this.
+    if petsc and (isinstance(A, petsc.Mat) or isinstance(M, petsc.Mat)):
+        from femgrass.parallel.eigensolve import eigensolve_petsc
+
+        return eigensolve_petsc(A, M, k, keywords)
+    options = Options(**keywords)
+    return solve_pencil(*inputs.pencil_matrices(A, M), k, options, Structure())

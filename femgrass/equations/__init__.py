@@ -1,0 +1,1 @@
+"""The equations that femgrass solves on a mesh, a file for each."""

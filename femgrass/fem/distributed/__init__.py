@@ -1,1 +1,0 @@
-"""Problems on a mesh whose cells are shared among MPI ranks."""

@@ -1,0 +1,72 @@
+"""Knyazev's LOBPCG: the paper's subspace acceleration, with the exact minimum over the last two iterates and B⁻¹R.
+
+Guard vectors beyond the k wanted ones widen the gap that sets the rate. The first guard must itself come close to an
+eigenvector: that shows a lower mode that the start lacks, and tells whether k cuts a multiple eigenvalue.
+Modes that have converged are locked softly: they stay in the Rayleigh-Ritz step but cost no cycle.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
+from femgrass.grassmann.jacobi_davidson import jacobi_davidson
+from femgrass.grassmann.objective import Iterate
+from femgrass.linalg.blocks import Buffer
+from femgrass.linalg.types import Array
+
+_GUARD_TOL = 2e-3
+
+
+class Preconditioner(Protocol):
+    """B⁻¹, which may adapt itself to the Ritz values."""
+
+    deep: int
+
+    def __call__(self, R: Array, out: Array | None = None) -> Array: ...
+
+    def sizes(self, X: Array, theta: Array) -> Array: ...
+
+    def review(self, space: Subspace, k: int, converged: int, rate: float, done: bool) -> bool: ...
+
+
+def block_width(k: int, size: int) -> int:
+    """The wanted modes and their guards. The kernels take as long for a few columns fewer than a multiple of eight."""
+    least = k + max(4, k // 5)
+    return min(size, least + -least % 8)
+
+
+def lobpcg(space: Subspace, B: Preconditioner, k: int, tol: float, davidson: bool = False) -> Iterator[Iterate]:
+    """The iterates from the Ritz vectors in `space`, which each step overwrites."""
+    pencil, buffers = space.pencil, (Buffer(), Buffer())
+    residuals, worst = np.full(space.width, np.inf), np.inf
+    locked = retired = 0  # Retired modes stay locked for good: see `ShiftedPreconditioner.deep`.
+    targets = np.append(np.full(k, tol), max(tol, _GUARD_TOL))[: space.width]
+    while True:
+        X, theta = space.X[:, locked:], space.theta[locked:]
+        R, W = (buffer.block(len(X), X.shape[1], X.dtype) for buffer in buffers)
+        R = pencil.residual(X, theta, out=R)
+        W = B(R, out=W)
+        overlap, errors = pencil.metric.pairings((space.X, R), (W, R))
+        space.correct(overlap)
+        residuals[locked:] = np.sqrt(abs(errors.diagonal()) / B.sizes(space.X, space.theta)[locked:])
+
+        excess = residuals[: len(targets)] / np.maximum(targets, 1e-100)
+        previous, worst = worst, excess.max()
+        converged = int(np.argmin(np.append(excess[: min(k, space.width - 1)] < 0.5, False)))
+        deep, done = B.deep, worst <= 1
+        if (done and locked > retired) or B.review(space, k, converged, worst / previous, done):
+            retired = B.deep if B.deep != deep else retired
+            locked, worst = retired, np.inf  # Locked modes have turned a little since, or B has changed: measure again.
+            continue
+        order = np.argsort(space.theta[:k], kind="stable")  # The correction can swap equal values.
+        rotation = None if (order == np.arange(k)).all() else np.eye(k)[:, order]
+        energy = float(space.theta[:k].sum())
+        doubt = float(residuals[k]) if (excess[k:] > 1).any() else 0
+        yield Iterate(space.X[:, :k], energy, space.theta[order], residuals[order], rotation, doubt)
+
+        if davidson:
+            W = jacobi_davidson(pencil, B, space.X, theta, R)
+        space.advance(W[:, max(converged - locked, 0) :], converged)
+        locked = retired if worst * worst / previous < 2 else converged  # The last iteration measures all.

@@ -1,0 +1,1 @@
+"""Molecules in Kohn-Sham or Hartree-Fock theory. Atomic units throughout."""

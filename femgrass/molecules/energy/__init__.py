@@ -1,0 +1,1 @@
+"""The energy of a molecule, term by term."""

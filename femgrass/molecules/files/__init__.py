@@ -1,0 +1,1 @@
+"""Geometries, pseudopotentials and cube files."""

@@ -1,0 +1,1 @@
+"""The discretisations that orbitals live on."""

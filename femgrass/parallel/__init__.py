@@ -1,0 +1,1 @@
+"""All that knows of MPI or PETSc. It implements `linalg.ranks`; importing this package alone starts neither."""

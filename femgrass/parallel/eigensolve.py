@@ -1,0 +1,182 @@
+"""`eigensolve` for PETSc matrices: the checks and the set-up. The methods are those of a single process."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+from petsc4py import PETSc
+
+from femgrass.base.errors import InputError
+from femgrass.grassmann.loop import conclude, resumed
+from femgrass.grassmann.options import Options
+from femgrass.grassmann.result import Result
+from femgrass.linalg import inputs
+from femgrass.linalg.metric import Metric
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.threads import one_thread_by_default, serial_blas
+from femgrass.linalg.types import Array, Matrix
+from femgrass.parallel.matrix import SplitMatrix, SplitPencil, identity
+from femgrass.parallel.multigrid import chosen_type, petsc_preconditioner, split_hierarchy
+from femgrass.parallel.world import World, temporary, through_petsc
+from femgrass.precondition.choices import has_entries
+from femgrass.precondition.shift import Family
+from femgrass.precondition.structure import Structure
+from femgrass.spectrum.lowest import lowest_modes, require_request
+from femgrass.spectrum.ordering import Ordering
+from femgrass.spectrum.solver import Solver
+
+_WITHOUT_ENTRIES = ("shell", "python")  # PETSc's types of matrix that can only multiply.
+
+
+def eigensolve_petsc(A: Any, M: Any, k: int, keywords: dict[str, Any]) -> Result:
+    """`eigensolve` with these options. Every rank that shares A calls it, and gets its own rows of the vectors."""
+    if not isinstance(A, PETSc.Mat) or not A.handle:
+        raise InputError("A must be an assembled PETSc matrix, and M another or None")
+    ranks = World(A.comm.tompi4py())
+    with ranks.together():
+        options = Options(**keywords)
+        for name, mat in {"A": A, "M": A if M is None else M}.items():
+            _require_layout(name, mat, A)
+    stiffness = _hermitian("A", A, ranks)
+    mass = identity(ranks, stiffness.shape[0]) if M is None else _hermitian("M", M, ranks)
+    if M is not None:
+        diagonal = mass.diagonal().real if isinstance(mass, SplitMatrix) else np.ones(mass.shape[0])
+        with ranks.together():
+            inputs.require_positive_mass(diagonal, A.getOwnershipRange()[0])
+        inputs.require_definite_mass(mass, diagonal, A.size[0], ranks)
+    return solve_split(ranks, stiffness, mass, k, options, _structure(A))
+
+
+def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+    """`solve_pencil` for matrices that these ranks share."""
+    pencil = SplitPencil(A, M) if isinstance(A, SplitMatrix) and isinstance(M, SplitMatrix) else Pencil(A, M, ranks)
+    structure = replace(structure, levels=split_hierarchy)
+    _require_alike(ranks, k, options)
+    share = ranks.on_machine / ranks.count
+    with ranks.together():
+        require_request(pencil.size, k, options, share)
+        options = replace(
+            options,
+            preconditioner=_preconditioner(options.preconditioner, pencil, ranks, structure),
+            checkpoint=None if options.checkpoint is None else ranks.own_file(options.checkpoint),
+        )
+    if ranks.any(options.callback is not None) and options.callback is None:
+        options = replace(options, callback=lambda _: None)  # Each rank must learn if another's callback fails.
+    with serial_blas(), one_thread_by_default():
+        result = lowest_modes(Solver(pencil, k, options, structure), _start(ranks, pencil.rows, k, options), Ordering())
+    PETSc.garbage_cleanup(ranks.comm)
+    with ranks.together():
+        return conclude(result, options)
+
+
+def _require_layout(name: str, mat: Any, A: Any) -> None:
+    if not (isinstance(mat, PETSc.Mat) and mat.handle and mat.assembled):
+        raise InputError(f"{name} must be an assembled PETSc matrix")
+    if mat.comm != A.comm:
+        raise InputError(f"{name} and A must have the same communicator")
+    if mat.size[0] != mat.size[1] or not mat.size[0]:
+        raise InputError(f"{name} must be a square matrix; its shape is {mat.size}")
+    if mat.size != A.size:
+        raise InputError(f"the shapes do not match: {name} is {mat.size}, but there are {A.size[0]} unknowns")
+    if mat.local_size != (A.local_size[0],) * 2:
+        raise InputError(f"the rows and columns of {name} must be shared among the ranks as the rows of A are")
+
+
+def _hermitian(name: str, mat: Any, ranks: World) -> Matrix:
+    """A finite Hermitian matrix as a copy of this rank's rows, or as an operator if it has no entries."""
+    x, y = np.random.default_rng([0, ranks.index]).uniform(-1, 1, (2, mat.local_size[0], 1))
+    if mat.getType() in _WITHOUT_ENTRIES:
+        S: Matrix = _Applied(mat)
+        both = np.hstack([x, y])
+        G, norms = Metric(ranks=ranks).pairings((both, images := S @ both), (images, images))
+        inputs.require_finite(name, G)
+        symmetric = abs(G[0, 1] - G[1, 0].conj()) <= 1e-8 * np.sqrt(abs(norms[0, 0]))
+    else:
+        if mat.getType() in ("seqaij", "mpiaij"):
+            S = SplitMatrix.of(ranks, mat)
+        else:
+            with temporary(mat.convert("aij", PETSc.Mat())) as converted:
+                S = SplitMatrix.of(ranks, converted)
+        with ranks.together():
+            inputs.require_finite(name, sums := S.absolute_row_sums())
+        symmetric = not ranks.any((abs(S @ x - S.adjoint() @ x)[:, 0] > 1e-9 * sums).any())
+    inputs.require_symmetric(name, symmetric)
+    return S
+
+
+class _Applied:
+    """A PETSc matrix as an operator on this rank's rows of a block, one column at a time."""
+
+    def __init__(self, mat: Any) -> None:
+        self.mat, self.shape, self.dtype = mat, mat.local_size, np.dtype(PETSc.ScalarType)
+        self._source, self._target = mat.createVecs()
+
+    def __matmul__(self, X: Array) -> Array:
+        Y = np.empty(X.shape, self.dtype)
+        for x, y in zip(X.T, Y.T, strict=True):
+            self._source.array[:] = x
+            self.mat.mult(self._source, self._target)
+            y[:] = self._target.array_r
+        return Y
+
+
+def _structure(A: Any) -> Structure:
+    """What FEniCSx and Firedrake attach to a matrix for the sake of multigrid."""
+    space, modes = A.getNearNullSpace(), []
+    if space.handle:
+        modes = [np.ones(A.local_size[0])] * space.hasConstant() + [vector.array_r for vector in space.getVecs()]
+    return Structure(near_kernel=np.column_stack(modes) if modes else None, block_size=A.getBlockSize())
+
+
+def _preconditioner(choice: Any, pencil: Pencil, ranks: World, structure: Structure) -> Any:
+    """The `preconditioner` option in a form that `families.family` takes."""
+    if (kind := chosen_type()) != "gamg":
+        if choice not in (None, "multigrid") or not has_entries(pencil):
+            raise InputError(f"-femgrass_pc_type {kind} needs assembled matrices and no other preconditioner")
+        A, M = pencil.A.matrix, pencil.M.matrix
+        return Family(lambda shift: petsc_preconditioner(A.shifted(M, shift), structure))
+    if isinstance(choice, str | None):
+        if choice == "exact":
+            raise InputError("a distributed run has no exact preconditioner of its own; pass one of PETSc's")
+        return "multigrid" if choice is None and has_entries(pencil) else choice
+    if isinstance(choice, PETSc.PC | PETSc.Mat):
+        mat = choice if isinstance(choice, PETSc.Mat) else choice.getOperators()[1]
+        if not mat.handle or not mat.getType() or mat.local_size != (pencil.rows, pencil.rows):
+            raise InputError("the preconditioner needs a matrix of A's size, shared among the ranks as A is")
+        choice = _Applied(mat) if mat is choice else partial(through_petsc, ranks, choice.matApply)
+    apply = inputs.users_preconditioner(choice, pencil.rows)
+
+    def precondition(R: Array) -> Array:
+        with ranks.together():
+            return apply(R)
+
+    return Family(lambda _: precondition)
+
+
+def _start(ranks: World, rows: int, k: int, options: Options) -> Array | None:
+    """This rank's rows of the checkpoint if every rank has one, else of x0."""
+    with ranks.together():
+        saved = resumed(options, (rows, k))
+        x0 = None if options.x0 is None else inputs.block("x0", options.x0, rows)
+        if x0 is not None and not np.can_cast(x0.dtype, PETSc.ScalarType, "same_kind"):
+            raise InputError("x0 is complex, but PETSc was built for real numbers")
+    if not ranks.any(saved is None):
+        return saved
+    if len(set(ranks.comm.allgather(None if x0 is None else x0.shape[1]))) > 1:
+        raise InputError("x0 must have the same number of columns on every rank")
+    return None if x0 is None else x0.astype(PETSc.ScalarType, copy=False)
+
+
+def _require_alike(ranks: World, k: int, options: Options) -> None:
+    """Ranks stay in step only if they are asked for the same, and if their LAPACK rounds alike."""
+    named = options.preconditioner if isinstance(options.preconditioner, str | None) else "the user's"
+    request = {name: getattr(options, name) for name in ("method", "tol", "step", "projection", "maxiter", "verify")}
+    saves = options.checkpoint is not None
+    ranks.require_same(k=k, **request, seed=options.seed, preconditioner=named, pc_type=chosen_type(), checkpoint=saves)
+    X = np.random.default_rng(0).random((48, 40))
+    with serial_blas():
+        rounding = crc32(np.linalg.eigh(X @ X.T)[1].tobytes())
+    if ranks.any(rounding != ranks.comm.bcast(rounding)):
+        raise InputError("the ranks round differently; run all of them on one kind of processor, with one NumPy")

@@ -1,1 +1,0 @@
-"""The methods, each written once against an energy, a metric and a preconditioner; and what runs around them."""

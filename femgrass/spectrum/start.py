@@ -1,0 +1,170 @@
+"""Starting subspaces: from the user's vectors, from the coarse levels, or smooth and random."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from femgrass.base.errors import InputError
+from femgrass.grassmann.accelerated.lobpcg import block_width
+from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
+from femgrass.linalg.blocks import combine
+from femgrass.linalg.operator import Operator
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import csr, diagonal_like
+from femgrass.linalg.types import Array, BlockMap
+from femgrass.precondition.multigrid import Multigrid
+from femgrass.precondition.shift import ShiftedPreconditioner
+from femgrass.precondition.structure import Structure
+from femgrass.spectrum.lanczos import lanczos_vectors
+
+_RANDOM_GUARDS = 2
+_SOFT, _WELL = 10, 0.01  # An unknown's mᵢᵢ / kᵢᵢ against the mean, and its negative row sum against kᵢᵢ.
+_TILT = 0.45  # Radians.
+
+Test = Callable[[Array], bool]
+
+
+def ritz_space(pencil: Pencil, width: int, rng: np.random.Generator, *blocks: Array) -> Subspace:
+    """The lowest Ritz vectors in the span of the blocks, filled up with random vectors where that is too small."""
+    space = Subspace(pencil, width, np.result_type(pencil.dtype, *blocks))
+    if blocks:
+        space.advance(np.hstack(blocks, dtype=space.X.dtype))
+    return _filled(space, rng)
+
+
+def _filled(space: Subspace, rng: np.random.Generator) -> Subspace:
+    for _ in range(10):
+        if not (missing := space.width - space.X.shape[1]):
+            return space
+        space.advance(noise(space.pencil, missing, rng).astype(space.X.dtype))
+    raise InputError("M is singular to working precision")
+
+
+def noise(pencil: Pencil, width: int, rng: np.random.Generator) -> Array:
+    """Random vectors. Scaling by the diagonal of M gives the small cells of a graded mesh their share."""
+    X = rng.uniform(-1, 1, (pencil.rows, width))
+    X /= np.sqrt(np.where(pencil.masses, pencil.masses, 1))[:, None]  # A coarse level may have unused unknowns.
+    return X.astype(pencil.dtype, copy=False)
+
+
+def _guard_noise(pencil: Pencil, cycle: BlockMap, width: int, rng: np.random.Generator) -> Array:
+    """Noise that is loudest where a low mode can hide from the coarse levels: on soft or heavy spots, and in wells.
+
+    Either kind of place gets as much weight as all unknowns together, so it cannot drown the rest.
+    """
+    X = noise(pencil, width, rng)
+    if not isinstance(cycle, Multigrid):
+        return X
+    level, total, ones = cycle.levels[0], pencil.metric.ranks.sum, np.ones(pencil.rows)
+    softness = pencil.masses / level.diagonal
+    soft = softness > _SOFT * total(softness.sum(keepdims=True)) / pencil.size
+    wells = (level.K @ ones).real < -_WELL * level.diagonal  # Diffusion has no row sums.
+    for places, weights in ((soft, ones), (wells, pencil.masses)):
+        whole, part = total(np.array([weights.sum(), weights[places].sum()]))
+        if part:
+            X[places] *= np.sqrt(1 + whole / part)
+    return X
+
+
+def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> tuple[Subspace, Test]:
+    """The start of LOBPCG, and its `_guards_spent`. Some guards are random: x0 or a coarse level can miss a mode."""
+    pencil, width = B.pencil, block_width(k, B.pencil.size)
+    if x0 is None and B.family.natural:
+        if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(pencil, B.apply, width)) > 1:
+            return _nested(levels, B.shift, k, width, rng)
+        if not isinstance(B.apply, Multigrid) and width < pencil.size:
+            X = lanczos_vectors(B, pencil.M, noise(pencil, k + 2, rng) * pencil.masses[:, None], k, width)
+            if X is not None:
+                return ritz_space(pencil, width, rng, X), _guards_spent(pencil, k, None)
+    given = [] if x0 is None else [x0]
+    count = max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width))
+    random = _guard_noise(pencil, B.apply, count, rng)
+    if given and given[0].shape[1] + random.shape[1] > width:
+        given = [ritz_space(pencil, width - random.shape[1], rng, *given).X] if width > random.shape[1] else []
+    if B.family.natural and width < pencil.size:
+        random = B(pencil.M(random))
+    return ritz_space(pencil, width, rng, *given, random), _guards_spent(pencil, k, x0)
+
+
+def _guards_spent(pencil: Pencil, k: int, x0: Array | None) -> Test:
+    """A test of whether k modes hold as many directions that x0 lacked as `block_start` gave it random guards.
+
+    Each guard finds one vector of a multiple eigenvalue, so more may then be missing. The angles are taken between
+    sums of rows with random signs, which keep them well enough, so that x0 need not be stored.
+    """
+    if x0 is None or (guards := max(block_width(k, pencil.size) - x0.shape[1], _RANDOM_GUARDS)) > k:
+        return lambda _: False
+    ranks, sums, rows = pencil.metric.ranks, 2003 + 20 * k, np.arange(pencil.rows + 1, dtype=np.int32)
+    weights = np.copysign(np.sqrt(pencil.masses), np.random.default_rng(ranks.index).uniform(-1, 1, pencil.rows))
+    sketch = Operator(csr(sp.csc_array((weights, rows[:-1] % sums, rows), (sums, pencil.rows))))
+
+    def basis(X: Array) -> Array:
+        return np.linalg.qr(ranks.sum(sketch(X)))[0]
+
+    known = basis(x0)
+    return lambda X: bool(k - (np.linalg.svd(known.conj().T @ basis(X), compute_uv=False) > 0.7).sum() >= guards)
+
+
+def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Generator, structure: Structure) -> Array:
+    """The start of the gradient methods: Ritz vectors of random fields after two steps of X ← B⁻¹MX.
+
+    Given the positions of the unknowns, the fields are plane waves, and so the same on every mesh.
+
+    The slowest error is the share of mode k + 1 in mode k. Ritz vectors hold little of it, by an accident of the mesh
+    that would decide the number of iterations. So the last is turned towards the next by a fixed angle.
+    """
+    width = min(pencil.size, k + min(k + 4, 20))
+    if (points := structure.points) is None:
+        X = noise(pencil, width, rng)
+    else:
+        ends = pencil.metric.ranks.max(np.array([x.max(axis=0, initial=-np.inf) for x in (points, -points)]))
+        extent = float(ends.sum(axis=0).max()) or 1.0
+        waves = rng.standard_normal((points.shape[1], width)) * 2 * width ** (1 / points.shape[1]) / extent
+        phases = rng.uniform(0, 2 * np.pi, (structure.block_size, width))
+        X = np.cos(points @ waves + phases[np.arange(pencil.rows) % structure.block_size]).astype(pencil.dtype)
+    for _ in range(2):
+        X = ritz_space(pencil, width, rng, smooth(pencil.M(X))).X
+    if width > k:
+        X[:, k - 1] = np.cos(_TILT) * X[:, k - 1] + np.sin(_TILT) * X[:, k]
+    return X[:, :k].copy()
+
+
+def _coarse_problems(pencil: Pencil, cycle: Multigrid, width: int) -> list[tuple[Pencil, Multigrid]]:
+    """The pencil and the cycle of each level that has room for the block, finest first."""
+    problems = [(pencil, cycle)]
+    M = diagonal_like(pencil.M.matrix, pencil.masses)  # For smooth modes as good as M, up to a factor, and far cheaper.
+    for fine, coarse in pairwise(cycle.levels):
+        if coarse.size < 2 * width:
+            break
+        M, cycle = fine.coarsen(M), cycle.coarser()
+        problems.append((Pencil(coarse.K, M, compiled=fine.compiled), cycle))
+    return problems
+
+
+def _nested(
+    problems: list[tuple[Pencil, Multigrid]], shift: float, k: int, width: int, rng: np.random.Generator
+) -> tuple[Subspace, Test]:
+    """Nested iteration: a few steps on each coarse level, started from the level below."""
+    pencil, cycle = problems.pop()
+    space, steps = ritz_space(pencil, width, rng, cycle(pencil.M(noise(pencil, width, rng)))), 6
+    while True:
+        for _ in range(steps):
+            space.advance(cycle(pencil.residual(space.X, space.theta)), 0)
+        coarse, (pencil, cycle) = space, problems.pop()
+        space = Subspace(pencil, width, np.result_type(pencil.dtype, coarse.X))
+        X, R = space.room()
+        Operator(cycle.levels[0].P, cycle.levels[0].compiled)(coarse.X, out=X)
+        if problems:
+            pencil.residual(X, coarse.theta, out=R)
+        else:  # Here the mass is M itself, and the stiffness has no shift.
+            pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1]).real.item() - shift, out=R)
+            spent = _guards_spent(pencil, k, X[:, :-_RANDOM_GUARDS])
+            X[:, -_RANDOM_GUARDS:] = 0
+            R[:, -_RANDOM_GUARDS:] = pencil.M(_guard_noise(pencil, cycle, _RANDOM_GUARDS, rng))
+        # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
+        space.advance(combine((X, 1), (cycle(R, out=R), -1), out=X))
+        space, steps = _filled(space, rng), 2 if len(problems) > 1 else 1
+        if not problems:
+            return space, spent
