@@ -93,7 +93,7 @@ class Objective:
         Lambda = hermitian(self.metric.pairing(Phi, gradient))
         if not np.isfinite(Lambda).all():
             raise InputError("the iteration overflowed: the step is far too large")
-        eigenvalues, U = np.linalg.eigh(Lambda)
+        eigenvalues, U = self.metric.eigh(Lambda)
         R = combine((gradient, 1), (MPhi := self.metric.dual(Phi), -Lambda), out=gradient)
 
         def canonical_norms(X: Array, preconditioned: Array) -> Array:

@@ -14,11 +14,12 @@ from femgrass.linalg.types import Array
 
 def gram_schmidt(metric: Metric, Phi: Array) -> Array:
     """Column by column, twice, which keeps orthogonality to rounding."""
-    for j in range(Phi.shape[1]):
-        done, phi = Phi[:, :j], Phi[:, j : j + 1]
-        for _ in range(2 if j else 0):
-            phi -= done @ metric.pairing(done, metric.dual(phi))
-        phi /= np.sqrt(metric.gram(phi).real)
+    for inner, block in metric.factors(Phi):
+        for j in range(block.shape[1]):
+            done, phi = block[:, :j], block[:, j : j + 1]
+            for _ in range(2 if j else 0):
+                phi -= done @ inner.pairing(done, inner.dual(phi))
+            phi /= np.sqrt(inner.gram(phi).real)
     return Phi
 
 

@@ -39,3 +39,11 @@ class Metric:
     def gram(self, X: Array) -> Array:
         """XᴴMX."""
         return hermitian(self.pairing(X, self.dual(X)))
+
+    def eigh(self, G: Array) -> tuple[Array, Array]:
+        """The eigenpairs of a Hermitian pairing. A product of manifolds keeps each within its factor."""
+        return np.linalg.eigh(G)
+
+    def factors(self, Phi: Array) -> list[tuple["Metric", Array]]:
+        """The metric and the columns of each factor of a product of manifolds. Here there is one."""
+        return [(self, Phi)]

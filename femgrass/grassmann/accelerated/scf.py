@@ -21,6 +21,7 @@ MeanField = Callable[[Array], BlockMap]
 
 _INNER_GAIN = 0.1  # The linear problem is solved until its residual has fallen by this factor.
 _MOST_INNER_ITERATIONS = 30
+_EMPTY = 1e-15  # An occupation that is rounding.
 
 
 def self_consistent_field(J: Objective, Phi: Array, alpha: float, mean_field: MeanField) -> Iterator[Iterate]:
@@ -39,7 +40,7 @@ def self_consistent_field(J: Objective, Phi: Array, alpha: float, mean_field: Me
         slope_at_1 = iterate.eigenvalues.sum() - trace(pure, Psi)
         if slope_at_0 < -1e-13 * abs(iterate.eigenvalues).sum():  # Otherwise the slopes are rounding, and t stays.
             t = slope_at_0 / (slope_at_0 - max(slope_at_1, 0))
-        Psi = _natural(J, np.hstack([np.sqrt(1 - t) * Psi, np.sqrt(t) * Phi]))
+        Psi = _natural(J, np.hstack([np.sqrt(1 - t) * Psi, np.sqrt(t) * Phi]), Phi.shape[1])
         mixed = pure if t == 1 else mean_field(Psi)
 
 
@@ -56,10 +57,10 @@ def _lowest_space(J: Objective, A: BlockMap, Phi: Array, alpha: float) -> Iterat
     return iterate
 
 
-def _natural(J: Objective, Psi: Array) -> Array:
-    """The same mixed state without its empty orbitals."""
-    occupations, U = np.linalg.eigh(J.metric.gram(Psi))
-    return (U[:, occupations > 1e-15].T @ Psi.T).T
+def _natural(J: Objective, Psi: Array, N: int) -> Array:
+    """The same mixed state without its empty orbitals. They go N at a time: see `ProductMetric`."""
+    occupations, U = J.metric.eigh(J.metric.gram(Psi))
+    return (U[:, (occupations.reshape(-1, N).max(axis=1) > _EMPTY).repeat(N)].T @ Psi.T).T
 
 
 def mean_field_of(energy: Energy, Phi: Array) -> MeanField:
