@@ -18,8 +18,9 @@ from femgrass.accuracy.marking import bisections, too_small
 from femgrass.accuracy.result import AdaptedModes, Level, Step
 from femgrass.accuracy.transfer import bisected, carried, interpolation, replayed
 from femgrass.base.errors import InputError
-from femgrass.fem.discretisation import Discretisation, require_room
+from femgrass.fem.discretisation import require_room
 from femgrass.fem.modes import on_space
+from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.grassmann.loop import Abort, conclude
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Progress, Result, Status, fields_of
@@ -34,7 +35,7 @@ GUARDS = 2
 class _Solved(NamedTuple):
     """One mesh with its modes and their errors."""
 
-    discretisation: Discretisation
+    discretisation: ScalarDiscretisation
     result: Result
     assessment: Assessment
     levels: tuple[Level, ...]
@@ -43,7 +44,7 @@ class _Solved(NamedTuple):
 class Adaptation:
     """One adaptive run."""
 
-    def __init__(self, start: Discretisation, k: int, accuracy: float, max_dofs: int, options: Options) -> None:
+    def __init__(self, start: ScalarDiscretisation, k: int, accuracy: float, max_dofs: int, options: Options) -> None:
         self.k, self.accuracy, self.max_dofs, self.options = k, accuracy, max_dofs, options
         self.x0 = options.x0
         while start.unknowns.size < k + GUARDS:
@@ -74,7 +75,7 @@ class Adaptation:
 
     def _advance(self) -> AdaptedModes | None:
         """Solve on the current mesh; then move to the next, or end."""
-        (A, M), structure = self.current.matrices(), self.current.structure()
+        (A, M), structure = self.current.assemble(), self.current.structure()
         callback = None if self.options.callback is None else self._show
         options = Options(tol=self.tol, x0=self.x0, seed=self.options.seed, callback=callback)
         result = solve_quietly(A, M, self.k + GUARDS, options, structure)
@@ -162,8 +163,8 @@ class Adaptation:
         self.steps, self.levels = steps[:-1], levels[:-1]
 
 
-def _solves(result: Result, discretisation: Discretisation) -> bool:
+def _solves(result: Result, discretisation: ScalarDiscretisation) -> bool:
     """Whether the result's eigenvalues are the Rayleigh quotients of its vectors here."""
-    (A, M), X, values = discretisation.matrices(), result.vectors, result.eigenvalues
+    (A, M), X, values = discretisation.assemble(), result.vectors, result.eigenvalues
     defect = abs((X.conj() * (A @ X - M @ X * values)).sum(axis=0))
     return bool((defect <= 1e-9 * abs(values).max() + 1e-13 * abs(A.diagonal()) @ abs(X) ** 2).all())

@@ -10,7 +10,7 @@ from femgrass.accuracy.calibration import calibrated, in_true_order, scales
 from femgrass.accuracy.jumps import find_jumps, misplaced_energy
 from femgrass.accuracy.residual import indicators
 from femgrass.accuracy.result import Step
-from femgrass.fem.discretisation import Discretisation
+from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.grassmann.result import Result, Status
 from femgrass.linalg.types import Array
 
@@ -42,7 +42,7 @@ class Assessment(NamedTuple):
 
 
 def assess(
-    discretisation: Discretisation,
+    discretisation: ScalarDiscretisation,
     A: csr_array,
     result: Result,
     k: int,

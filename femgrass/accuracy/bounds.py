@@ -17,11 +17,11 @@ from femgrass.accuracy.jumps import condition_jumps
 from femgrass.accuracy.lehmann import certified
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
-from femgrass.fem.assembly import EXACT_DEGREE
+from femgrass.fem.assembly.scalar import EXACT_DEGREE
 from femgrass.fem.coefficient import Coefficient, Field
-from femgrass.fem.discretisation import Discretisation, Physics
 from femgrass.fem.quadrature import points_only
 from femgrass.fem.sample import Sample, samples
+from femgrass.fem.scalar import Physics, ScalarDiscretisation
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Status
 from femgrass.linalg.types import Array
@@ -43,7 +43,7 @@ class Enclosure(NamedTuple):
     floor: float
 
 
-def require_provable(discretisation: Discretisation) -> None:
+def require_provable(discretisation: ScalarDiscretisation) -> None:
     """Refuse what the proof does not cover, and a mesh whose matrix cannot be factorised."""
     mesh, operator = discretisation.mesh, discretisation.operator
     obstacles = {
@@ -68,7 +68,7 @@ def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Enclosure:
     mesh = replace(mesh, midpoints=None)
     if len(mesh.boundary.cells) == mesh.cells.size:  # No facet lies inside, so there may be no unknown.
         mesh = refine(mesh)
-    problem = Discretisation(physics, mesh, 1) if mesh.kind == "line" else CrouzeixRaviart(physics, mesh)
+    problem = ScalarDiscretisation(physics, mesh, 1) if mesh.kind == "line" else CrouzeixRaviart(physics, mesh)
     V, (stiffness, rho) = problem.operator.potential, _cell_constants(problem)
     low, high = np.zeros((2, len(rho))) if V is None else polynomial_range(V, mesh) / rho
     m = float(low.min())
@@ -81,7 +81,7 @@ def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Enclosure:
         relaxed = Field(lambda at: share[at.cells] * (V(at) - m * rho[at.cells]), V.field.degree)
         problem.operator = replace(problem.operator, potential=Coefficient(V.name, relaxed))
 
-    A, M = problem.matrices()
+    A, M = problem.assemble()
     found = solve_quietly(A, M, min(k, A.shape[0]), Options(tol=1e-7, seed=seed), problem.structure())
     if found.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
@@ -103,7 +103,7 @@ def polynomial_range(coefficient: Coefficient, mesh: Mesh) -> Array:
     return ends
 
 
-def _cell_constants(problem: Discretisation) -> tuple[Array, Array]:
+def _cell_constants(problem: ScalarDiscretisation) -> tuple[Array, Array]:
     """g = a/(ρκ²h²) and ρ on each cell."""
     operator, mesh = problem.operator, problem.mesh
     h2, rho = np.empty((2, len(mesh.cells)))

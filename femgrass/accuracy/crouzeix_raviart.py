@@ -7,8 +7,8 @@ import skfem
 from scipy.sparse import csr_array
 
 from femgrass.base.errors import InputError
-from femgrass.fem.discretisation import Discretisation, Physics
 from femgrass.fem.element import Element
+from femgrass.fem.scalar import Physics, ScalarDiscretisation
 from femgrass.fem.space import Space, from_vertices
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
@@ -18,7 +18,7 @@ from femgrass.precondition.structure import Structure
 _SOURCES = {"triangle": skfem.ElementTriCR, "tetra": skfem.ElementTetCR}
 
 
-class CrouzeixRaviart(Discretisation):
+class CrouzeixRaviart(ScalarDiscretisation):
     """Physics on straight triangles or tetrahedra, with one unknown on each facet."""
 
     def __init__(self, physics: Physics, mesh: Mesh) -> None:
@@ -35,7 +35,7 @@ class CrouzeixRaviart(Discretisation):
     def structure(self) -> Structure:
         """The continuous linear functions are a subspace, and the first coarse level."""
         try:
-            linear = Discretisation(self.physics, self.mesh, 1).unknowns
+            linear = ScalarDiscretisation(self.physics, self.mesh, 1).unknowns
         except InputError:  # Every vertex is fixed, as in a strip one cell wide.
             return Structure()
         P = csr_array(from_vertices(self.space)[self.unknowns.nodes] @ linear.extension).sorted_indices()

@@ -8,9 +8,9 @@ import numpy as np
 
 from femgrass.fem.boundary import split_names
 from femgrass.fem.coefficient import Coefficient
-from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.quadrature import points_only, rule
 from femgrass.fem.sample import Sample, samples
+from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
@@ -21,7 +21,7 @@ _HALVINGS = 40
 _SLACK = 1e-4  # Of the mesh's width. Tests such as isclose(x, 1) reach a little way round a corner.
 
 
-def find_jumps(discretisation: Discretisation) -> dict[str, Array]:
+def find_jumps(discretisation: ScalarDiscretisation) -> dict[str, Array]:
     """For each coefficient that jumps inside cells, the values (side, cell) on either side; 1 in the other cells."""
     operator = discretisation.operator
     coefficients = (operator.diffusion, operator.density, operator.potential)
@@ -29,7 +29,7 @@ def find_jumps(discretisation: Discretisation) -> dict[str, Array]:
     return {name: sides for name, sides in found.items() if (sides[0] != sides[1]).any()}
 
 
-def condition_jumps(discretisation: Discretisation) -> bool:
+def condition_jumps(discretisation: ScalarDiscretisation) -> bool:
     """Whether a function that marks a boundary changes inside a facet, so that each mesh has another boundary."""
     mesh, physics = discretisation.mesh, discretisation.physics
     wheres = split_names([physics.dirichlet, physics.neumann, *(physics.robin or ())], mesh.parts)
@@ -43,7 +43,7 @@ def condition_jumps(discretisation: Discretisation) -> bool:
 
 
 def misplaced_energy(
-    discretisation: Discretisation, jumps: dict[str, Array], eigenvalues: Array, modes: Array
+    discretisation: ScalarDiscretisation, jumps: dict[str, Array], eigenvalues: Array, modes: Array
 ) -> Array:
     """A cautious estimate (mode, cell) of what jumps of a and ρ do to each eigenvalue. Assembly tracks those of V."""
     mesh, space, operator = discretisation.mesh, discretisation.space, discretisation.operator

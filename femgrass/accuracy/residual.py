@@ -15,18 +15,18 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from femgrass.accuracy.cells import squared_diameters
-from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.element import Element, lagrange
 from femgrass.fem.periodic import leaders
 from femgrass.fem.quadrature import rule
 from femgrass.fem.sample import Sample, facet_samples, samples
+from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.linalg.types import Array
 from femgrass.mesh.topology import Facets, entities, find_rows
 
 _MODES_AT_ONCE = 4  # Bounds the memory for the fluxes through all facets.
 
 
-def indicators(discretisation: Discretisation, eigenvalues: Array, modes: Array) -> Array:
+def indicators(discretisation: ScalarDiscretisation, eigenvalues: Array, modes: Array) -> Array:
     """η² (mode, cell) for normalised modes (node, mode)."""
     estimator = _Estimator(discretisation)
     blocks = [slice(start, start + _MODES_AT_ONCE) for start in range(0, len(eigenvalues), _MODES_AT_ONCE)]
@@ -36,7 +36,7 @@ def indicators(discretisation: Discretisation, eigenvalues: Array, modes: Array)
 class _Estimator:
     """η² on one mesh. Modes are (mode, node) here, and fluxes through facets (mode, side, node of the side, cell)."""
 
-    def __init__(self, discretisation: Discretisation) -> None:
+    def __init__(self, discretisation: ScalarDiscretisation) -> None:
         self.mesh, self.space, self.element = discretisation.mesh, discretisation.space, discretisation.space.element
         self.operator, self.conditions = discretisation.operator, discretisation.conditions
         self.phase = discretisation.unknowns.phase

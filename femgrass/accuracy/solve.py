@@ -14,8 +14,8 @@ from femgrass.accuracy.result import AdaptedModes
 from femgrass.accuracy.transfer import replayed
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.fem.boundary import fixed_nodes
-from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.modes import Modes
+from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.fem.space import lagrange_space
 from femgrass.grassmann.loop import Abort
 from femgrass.grassmann.options import Options, require_count
@@ -29,8 +29,8 @@ MAX_DOFS = 2_000_000
 
 
 def solve(
-    discretisation: Discretisation,
-    unrefined: Discretisation,
+    discretisation: ScalarDiscretisation,
+    unrefined: ScalarDiscretisation,
     k: int,
     options: Options,
     accuracy: float | None,
@@ -62,7 +62,7 @@ def solve(
     return result
 
 
-def _require_convergent(discretisation: Discretisation, what: str) -> None:
+def _require_convergent(discretisation: ScalarDiscretisation, what: str) -> None:
     """Refuse cells that cannot be bisected, and conditions that mean something else on each mesh."""
     mesh, conditions = discretisation.mesh, discretisation.conditions
     if not KINDS[mesh.kind].simplex:
@@ -121,7 +121,7 @@ def _explained(result: AdaptedModes, adaptation: Adaptation) -> AdaptedModes:
     return replace(result, warnings=(*result.warnings, *notes))
 
 
-def _enclosed(result: Modes, start: Discretisation, unrefined: Discretisation, seed: int) -> Modes:
+def _enclosed(result: Modes, start: ScalarDiscretisation, unrefined: ScalarDiscretisation, seed: int) -> Modes:
     """The result with its bounds. Any mesh of the domain gives lower bounds, so one that factorises is taken."""
     try:
         mesh = unrefined.mesh
@@ -138,7 +138,7 @@ def _enclosed(result: Modes, start: Discretisation, unrefined: Discretisation, s
     return replace(result, lower_bounds=lower, upper_bounds=np.maximum(result.eigenvalues, floor))
 
 
-def _finer_meshes(result: Modes, start: Discretisation, unrefined: Discretisation) -> Iterator[Mesh]:
+def _finer_meshes(result: Modes, start: ScalarDiscretisation, unrefined: ScalarDiscretisation) -> Iterator[Mesh]:
     """The meshes that led to the result, made again as they are asked for."""
     mesh = unrefined.mesh
     while len(mesh.cells) << mesh.dimension < len(start.mesh.cells):

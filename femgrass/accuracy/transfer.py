@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from femgrass.accuracy.result import Step
-from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.periodic import leaders
+from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.fem.space import lagrange_space
 from femgrass.linalg.types import Array
 from femgrass.mesh.bisect import Bisection, bisect
@@ -15,20 +15,20 @@ from femgrass.mesh.bisect import Bisection, bisect
 _COARSENING = 3  # Multigrid takes steps of at least this ratio in the vertices, or its cycle would cost too much.
 
 
-def bisected(coarse: Discretisation, times: Array) -> Bisection:
+def bisected(coarse: ScalarDiscretisation, times: Array) -> Bisection:
     """The mesh once each cell has been cut so many times, with its periodic sides still alike."""
     return bisect(coarse.mesh, times, _twins(coarse))
 
 
-def carried(coarse: Discretisation, step: Bisection) -> Discretisation:
+def carried(coarse: ScalarDiscretisation, step: Bisection) -> ScalarDiscretisation:
     """The same physics on the bisected mesh."""
     P, older = step.prolongation, coarse.prolongations
     if older and older[0].shape[0] < _COARSENING * older[0].shape[1]:
         P, older = P @ older[0], older[1:]
-    return Discretisation(coarse.physics, step.mesh, coarse.degree, (P, *older))
+    return ScalarDiscretisation(coarse.physics, step.mesh, coarse.degree, (P, *older))
 
 
-def replayed(start: Discretisation, steps: Sequence[Step]) -> Iterator[Discretisation]:
+def replayed(start: ScalarDiscretisation, steps: Sequence[Step]) -> Iterator[ScalarDiscretisation]:
     """The meshes of an adaptive run again, as far as its steps fit them."""
     yield start
     for step in steps[1:]:
@@ -37,7 +37,7 @@ def replayed(start: Discretisation, steps: Sequence[Step]) -> Iterator[Discretis
         yield (start := carried(start, bisected(start, step.bisections)))
 
 
-def interpolation(coarse: Discretisation, fine: Discretisation, step: Bisection) -> csr_array:
+def interpolation(coarse: ScalarDiscretisation, fine: ScalarDiscretisation, step: Bisection) -> csr_array:
     """The matrix from values at the coarse nodes to the fine unknowns. The spaces are nested, so nothing is lost."""
     space, element = fine.space, fine.space.element
     owner = np.empty(space.size, np.int64)
@@ -48,7 +48,7 @@ def interpolation(coarse: Discretisation, fine: Discretisation, step: Bisection)
     return csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(cell), coarse.space.size))
 
 
-def _twins(discretisation: Discretisation) -> list[Array]:
+def _twins(discretisation: ScalarDiscretisation) -> list[Array]:
     """For each pair of periodic sides, the vertices of one above their images on the other."""
     twins = []
     for pair in discretisation.conditions.periodic:

@@ -7,7 +7,7 @@ from femgrass.base.errors import InputError
 from femgrass.cli.build import build_problem, input_files
 from femgrass.cli.flags import Flags, given, spelling
 from femgrass.cli.output import check_outputs
-from femgrass.equations.scalar import discretisation_of
+from femgrass.equations.base import discretisation_of
 from femgrass.linalg.ranks import Ranks
 from femgrass.mesh.write import write_index
 from femgrass.parallel.launcher import has_petsc, launch

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from femgrass.base.errors import FemgrassWarning, InputError
-from femgrass.equations.scalar import Problem, discretisation_of
-from femgrass.fem.discretisation import Discretisation
+from femgrass.equations.base import discretisation_of
+from femgrass.equations.scalar import Problem
 from femgrass.fem.modes import Modes, on_space
 from femgrass.fem.quadrature_space import Quadrature
+from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.grassmann.nonlinear import minimize, nonlinear_options
 from femgrass.grassmann.options import Options
 from femgrass.linalg import inputs
@@ -81,7 +82,7 @@ def _start(energy: GrossPitaevskii, M: Matrix, smooth: BlockMap, linear: Array, 
     return u + 0.1 * abs(u).max() / abs(field).max() * field
 
 
-def _linear_limit(A: Matrix, M: Matrix, discretisation: Discretisation) -> tuple[float, Array, float]:
+def _linear_limit(A: Matrix, M: Matrix, discretisation: ScalarDiscretisation) -> tuple[float, Array, float]:
     """For β = 0: the lowest eigenvalue, its vector, and the scale of the gaps above it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FemgrassWarning)  # These are rough values, and any k may cut a cluster.
@@ -90,7 +91,7 @@ def _linear_limit(A: Matrix, M: Matrix, discretisation: Discretisation) -> tuple
     return lowest, modes.vectors[:, :1], max(highest - lowest, 1e-3 * abs(lowest), 1e-8 * abs(A).sum() / abs(M).sum())
 
 
-def _thomas_fermi(discretisation: Discretisation, quadrature: Quadrature, beta: float) -> Array:
+def _thomas_fermi(discretisation: ScalarDiscretisation, quadrature: Quadrature, beta: float) -> Array:
     """The density max(μ − V, 0) / β of mass 1, which is exact without the kinetic energy."""
     potential, sample = discretisation.operator.potential, quadrature.sample
     if not beta:

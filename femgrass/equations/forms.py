@@ -11,9 +11,9 @@ import scipy.sparse as sp
 import skfem
 
 from femgrass.base.errors import InputError
+from femgrass.equations.base import solver_options
 from femgrass.fem.boundary import split_names
 from femgrass.fem.element import MAX_DEGREE, lagrange
-from femgrass.fem.keywords import solver_options
 from femgrass.fem.modes import Modes, on_space
 from femgrass.fem.space import Space, from_vertices, lagrange_space
 from femgrass.fem.unknowns import Unknowns, restrict_prolongations

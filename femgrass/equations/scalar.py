@@ -1,19 +1,14 @@
-"""The public door to eigenproblems on a mesh."""
+"""The scalar equation: membranes, sound, heat and Schrödinger's."""
 
-from inspect import signature
 from typing import Any
 
-from scipy.sparse import csr_array
-
 from femgrass.accuracy.solve import solve
-from femgrass.fem.discretisation import Discretisation, Physics
-from femgrass.fem.keywords import solver_options
+from femgrass.equations.base import Equation, solver_options
 from femgrass.fem.modes import Modes
-from femgrass.mesh.load import load_mesh
-from femgrass.mesh.mesh import Mesh
+from femgrass.fem.scalar import ScalarDiscretisation
 
 
-class Problem:
+class Problem(Equation[ScalarDiscretisation]):
     """−div(a ∇u) + V u = λ ρ u on a mesh, with Lagrange elements of `degree` after `refine` uniform refinements.
 
     The coefficients are `diffusion` a (a positive scalar, diagonal or matrix), `potential` V and `density` ρ. With a
@@ -42,10 +37,14 @@ class Problem:
         periodic: Any = None,
         bloch: Any = None,
     ) -> None:
-        physics = Physics(
+        super().__init__(
+            ScalarDiscretisation,
+            mesh=mesh,
+            degree=degree,
+            refine=refine,
             potential=potential,
-            diffusion=1.0 if diffusion is None else diffusion,
-            density=1.0 if density is None else density,
+            diffusion=diffusion,
+            density=density,
             vector_potential=vector_potential,
             dirichlet=dirichlet,
             neumann=neumann,
@@ -53,27 +52,6 @@ class Problem:
             periodic=periodic,
             bloch=bloch,
         )
-        self.__setstate__((physics, load_mesh(mesh), degree, refine))
-
-    @property
-    def mesh(self) -> Mesh:
-        """The mesh after refinement."""
-        return self._discretisation.mesh
-
-    @property
-    def degree(self) -> int:
-        return self._discretisation.degree
-
-    @property
-    def dofs(self) -> int:
-        """The number of unknowns."""
-        return self._discretisation.unknowns.size
-
-    def matrices(self) -> tuple[csr_array, csr_array]:
-        """A and M on the unknowns, newly assembled."""
-        A, M = self._discretisation.matrices()
-        M.indices, M.indptr = M.indices.copy(), M.indptr.copy()  # The user may change either in place.
-        return A, M
 
     def solve(
         self,
@@ -90,28 +68,5 @@ class Problem:
         is below it, or until it would have more than `max_dofs` unknowns (2,000,000). With `bounds` the result's
         `lower_bounds` and `upper_bounds` enclose the equation's own eigenvalues.
         """
-        settings = solver_options(options, ("k", "accuracy", "max_dofs", "bounds"), signature(Problem).parameters)
+        settings = solver_options(options, ("k", "accuracy", "max_dofs", "bounds"), self._arguments)
         return solve(self._discretisation, self._unrefined, k, settings, accuracy, max_dofs, bounds)
-
-    def refined(self, times: int = 1) -> "Problem":
-        """The same problem with every edge halved so many times."""
-        finer = object.__new__(type(self))
-        vars(finer).update(vars(self), _discretisation=self._discretisation.refined(times))
-        return finer
-
-    def __getstate__(self) -> tuple[Physics, Mesh, int, int]:
-        """Bound coefficients cannot be pickled, so they are bound again."""
-        return self._unrefined.physics, self._unrefined.mesh, self.degree, len(self._discretisation.prolongations)
-
-    def __setstate__(self, state: tuple[Physics, Mesh, int, int]) -> None:
-        physics, mesh, degree, refine = state
-        self._unrefined = Discretisation(physics, mesh, degree)
-        self._discretisation = self._unrefined.refined(refine)
-
-    def __repr__(self) -> str:
-        return f"<Problem of degree {self.degree} on {self.mesh!r}>"
-
-
-def discretisation_of(problem: Problem) -> Discretisation:
-    """What lies behind a problem, for the layers above."""
-    return problem._discretisation

@@ -9,10 +9,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.base.memory import require_memory
-from femgrass.fem.discretisation import Discretisation, Physics
 from femgrass.fem.probe import probe
 from femgrass.fem.quadrature import rule
 from femgrass.fem.sample import Sample, facet_samples
+from femgrass.fem.scalar import Physics, ScalarDiscretisation
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.mesh.mesh import Mesh
 from femgrass.precondition.multigrid import multigrid
@@ -24,7 +24,7 @@ _ORDER = 6  # of the quadrature: exact for a density times a potential
 class Quadrature:
     """From the unknowns of a discretisation to its quadrature points, and back. Blocks may be complex."""
 
-    def __init__(self, discretisation: Discretisation, order: int) -> None:
+    def __init__(self, discretisation: ScalarDiscretisation, order: int) -> None:
         mesh, space = discretisation.mesh, discretisation.space
         self.sample = Sample(mesh, np.arange(len(mesh.cells)), rule(mesh.kind, order))
         require_memory(400.0 * len(mesh.cells) * len(self.sample.rule.weights), "the quadrature on this mesh")
@@ -61,13 +61,13 @@ class MeshSpace(Quadrature):
     """A `Space` on a mesh in bohr. Orbitals vanish on its boundary, which must be visible from `center`."""
 
     def __init__(self, mesh: Mesh, center: Array) -> None:
-        self._bound = Discretisation(Physics(diffusion=0.5), mesh, _DEGREE)
-        self._free = Discretisation(Physics(neumann="all"), mesh, _DEGREE)
+        self._bound = ScalarDiscretisation(Physics(diffusion=0.5), mesh, _DEGREE)
+        self._free = ScalarDiscretisation(Physics(neumann="all"), mesh, _DEGREE)
         super().__init__(self._bound, _ORDER)
         self._points = self.sample.x.reshape(3, -1)
-        self._T, self.M = self._bound.matrices()
+        self._T, self.M = self._bound.assemble()
         self._potentials = Quadrature(self._free, _ORDER)
-        K = self._free.matrices()[0] + self._open_boundary(center)
+        K = self._free.assemble()[0] + self._open_boundary(center)
         self._poisson = _solver(K, multigrid(K, self._free.structure()))
 
     def _open_boundary(self, center: Array) -> Matrix:
@@ -91,7 +91,7 @@ class MeshSpace(Quadrature):
 
     @cached_property
     def _mass_inverse(self) -> Callable[[Array], Array]:
-        M = self._free.matrices()[1]
+        M = self._free.assemble()[1]
         diagonal = M.diagonal()[:, None]
         return _solver(M, lambda R: R / diagonal)
 

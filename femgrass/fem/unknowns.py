@@ -7,9 +7,24 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from femgrass.fem.locality import boxes, in_order
+from femgrass.fem.assembly.locality import boxes, in_order
 from femgrass.linalg.threads import concurrently
-from femgrass.linalg.types import Array
+from femgrass.linalg.types import Array, Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """Any linear conditions: the coefficients of all basis functions are E u, for the unknowns u."""
+
+    extension: csr_array
+
+    @property
+    def size(self) -> int:
+        return self.extension.shape[1]
+
+    def restrict(self, S: Matrix) -> csr_array:
+        """EᴴSE, with sorted indices."""
+        return csr_array(self.extension.T.conj().tocsr() @ S @ self.extension).sorted_indices()
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +47,10 @@ class Unknowns:
         values = np.ones(free.sum()) if self.phase is None else self.phase[free]
         starts = np.concatenate([[0], np.cumsum(free)]).astype(np.int32)
         return csr_array((values, self.index[free], starts), shape=(len(free), self.size))
+
+    def restrict(self, S: Matrix) -> csr_array:
+        """A matrix on all nodes as one on the unknowns."""
+        return Extension(self.extension).restrict(S)
 
     def first(self, count: int) -> "Unknowns":
         """The same conditions on the first nodes alone, which are those of a coarser space."""

@@ -9,11 +9,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from femgrass.base.errors import InputError
-from femgrass.fem.assembly import Operator, assemble
+from femgrass.equations.base import solver_options
+from femgrass.fem.assembly.scalar import Operator, assemble
 from femgrass.fem.boundary import fixed_nodes
-from femgrass.fem.discretisation import Discretisation, require_room
-from femgrass.fem.keywords import solver_options
+from femgrass.fem.discretisation import require_room
 from femgrass.fem.modes import Modes, on_space
+from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations, restricted
 from femgrass.grassmann.options import require_count
 from femgrass.linalg.threads import one_thread_by_default, serial_blas
@@ -51,7 +52,7 @@ class _Numbering:
 class DistributedProblem:
     """A problem after `refine` uniform refinements, of which each rank holds its own cells and rows."""
 
-    def __init__(self, whole: Discretisation, refine: int, ranks: World) -> None:
+    def __init__(self, whole: ScalarDiscretisation, refine: int, ranks: World) -> None:
         self.ranks, self._refine, self._whole = ranks, refine, whole
         mesh = [crc32(array.tobytes()) for array in (whole.mesh.points, whole.mesh.cells)]
         ranks.require_same(mesh=mesh, degree=whole.degree, refine=refine)  # Each machine may read its own copy.

@@ -17,8 +17,9 @@ from scipy.sparse import csr_array
 from femgrass.base.errors import InputError
 from femgrass.fem.boundary import fixed_nodes, resolve
 from femgrass.fem.coefficient import Coefficient
-from femgrass.fem.discretisation import Discretisation, Physics, require_room
+from femgrass.fem.discretisation import require_room
 from femgrass.fem.periodic import leaders
+from femgrass.fem.scalar import Physics, ScalarDiscretisation
 from femgrass.fem.space import from_vertices, lagrange_space
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
@@ -35,7 +36,7 @@ _COEFFICIENTS = ("diffusion", "potential", "density")
 class Piece:
     """The equation on some cells, with nothing imposed where they meet the others."""
 
-    discretisation: Discretisation
+    discretisation: ScalarDiscretisation
     prolongations: list[csr_array]
     """Between all nodes, finest first, down to the vertices of the base mesh."""
     seam: Array
@@ -50,7 +51,7 @@ class Piece:
     """Between all vertices, from the base mesh down to the user's."""
 
 
-def piece_of(whole: Discretisation, refine: int, index: int, count: int, on_machine: int = 1) -> Piece:
+def piece_of(whole: ScalarDiscretisation, refine: int, index: int, count: int, on_machine: int = 1) -> Piece:
     """Share `index` of `count` of the problem after so many refinements; `on_machine` shares use the same memory."""
     require_room(whole.mesh, whole.degree, refine, share=on_machine / count)
     while refine and (len(whole.mesh.cells) < _CELLS_PER_RANK * count or _orbits(whole) is None):
@@ -67,7 +68,7 @@ def piece_of(whole: Discretisation, refine: int, index: int, count: int, on_mach
     robin = {f"{_ROBIN}{i}": Part(facets=_rows(facets, own)) for i, (facets, _) in enumerate(whole.conditions.robin)}
     ours = {_FIXED: _fixed_part(whole, own), _SEAM: _seam_part(base, own, orbit)}
     mesh, vertices = submesh(base, cells, regions | robin | ours)
-    local = Discretisation(_physics_on(mesh, whole.physics), mesh, whole.degree).refined(refine)
+    local = ScalarDiscretisation(_physics_on(mesh, whole.physics), mesh, whole.degree).refined(refine)
     # The quadrature goes by a coefficient's degree in all regions, not only in those of this piece.
     alike = {name: _of_degree(getattr(local.operator, name), getattr(whole.operator, name)) for name in _COEFFICIENTS}
     local.operator = replace(local.operator, **alike)
@@ -81,7 +82,7 @@ def piece_of(whole: Discretisation, refine: int, index: int, count: int, on_mach
     return Piece(local, prolongations, seam, keys, vertices, orbit, whole.prolongations)
 
 
-def _orbits(whole: Discretisation) -> Array | None:
+def _orbits(whole: ScalarDiscretisation) -> Array | None:
     """For each vertex the lowest of its periodic images; None if that would make different edges look alike."""
     mesh = whole.mesh
     if not whole.conditions.periodic:
@@ -102,7 +103,7 @@ def _rows(facets: Facets, own: Array) -> Array:
     return facets.vertices[own[facets.cells]]
 
 
-def _fixed_part(whole: Discretisation, own: Array) -> Part:
+def _fixed_part(whole: ScalarDiscretisation, own: Array) -> Part:
     """Where u = 0. A piece that only touches such a facet learns of it from the piece that has the facet."""
     mesh, pinned = whole.mesh, (Part(), *whole.conditions.pinned)
     edges = np.concatenate([part.edges for part in pinned])

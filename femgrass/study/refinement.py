@@ -3,7 +3,7 @@
 import csv
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,7 @@ import numpy as np
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.base.files import PathLike, replacing
 from femgrass.base.strict_json import to_json
-from femgrass.equations.scalar import Problem
-from femgrass.fem.discretisation import require_room
+from femgrass.equations.base import Equation, discretisation_of
 from femgrass.grassmann.options import ALGORITHMS, Options, require_count
 from femgrass.grassmann.result import Progress, Status
 from femgrass.linalg.types import Array
@@ -76,7 +75,7 @@ class Study:
 
 
 def refinement_study(
-    problem: Problem,
+    problem: Equation,
     *,
     levels: int = 4,
     k: int = 6,
@@ -90,14 +89,14 @@ def refinement_study(
     never from a coarser level's result. `options` are those of `eigensolve`, and `after_run` is given each finished
     `Run`. Ctrl-C ends the study, which then holds the runs so far.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"a refinement study needs a Problem, not a {type(problem).__name__}")
+    if not isinstance(problem, Equation):
+        raise InputError(f"a refinement study needs a Problem or another equation, not a {type(problem).__name__}")
     names = _checked_methods(methods, options)
     if not (after_run is None or callable(after_run)):
         raise InputError("after_run must be a function of one argument")
     require_count("levels", levels, 1)
     require_count("k", k, 1)
-    require_room(problem.mesh, problem.degree, levels - 1, k)
+    discretisation_of(problem).require_room(levels - 1, k)
     runs: list[Run] = []
     try:
         for run in _runs(problem, levels, k, names, options):
@@ -129,20 +128,23 @@ def _checked_methods(methods: str | Sequence[str], options: dict[str, Any]) -> l
     return list(dict.fromkeys(names))
 
 
-def _runs(problem: Problem, levels: int, k: int, methods: list[str], options: dict[str, Any]) -> Iterator[Run]:
+def _runs(problem: Equation, levels: int, k: int, methods: list[str], options: dict[str, Any]) -> Iterator[Run]:
     coarser: dict[str, list[Run]] = {method: [] for method in methods}
-    A, M = problem.matrices()
-    top = abs(A.trace() / M.trace())  # The size of the highest eigenvalues, which grows as 1/h².
-    del A, M
     for level in range(levels):
         problem = problem.refined() if level else problem
+        start = time.perf_counter()
+        A, M = discretisation_of(problem).matrices()
+        assembly = time.perf_counter() - start  # The methods share the matrices, and each is charged for them.
+        top = abs(A.trace() / M.trace())  # The size of the highest eigenvalues.
+        del A, M
         for method in methods:
-            run = _run(problem, k, coarser[method], top * 4**level, options | {"method": method})
+            run = _run(problem, k, coarser[method], top, options | {"method": method})
+            run = replace(run, seconds=run.seconds + assembly)
             coarser[method].append(run)
             yield run
 
 
-def _run(problem: Problem, k: int, coarser: list[Run], top: float, options: dict[str, Any]) -> Run:
+def _run(problem: Equation, k: int, coarser: list[Run], top: float, options: dict[str, Any]) -> Run:
     ticks: list[float] = []
 
     def tick(progress: Progress) -> None:
@@ -151,7 +153,6 @@ def _run(problem: Problem, k: int, coarser: list[Run], top: float, options: dict
             options["callback"](progress)
 
     ticking: dict[str, Any] = options | {"callback": tick}
-    dofs = problem.dofs  # The methods share the numbering of the unknowns, so none is charged for it.
     start = time.perf_counter()
     result = problem.solve(k, **ticking)
     seconds = time.perf_counter() - start
@@ -165,7 +166,7 @@ def _run(problem: Problem, k: int, coarser: list[Run], top: float, options: dict
     return Run(
         method=result.method,
         level=len(coarser),
-        dofs=dofs,
+        dofs=problem.dofs,
         iterations=result.iterations,
         rate=result.rate,
         seconds=seconds,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
-from femgrass.equations.scalar import Problem, discretisation_of
+from femgrass.equations.base import Equation, discretisation_of
 from femgrass.grassmann.geometry import restricted, tangent
 from femgrass.grassmann.loop import MOST_ITERATIONS
 from femgrass.grassmann.options import ALGORITHMS, Options
@@ -61,7 +61,7 @@ class Prediction:
 
 
 def predict_rate(
-    A: Problem | Matrix,
+    A: Equation | Matrix,
     M: Matrix | None = None,
     k: int = 6,
     *,
@@ -69,7 +69,7 @@ def predict_rate(
     step: float | None = None,
     seed: int = 0,
 ) -> Prediction:
-    """How fast Algorithms 1, 2 and 3 converge to the k lowest modes of a `Problem`, or of A x = λ M x.
+    """How fast Algorithms 1, 2 and 3 converge to the k lowest modes of an equation, or of A x = λ M x.
 
     The options are those of `eigensolve`, and give the same B and the same default step as they do there.
     """
@@ -92,13 +92,13 @@ def predict_rate(
     )
 
 
-def _search(A: Problem | Matrix, M: Matrix | None, k: int, options: Options) -> Solver:
+def _search(A: Equation | Matrix, M: Matrix | None, k: int, options: Options) -> Solver:
     """The pencil and the preconditioner of a solve with these arguments."""
-    if isinstance(A, Problem):
+    if isinstance(A, Equation):
         if M is not None:
             raise InputError("a Problem has its own M; give the number of modes as k=…")
         _require_complement(A.dofs, k, options)
-        (A, M), structure = A.matrices(), discretisation_of(A).structure()
+        (A, M), structure = discretisation_of(A).matrices(), discretisation_of(A).structure()
     else:
         (A, M), structure = inputs.pencil_matrices(A, M), Structure()
         _require_complement(A.shape[0], k, options)

@@ -15,7 +15,7 @@ from skfem.models import laplace, mass
 import femgrass as fg
 from femgrass.accuracy import bounds, solve
 from femgrass.accuracy.lehmann import certified
-from femgrass.equations.scalar import discretisation_of
+from femgrass.equations.base import discretisation_of
 from femgrass.mesh.mesh import Part
 
 MESHES = Path(__file__).parents[2] / "meshes"

@@ -11,7 +11,7 @@ from femgrass.accuracy.jumps import find_jumps
 from femgrass.accuracy.marking import bisections
 from femgrass.accuracy.residual import indicators
 from femgrass.accuracy.result import Step
-from femgrass.equations.scalar import discretisation_of
+from femgrass.equations.base import discretisation_of
 
 SQUARE, CUBE = fg.box([(0, 1)] * 2, 4), fg.box([(0, 1)] * 3, 2)
 

@@ -9,8 +9,9 @@ import skfem
 from scipy.spatial import KDTree
 from skfem.helpers import dot, mul
 
-from femgrass.equations.scalar import Problem, discretisation_of
-from femgrass.fem import pattern
+from femgrass.equations.base import discretisation_of
+from femgrass.equations.scalar import Problem
+from femgrass.fem.assembly import pattern
 from femgrass.fem.element import MAX_DEGREE, lagrange
 from femgrass.fem.quadrature import product_rule, rule
 from femgrass.fem.sample import Sample, samples
@@ -153,7 +154,7 @@ def test_threads_and_the_compiled_sum_give_the_matrices_of_plain_numpy(shapes, m
     fast = problem.matrices()
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.setattr(pattern, "_COMPILED_FROM", np.inf)
-    for ours, plain in zip(fast, problem.matrices(), strict=True):
+    for ours, plain in zip(fast, problem.replace().matrices(), strict=True):
         assert np.array_equal(ours.indices, plain.indices) and (ours != ours.T).nnz == 0
         np.testing.assert_allclose(ours.data, plain.data, atol=1e-13 * plain.max(), rtol=0)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import femgrass as fg
-from femgrass.equations.scalar import discretisation_of
+from femgrass.equations.base import discretisation_of
 from femgrass.parallel.partition import share_of
 from femgrass.parallel.subdomain import piece_of
 

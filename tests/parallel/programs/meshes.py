@@ -11,7 +11,7 @@ import numpy as np
 import skfem
 
 import femgrass as fg
-from femgrass.equations.scalar import discretisation_of
+from femgrass.equations.base import discretisation_of
 from femgrass.mesh.mesh import Part
 from femgrass.parallel.problem import DistributedProblem
 from femgrass.parallel.world import World

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from femgrass.fem.locality import in_order
+from femgrass.fem.assembly.locality import in_order
 from femgrass.fem.space import Space
 from femgrass.fem.unknowns import Unknowns
 from femgrass.linalg.threads import Share, over_rows, tiles
@@ -53,7 +53,7 @@ class Pattern:
         """For each (slots, entries), add the entries (cell, pair i ≤ j) of these cells' matrices."""
         index = self._index.take(cells, axis=0)
         if _COMPILED_FROM <= len(self.indices) < 2**31 - 1 and all(target.dtype == float for target, _ in terms):
-            from femgrass.fem.scatter import scatter
+            from femgrass.fem.assembly.scatter import scatter
 
             arrays = ((target[1:], np.ascontiguousarray(entries, float)) for target, entries in terms)
             scratch = np.empty(self.unknowns.size, np.int32)  # Not to be shared: rows reach into other strips.

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from femgrass.fem.assembly.terms import mass
 from femgrass.fem.coefficient import Coefficient
 from femgrass.fem.quadrature import Rule, points_only, product_rule, rule
 from femgrass.fem.sample import Sample, samples
 from femgrass.fem.space import Space
-from femgrass.fem.terms import mass
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from femgrass.fem import terms
+from femgrass.fem.assembly import terms
+from femgrass.fem.assembly.pattern import Pattern
+from femgrass.fem.assembly.singular import RoughCells
 from femgrass.fem.coefficient import Coefficient
 from femgrass.fem.element import Element
-from femgrass.fem.pattern import Pattern
 from femgrass.fem.sample import Sample, facet_samples, samples
-from femgrass.fem.singular import RoughCells
 from femgrass.fem.space import Space
 from femgrass.fem.unknowns import Unknowns
 from femgrass.linalg.threads import concurrently, serial_blas

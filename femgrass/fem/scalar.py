@@ -1,0 +1,88 @@
+"""The scalar equation on one mesh. It lies below `equations`, as error estimates and molecules are built on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from femgrass.base.errors import InputError
+from femgrass.fem.assembly.scalar import Operator, assemble
+from femgrass.fem.boundary import fixed_nodes, resolve
+from femgrass.fem.coefficient import Coefficient, bind
+from femgrass.fem.discretisation import Discretisation
+from femgrass.fem.element import lagrange
+from femgrass.fem.periodic import leaders, require_periodic, wave_vector
+from femgrass.fem.space import from_vertices
+from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations
+from femgrass.mesh.mesh import Mesh
+from femgrass.precondition.structure import Structure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Physics:
+    """The arguments of `Problem` that do not depend on the mesh, as the user gave them."""
+
+    diffusion: Any = None
+    potential: Any = None
+    density: Any = None
+    vector_potential: Any = None
+    dirichlet: Any = None
+    neumann: Any = None
+    robin: Any = None
+    periodic: Any = None
+    bloch: Any = None
+
+
+class ScalarDiscretisation(Discretisation):
+    """−(∇ − iA)·a(∇ − iA)u + Vu = λρu with Lagrange elements."""
+
+    def bind(self) -> None:
+        physics, mesh = self.physics, self.mesh
+        lagrange(mesh.kind, self.degree)  # Refuses a degree that these cells lack.
+        self.conditions = resolve(mesh, physics.dirichlet, physics.neumann, physics.robin, physics.periodic)
+        if physics.bloch is not None and not self.conditions.periodic:
+            raise InputError("bloch needs periodic sides: give periodic as well, as in periodic='x'")
+        self.wave_vector = np.zeros(mesh.points.shape[1]) if physics.bloch is None else wave_vector(physics.bloch, mesh)
+        a, rho = (1.0 if given is None else given for given in (physics.diffusion, physics.density))
+        self.operator = Operator(
+            diffusion=bind(a, mesh, "diffusion", "tensor", positive=True),
+            density=bind(rho, mesh, "density", positive=True),
+            potential=_optional(physics.potential, mesh, "potential", "scalar"),
+            vector_potential=_optional(physics.vector_potential, mesh, "vector potential", "vector"),
+            robin=self.conditions.robin,
+        )
+        if (A := self.operator.vector_potential) and A.field.degree:  # One that is given by cells jumps everywhere.
+            require_periodic(A, mesh, self.conditions.periodic)
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        space, leader, phase = self.space, None, None
+        if self.conditions.periodic:
+            leader = leaders(space, self.conditions.periodic)
+            if self.wave_vector.any():
+                phase = np.exp(1j * (space.points - space.points[leader]) @ self.wave_vector)
+        unknowns = number_unknowns(space.points, fixed_nodes(space, self.conditions), leader, phase)
+        if not unknowns.size:
+            raise InputError("u = 0 at every node, so there are no unknowns; refine the mesh or raise the degree")
+        return unknowns
+
+    def assemble(self) -> tuple[csr_array, csr_array]:
+        return assemble(self.operator, self.space, self.unknowns)
+
+    def structure(self) -> Structure:
+        to_degree = [from_vertices(self.space)] if self.degree > 1 else []
+        points = self.space.points.take(self.unknowns.nodes, axis=0)
+        diffusion = Operator(self.operator.diffusion, self.operator.density)
+        return Structure(
+            prolongations=restrict_prolongations(self.unknowns, [*to_degree, *self.prolongations]),
+            near_kernel=None if self.unknowns.phase is None else np.exp(1j * points @ self.wave_vector)[:, None],
+            laplacian=lambda: assemble(diffusion, self.space, self.unknowns)[0],
+            points=points,
+            assembled=True,
+        )
+
+
+def _optional(given: Any, mesh: Mesh, name: str, shape: str) -> Coefficient | None:
+    return None if given is None else bind(given, mesh, name, shape)
