@@ -52,7 +52,7 @@ class Operator:
         X = _by_rows(np.asarray(X, np.result_type(X, np.complex64) if out.dtype.kind == "c" else None))
 
         assert X.shape == (self.matrix.shape[1], out.shape[1]) and len(out) == self.matrix.shape[0]
-        from femgrass.linalg.kernels import product
+        from femgrass.linalg.kernels.rows import product
 
         x, y, *terms = map(_real, (X, out, *(_by_rows(U) for _, U in plus)))
         factors = np.empty((1 + len(plus), X.shape[1]), np.result_type(self.arrays[2], x, y))

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from femgrass.linalg.blocks import real_rows, scratch
+from femgrass.linalg.blocks import real_rows
+from femgrass.linalg.kernels.memory import scratch
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
 from femgrass.linalg.ranks import Ranks
@@ -44,7 +45,7 @@ class Pencil:
         """AX − MX diag(θ)."""
         if out is None or not (self._compiled and real_rows(X, out)):
             return self.A(X, plus=[(1, self.M(X, -theta))], out=out)
-        from femgrass.linalg.kernels import residual
+        from femgrass.linalg.kernels.rows import residual
 
         residual(Share(self.rows, 2 * self.A.matrix.nnz * X.shape[1]), out, self._arrays, X, theta.astype(float))
         return out
@@ -54,7 +55,7 @@ class Pencil:
         if not (self._compiled and real_rows(*basis, W)):
             products = self.metric.pairings(*((S, Y) for Y in (self.A(W), self.M(W)) for S in basis))
             return np.concatenate(products[: len(basis)]), np.concatenate(products[len(basis) :])
-        from femgrass.linalg.kernels import TILE, project
+        from femgrass.linalg.kernels.rows import TILE, project
 
         width, columns = W.shape[1], sum(S.shape[1] for S in basis)
         share = Share(self.rows, 2 * width * (self.rows * columns + self.A.matrix.nnz), columns)

@@ -34,7 +34,7 @@ def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype |
         return S.scaled(left, right, dtype)
     data, right = np.empty(S.nnz, dtype or S.dtype), np.ones(S.shape[1]) if right is None else right
     if _compilable(S):
-        from femgrass.linalg.sparse_kernels import scale
+        from femgrass.linalg.kernels.sparse import scale
 
         factors = (np.ascontiguousarray(x, float) for x in (left, right))
         scale(Share(S.shape[0], 16 * S.nnz), data, _arrays(S), *factors)
@@ -73,7 +73,7 @@ def absolute_row_sums(S: Matrix) -> Array:
     """Σⱼ |sᵢⱼ| for each row i."""
     if not _compilable(S):
         return with_data(S, abs(S.data)) @ np.ones(S.shape[1])
-    from femgrass.linalg.sparse_kernels import absolute_sums
+    from femgrass.linalg.kernels.sparse import absolute_sums
 
     absolute_sums(Share(S.shape[0], 8 * S.nnz), sums := np.empty(S.shape[0]), _arrays(S))
     return sums
@@ -117,7 +117,7 @@ def permuted(matrices: Sequence[Matrix], rows: Array, columns: Array) -> list[Ma
     if not _compilable(S):
         T = S[rows]
         return [sp.csr_array((T.data, places.take(T.indices), T.indptr), S.shape)]
-    from femgrass.linalg.sparse_kernels import permute
+    from femgrass.linalg.kernels.sparse import permute
 
     indptr, indices = np.zeros_like(S.indptr), np.empty(S.nnz, np.int32)
     np.cumsum(np.diff(S.indptr).take(rows), out=indptr[1:])
@@ -129,7 +129,7 @@ def permuted(matrices: Sequence[Matrix], rows: Array, columns: Array) -> list[Ma
 
 def _compiled_product(first: Matrix, rest: Sequence[Matrix], room: int = 0) -> Matrix:
     """The product, if no thread's share of it has more than `room` entries; else it is formed again."""
-    from femgrass.linalg.sparse_kernels import multiply
+    from femgrass.linalg.kernels.sparse import multiply
 
     rows = first.shape[0]
     share = Share(rows, 50 * first.nnz, rows)

@@ -22,6 +22,10 @@ T = TypeVar("T")
 
 _WORK_PER_THREAD = 1_500_000  # Multiply-adds that pay for waking a thread and waiting for it.
 _WORK_PER_PART = 400_000  # The same for a compiled kernel, whose caller does not wait for a thread to wake.
+_ROWS_PER_COLUMN = 50  # Of a part, so that its own small matrices cost little beside its rows of a block.
+_PARTS_PER_THREAD = 16
+_TILE_ENTRIES = 65_536  # Half a megabyte of doubles, which the second-level cache holds.
+_TILE_ROWS = 512  # On fewer, BLAS spends its time on the call.
 _SHARES_CORES = ContextVar("shares_cores", default=False)
 
 
@@ -99,7 +103,7 @@ class Share:
     def __init__(self, rows: int, work: float, width: int = 1) -> None:
         threads = thread_count() if work >= 2 * _WORK_PER_PART else 1
         self.rows, self.threads = rows, int(max(min(threads, work // _WORK_PER_PART), 1))
-        most = min(16 * self.threads, work // _WORK_PER_PART, rows // (50 * width))
+        most = min(_PARTS_PER_THREAD * self.threads, work // _WORK_PER_PART, rows // (_ROWS_PER_COLUMN * width))
         self.parts = int(max(most, self.threads)) if self.threads > 1 else 1
 
     def slices(self) -> list[slice]:
@@ -133,5 +137,5 @@ def concurrently(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
 
 def tiles(rows: slice, width: int) -> Iterator[slice]:
     """Cut a range of rows so that a tile of `width` columns stays in the cache between the steps of a fused pass."""
-    height = max(512, 65_536 // max(width, 1))
+    height = max(_TILE_ROWS, _TILE_ENTRIES // max(width, 1))
     return (slice(start, min(start + height, rows.stop)) for start in range(rows.start, rows.stop, height))

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from femgrass.linalg.jit import machine
-from femgrass.linalg.jit.kernel import Kernel
+from femgrass.linalg.kernels.jit import machine
+from femgrass.linalg.kernels.jit.kernel import Kernel
 from femgrass.linalg.threads import Share
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import femgrass as fg
-from femgrass.linalg.jit import kernel
+from femgrass.linalg.kernels.jit import kernel
 from femgrass.linalg.operator import Operator
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from femgrass.linalg.jit.code import Code
-from femgrass.linalg.jit.kernel import Kernel
-from femgrass.linalg.jit.values import Memory, Value
+from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.kernel import Kernel
+from femgrass.linalg.kernels.jit.values import Memory, Value
 
 
 @Kernel

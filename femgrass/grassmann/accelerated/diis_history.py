@@ -4,9 +4,9 @@ from typing import Literal
 
 import numpy as np
 
-from femgrass.linalg.jit.code import Code
-from femgrass.linalg.jit.kernel import Kernel
-from femgrass.linalg.jit.values import LANES, Memory
+from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.kernel import Kernel
+from femgrass.linalg.kernels.jit.values import LANES, Memory
 from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array

@@ -28,7 +28,7 @@ class Orbitals:
 
     @cached_property
     def density(self) -> Array:
-        from femgrass.linalg.column_kernels import sum_of_squares  # Loads the compiler.
+        from femgrass.linalg.kernels.columns import sum_of_squares  # Loads the compiler.
 
         return sum_of_squares(self.values.T, self.occupation)
 

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from femgrass.linalg.column_kernels import staggered
-from femgrass.linalg.jit.code import Code
-from femgrass.linalg.jit.kernel import Kernel
-from femgrass.linalg.jit.product import prefetch, products
-from femgrass.linalg.jit.values import LANES, Memory, Value
+from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.kernel import Kernel
+from femgrass.linalg.kernels.jit.product import prefetch, products
+from femgrass.linalg.kernels.jit.values import LANES, Memory, Value
+from femgrass.linalg.kernels.memory import staggered
 from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array
 

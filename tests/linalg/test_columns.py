@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from femgrass.linalg.blocks import combine, local_products
-from femgrass.linalg.column_kernels import linear_combination, local_product, sum_of_squares
+from femgrass.linalg.kernels.columns import linear_combination, local_product, sum_of_squares
 
 pytestmark = pytest.mark.parametrize(("rows", "left", "right"), [(5, 1, 3), (1000, 17, 16), (20_011, 22, 57)])
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from femgrass.linalg.jit import machine
-from femgrass.linalg.jit.code import Code
-from femgrass.linalg.jit.values import BYTE, I64, Memory, Value
+from femgrass.linalg.kernels.jit import machine
+from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.values import BYTE, I64, Memory, Value
 from femgrass.linalg.threads import Share, in_background
 
 _LOCK = threading.Lock()

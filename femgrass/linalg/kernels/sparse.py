@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from femgrass.linalg.jit.code import Code
-from femgrass.linalg.jit.kernel import Kernel
-from femgrass.linalg.jit.values import Csr, Memory, Value
+from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.kernel import Kernel
+from femgrass.linalg.kernels.jit.values import Csr, Memory, Value
 
 Row = Iterator[tuple[Value, Value]]  # A loop over the columns and the values of a sparse row.
 

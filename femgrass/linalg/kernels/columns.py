@@ -1,16 +1,15 @@
 """The compiled passes over column-major blocks. The kernels take the transposes, whose long rows are contiguous."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from femgrass.linalg.blocks import scratch
-from femgrass.linalg.jit.code import Code
-from femgrass.linalg.jit.kernel import Kernel
-from femgrass.linalg.jit.product import LINE, groups, prefetch, products
-from femgrass.linalg.jit.values import LANES, Memory, Value
+from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.kernel import Kernel
+from femgrass.linalg.kernels.jit.product import groups, prefetch, products
+from femgrass.linalg.kernels.jit.values import LANES, Memory, Value
+from femgrass.linalg.kernels.memory import LINE, staggered
 from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array
 
@@ -42,11 +41,6 @@ def sum_of_squares(X: Array, factor: float) -> Array:
     out = np.empty(len(X))
     _squares(Share(len(X), X.size), out, np.ascontiguousarray(X.T, float), np.array([factor], float))
     return out
-
-
-def staggered(share: Share, rows: int, width: int) -> Array:
-    """Scratch whose rows are an odd number of cache lines apart, so that a column of it spreads over the cache."""
-    return scratch(share, rows, (math.ceil(width / LINE) | 1) * LINE)[..., :width]
 
 
 @Kernel

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from llvmlite import ir
 
-from femgrass.linalg.jit.values import DOUBLE, I32, I64, LANES, TYPES, Lanes, Value, Variable, call, index
+from femgrass.linalg.kernels.jit.values import DOUBLE, I32, I64, LANES, TYPES, Lanes, Value, Variable, call, index
 
 YIELD = "femgrass_yield"  # The system's function that lets another thread run.
 

@@ -1,11 +1,15 @@
 """The compiled passes over row-major blocks. Each reads its blocks from memory once."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from femgrass.linalg.jit.code import Code
-from femgrass.linalg.jit.kernel import Kernel
-from femgrass.linalg.jit.product import groups
-from femgrass.linalg.jit.values import Csr, Lanes, Memory, Value, Variable
+from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.kernel import Kernel
+from femgrass.linalg.kernels.jit.product import groups, prefetch, products
+from femgrass.linalg.kernels.jit.values import LANES, Csr, Lanes, Memory, Value, Variable
+from femgrass.linalg.kernels.memory import scratch
+from femgrass.linalg.threads import Share
+from femgrass.linalg.types import Array
 
 TILE = 64  # Rows taken at a time, so that the later steps of a pass find them in the cache.
 
@@ -46,8 +50,24 @@ def project(code: Code, sums: Pairs, pencil: Sequence[Csr], W: Memory, both: Mem
             _add_gram(code, G, S.from_row(first), both, count)
 
 
+def inner_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
+    """XᵀY for each pair."""
+    work, width = sum(X.size * Y.shape[1] for X, Y in pairs), max(X.shape[1] + Y.shape[1] for X, Y in pairs)
+    share = Share(len(pairs[0][0]), work, width)
+    triples = [(scratch(share, X.shape[1], Y.shape[1]), X, Y) for X, Y in pairs]
+    _gram(share, *triples)
+    return [G.sum(axis=0) for G, _, _ in triples]
+
+
+def linear_combination(terms: Sequence[tuple[Array, Array]], Y: Array, Z: Array) -> None:
+    """[Y Z] = Σ XC. Y and Z may be among the X."""
+    width = Y.shape[1] + Z.shape[1]
+    share = Share(len(Y), width * sum(X.size for X, _ in terms), width)
+    _combine(share, Y, Z, terms, scratch(share, TILE, width))
+
+
 @Kernel
-def gram(code: Code, *triples: tuple[Memory, Memory, Memory]) -> None:
+def _gram(code: Code, *triples: tuple[Memory, Memory, Memory]) -> None:
     """G += XᵀY for each G, X, Y."""
     for first, count in code.tiles(TILE):
         for G, X, Y in triples:
@@ -55,19 +75,13 @@ def gram(code: Code, *triples: tuple[Memory, Memory, Memory]) -> None:
 
 
 @Kernel
-def recombine(code: Code, Y: Memory, Z: Memory, terms: Pairs, total: Memory) -> None:
-    """[Y Z] = Σ X C over the pairs X, C. `total` has room for one tile of it, so Y and Z may be among the X."""
+def _combine(code: Code, Y: Memory, Z: Memory, terms: Pairs, total: Memory) -> None:
+    """`total` has room for one tile of [Y Z]."""
     for first, count in code.tiles(TILE):
-        for rows in groups(code, count, code.sums_at_once):
-            for lanes in code.lanes(total.width):
-                sums = [code.zeros("d") for _ in rows]
-                for block, C in terms:
-                    X = block.from_row(first)
-                    for j in code.range(0, X.width):
-                        X.prefetch(rows[0] + TILE, j * len(rows))
-                        _add(sums, [X[row, j] for row in rows], C[j, lanes])
-                for row, value in zip(rows, sums, strict=True):
-                    total[row, lanes] = value
+        for row, lanes, value in products(code, *((replace(X.from_row(first), rows=count), C) for X, C in terms)):
+            total[row, lanes] = value
+            for X, _ in terms:
+                prefetch(X, first + TILE + row, lanes.column.at_most(X.width - LANES))
         for target, part in ((Y, total), (Z, total.from_column(Y.width))):
             for row in code.range(0, count):
                 for lanes in code.lanes(target.width):

@@ -22,7 +22,7 @@ from llvmlite import ir
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import replacing
-from femgrass.linalg.jit.code import YIELD
+from femgrass.linalg.kernels.jit.code import YIELD
 
 
 @cache

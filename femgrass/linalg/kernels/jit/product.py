@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from femgrass.linalg.jit.code import Code
-from femgrass.linalg.jit.values import LANES, Lanes, Memory, Value
-
-LINE = 8  # Numbers in a cache line.
+from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.values import LANES, Lanes, Memory, Value
+from femgrass.linalg.kernels.memory import LINE
 
 
 def products(code: Code, *pairs: tuple[Memory, Memory]) -> Iterator[tuple[Value, Lanes, Value]]:
