@@ -4,7 +4,7 @@ import click
 
 from femgrass.cli.build import read_mesh
 from femgrass.cli.output import json_flag, print_json, shown_warnings
-from femgrass.report.inventory import mesh_summary, print_mesh
+from femgrass.report.mesh import mesh_summary, print_mesh
 from femgrass.report.progress import ProgressLine
 
 

@@ -10,7 +10,7 @@ from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh, Part
-from femgrass.mesh.repair.validate import vouched
+from femgrass.mesh.repair.validate import mark_checked
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 _DEFAULT_CELLS = (128, 32, 8)
@@ -43,7 +43,7 @@ def box(
         for axis in range(dimension)
         for name, end in zip(SIDES[axis], (0, -1), strict=True)
     }
-    return vouched(Mesh(kind, points, _fill(grid, kind), parts=parts))
+    return mark_checked(Mesh(kind, points, _fill(grid, kind), parts=parts))
 
 
 def _fill(grid: Array, kind: str) -> Array:

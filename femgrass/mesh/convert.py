@@ -1,4 +1,4 @@
-"""Meshes of meshio and scikit-fem as drafts, and our meshes for scikit-fem."""
+"""Meshes of meshio and scikit-fem as raw meshes, and our meshes for scikit-fem."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -10,7 +10,7 @@ import skfem
 from femgrass.base.errors import InputError
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh
-from femgrass.mesh.raw import Draft, grouped, merged, named_groups
+from femgrass.mesh.raw import RawMesh, grouped, merged, named_groups
 from femgrass.mesh.repair.validate import checked
 from femgrass.mesh.shapes import HEXAHEDRON_FROM_VTK, SHAPES
 from femgrass.mesh.topology import find_rows
@@ -22,7 +22,7 @@ _SKFEM_MESHES = {"line": "Line", "triangle": "Tri", "quad": "Quad", "tetra": "Te
 
 
 def meshio_blocks(cells: Any) -> list[tuple[str, Array]]:
-    """The blocks of a draft from meshio's pairs of type and nodes."""
+    """The blocks of a raw mesh from meshio's pairs of type and nodes."""
     blocks = []
     for cell_type, nodes in cells:
         name = cell_type.removeprefix("VTK_LAGRANGE_").lower().rstrip("0123456789")
@@ -32,14 +32,14 @@ def meshio_blocks(cells: Any) -> list[tuple[str, Array]]:
     return blocks
 
 
-def from_meshio(mesh: Any, names: Mapping[tuple[int, int], str] | None = None) -> Draft:
+def from_meshio(mesh: Any, names: Mapping[tuple[int, int], str] | None = None) -> RawMesh:
     """`names` labels the groups by (dimension, number); by default it comes from meshio's field data."""
     blocks = meshio_blocks((block.type, block.data) for block in mesh.cells)
     sizes = [len(nodes) for _, nodes in blocks]
     dimensions = np.repeat([SHAPES[shape].dimension for shape, _ in blocks], sizes)
-    draft = Draft(np.asarray(mesh.points), blocks)
-    draft.point_data = _fields({name: [values] for name, values in mesh.point_data.items()}, len(mesh.points), draft)
-    draft.cell_data = _fields(mesh.cell_data, sum(sizes), draft)
+    raw = RawMesh(np.asarray(mesh.points), blocks)
+    raw.point_data = _fields({name: [values] for name, values in mesh.point_data.items()}, len(mesh.points), raw)
+    raw.cell_data = _fields(mesh.cell_data, sum(sizes), raw)
 
     starts = np.cumsum([0, *sizes])
     cell_sets = [
@@ -53,13 +53,13 @@ def from_meshio(mesh: Any, names: Mapping[tuple[int, int], str] | None = None) -
         names = {
             (pair[1], pair[0]): name for name, pair in pairs.items() if pair.shape == (2,) and pair.dtype.kind in "iu"
         }
-    numbered = named_groups(_numbered_groups(draft.cell_data, dimensions), names, dimensions.max(initial=0))
-    draft.cell_sets = merged([*cell_sets, *numbered.items(), *_families(mesh, "cell_tags", draft.cell_data)])
-    draft.point_sets = merged([*mesh.point_sets.items(), *_families(mesh, "point_tags", draft.point_data)])
-    return draft
+    numbered = named_groups(_numbered_groups(raw.cell_data, dimensions), names, dimensions.max(initial=0))
+    raw.cell_sets = merged([*cell_sets, *numbered.items(), *_families(mesh, "cell_tags", raw.cell_data)])
+    raw.point_sets = merged([*mesh.point_sets.items(), *_families(mesh, "point_tags", raw.point_data)])
+    return raw
 
 
-def _fields(data: Mapping[str, Any], count: int, draft: Draft) -> dict[str, Array]:
+def _fields(data: Mapping[str, Any], count: int, raw: RawMesh) -> dict[str, Array]:
     """The numeric fields that have a value everywhere, joined over their blocks."""
     fields = {}
     for name, blocks in data.items():
@@ -70,7 +70,7 @@ def _fields(data: Mapping[str, Any], count: int, draft: Draft) -> dict[str, Arra
             array.dtype.kind not in "biufc" or not array.ndim or array.shape[1:] != arrays[0].shape[1:]
             for array in arrays
         ):
-            draft.notices.append(f"the field {name!r} is not numeric or not of one shape, and was left out")
+            raw.notices.append(f"the field {name!r} is not numeric or not of one shape, and was left out")
         elif len(values := np.concatenate(arrays)) != count:
             raise InputError(f"the field {name!r} has {len(values):,} values in place of {count:,}")
         else:
@@ -96,7 +96,7 @@ def _families(mesh: Any, key: str, data: dict[str, Array]) -> Iterator[tuple[str
             yield from ((name, members) for name in families.get(family, ()))
 
 
-def from_skfem(mesh: skfem.Mesh) -> Draft:
+def from_skfem(mesh: skfem.Mesh) -> RawMesh:
     """With its subdomains and named boundaries."""
     names = {kind.linear.refdom: name for name, kind in KINDS.items()} | {skfem.refdom.RefWedge: "wedge"}
     if mesh.refdom not in names or not mesh.elem.nodal_dofs:
@@ -114,7 +114,7 @@ def from_skfem(mesh: skfem.Mesh) -> Draft:
         start = sum(len(rows) for _, rows in blocks)
         blocks.append((KINDS[shape].facet if shape in KINDS else "quad", mesh.facets.T[np.asarray(facets)]))
         sets.append((name, start + np.arange(len(blocks[-1][1]))))
-    return Draft(mesh.doflocs.T, blocks, merged(sets))
+    return RawMesh(mesh.doflocs.T, blocks, merged(sets))
 
 
 def to_skfem(mesh: Mesh) -> skfem.Mesh:

@@ -1,4 +1,4 @@
-"""One door for every source of meshes."""
+"""Load a mesh from any source."""
 
 import os
 import sys
@@ -13,8 +13,8 @@ from femgrass.base.files import as_path
 from femgrass.mesh.convert import from_meshio, from_skfem
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.repair.build import build
-from femgrass.mesh.repair.faults import only_a_boundary
-from femgrass.mesh.repair.validate import checked, vouched
+from femgrass.mesh.repair.faults import boundary_only_notices
+from femgrass.mesh.repair.validate import checked, mark_checked
 
 
 def load_mesh(source: Any) -> Mesh:
@@ -37,7 +37,7 @@ def load_mesh(source: Any) -> Mesh:
         )
     for notice in mesh.notices:
         warn(notice)
-    return vouched(mesh)
+    return mark_checked(mesh)
 
 
 def _from_file(path: Path) -> Mesh:
@@ -47,5 +47,5 @@ def _from_file(path: Path) -> Mesh:
         mesh = build(read(path))
     except InputError as error:
         raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
-    notices = tuple(only_a_boundary(mesh))
+    notices = tuple(boundary_only_notices(mesh))
     return replace(mesh, notices=mesh.notices + notices) if notices else mesh

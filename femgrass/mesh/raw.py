@@ -9,7 +9,7 @@ from femgrass.mesh.kinds import Array
 
 
 @dataclass
-class Draft:
+class RawMesh:
     """Cells of any shapes and dimensions, numbered through all blocks in order."""
 
     points: Array

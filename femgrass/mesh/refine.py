@@ -17,7 +17,7 @@ from femgrass.mesh.kinds import KINDS, Array, Kind, positions
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh, Part, cell_nodes
 from femgrass.mesh.nodes import number_nodes, place_nodes
-from femgrass.mesh.repair.validate import vouched
+from femgrass.mesh.repair.validate import mark_checked
 from femgrass.mesh.topology import Facets, find_rows
 
 # A child's vertex "ij" lies halfway between the parent's vertices i and j.
@@ -97,7 +97,7 @@ def _refined(mesh: Mesh) -> Refinement:
     )
     if "boundary" in vars(mesh):  # Once it is known, it need not be searched for again.
         vars(fine)["boundary"] = _refined_facets(mesh.boundary, cut, fine)
-    return Refinement(vouched(fine), P, parents)
+    return Refinement(mark_checked(fine), P, parents)
 
 
 def inherited_fields(mesh: Mesh, P: csr_array, parents: Array) -> dict[str, Any]:

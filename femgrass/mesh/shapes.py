@@ -71,7 +71,7 @@ class Block(NamedTuple):
     midpoints: Array | None
     """If cells are curved, the coordinates (cell, support, coordinate) of their other quadratic nodes."""
     origins: Array
-    """The number that each cell, or the cell that it was cut from, has in the draft."""
+    """The number that each cell, or the cell that it was cut from, has in the raw mesh."""
 
     def select(self, rows: Array) -> "Block":
         midpoints = None if self.midpoints is None else self.midpoints[rows]

@@ -1,4 +1,4 @@
-"""The door to pictures. matplotlib is imported only when one is drawn."""
+"""Pictures of results. matplotlib is imported only when one is drawn."""
 
 from pathlib import Path
 from typing import Any
@@ -33,8 +33,8 @@ def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
         check_picture(path)
     import matplotlib.style
 
-    from femgrass.report.draw_modes import draw_modes
-    from femgrass.report.draw_study import draw_study
+    from femgrass.report.drawing.modes import draw_modes
+    from femgrass.report.drawing.study import draw_study
 
     with matplotlib.style.context(["default", _STYLE]):
         figure = draw_modes(result) if isinstance(result, Modes) else draw_study(result)

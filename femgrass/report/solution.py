@@ -9,7 +9,7 @@ from femgrass.accuracy.result import AdaptedModes
 from femgrass.fem.modes import Modes
 from femgrass.grassmann.result import Result
 from femgrass.linalg.types import Array
-from femgrass.report.inventory import cell_count
+from femgrass.report.mesh import cell_count
 from femgrass.report.text import counted, print_table, say, shown
 
 ROUNDING = 1e-9

@@ -10,17 +10,17 @@ from matplotlib.image import imread
 
 import femgrass as fg
 from femgrass.fem.space import lagrange_space
-from femgrass.report import draw_modes
-from femgrass.report.draw_modes import colours
-from femgrass.report.geometry import Pieces, border, pieces, section, values_at, wireframe
-from femgrass.report.raster import Camera, rasterise, visible_lines
+from femgrass.report.drawing import modes as draw_modes
+from femgrass.report.drawing.geometry import Pieces, border, pieces, section, values_at, wireframe
+from femgrass.report.drawing.modes import colours
+from femgrass.report.drawing.raster import Camera, rasterise, visible_lines
 
 MESHES = Path(__file__).parents[2] / "meshes"
 
 
 @pytest.fixture(autouse=True)
 def few_pixels(monkeypatch):
-    monkeypatch.setattr("femgrass.report.raster._PIXELS", 10_000)
+    monkeypatch.setattr("femgrass.report.drawing.raster._PIXELS", 10_000)
 
 
 def area(triangles):

@@ -15,9 +15,9 @@ from scipy.spatial.transform import Rotation
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import read_bytes
-from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, numbered, require_whole, text_of
+from femgrass.mesh.formats.parsing import LARGEST_FILE, TRUNCATED, positions_of, require_whole, text_of
 from femgrass.mesh.kinds import Array
-from femgrass.mesh.raw import Draft, merged
+from femgrass.mesh.raw import RawMesh, merged
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge", 18: "wedge"}
 _FAMILIES = (  # A type's number of nodes follows the letters of its family.
@@ -137,7 +137,7 @@ class Model:
             else card.data.replace(",", " ").split()
         )
         if len(words) % (1 + width):
-            raise InputError(f"{CUT_SHORT} or damaged: an element of type {name!r} does not have {width} nodes")
+            raise InputError(f"{TRUNCATED} or damaged: an element of type {name!r} does not have {width} nodes")
         rows = _labels(np.array(words, np.int64), scope).reshape(-1, 1 + width)
         self.elements.append((shape, rows[:, 0], rows[:, [1, 3, 2]] if (shape, width) == ("line", 3) else rows[:, 1:]))
         self._extend("ELSET", scope, card.options.get("ELSET"), rows[:, 0])
@@ -207,7 +207,7 @@ def _element_type(name: str) -> tuple[str, int]:
     )
 
 
-def read_abaqus(data: bytes, path: Path) -> Draft:
+def read_abaqus(data: bytes, path: Path) -> RawMesh:
     model, parts = Model(), dict[str, list[Card]]()
     cards = _cards(text_of(data), path.parent, {path.resolve()})
     in_assembly, last = False, ""
@@ -222,15 +222,15 @@ def read_abaqus(data: bytes, path: Path) -> Draft:
         else:
             model.add(card, 0)
     if in_assembly:
-        raise InputError(f"{CUT_SHORT}: *ASSEMBLY has no end")
+        raise InputError(f"{TRUNCATED}: *ASSEMBLY has no end")
     if not model.instances:
         if len(parts) > 1:
             model.notices.append(f"no *INSTANCE places the {len(parts)} parts, so each lies where it was drawn")
         for name, body in parts.items():
             _instantiate(model, Card("INSTANCE", {"NAME": name}, ""), body)
     if not model.nodes or not model.elements:
-        raise InputError(f"there is no *NODE or no *ELEMENT: {CUT_SHORT}, or it is not an Abaqus deck")
-    return require_whole(_draft(model), data) if last in ("NODE", "ELEMENT") else _draft(model)
+        raise InputError(f"there is no *NODE or no *ELEMENT: {TRUNCATED}, or it is not an Abaqus deck")
+    return require_whole(_raw_mesh(model), data) if last in ("NODE", "ELEMENT") else _raw_mesh(model)
 
 
 def _until(cards: Iterator[Card], keyword: str) -> Iterator[Card]:
@@ -238,7 +238,7 @@ def _until(cards: Iterator[Card], keyword: str) -> Iterator[Card]:
         if card.keyword == "END" + keyword:
             return
         yield card
-    raise InputError(f"{CUT_SHORT}: *{keyword} has no end")
+    raise InputError(f"{TRUNCATED}: *{keyword} has no end")
 
 
 def _instantiate(model: Model, instance: Card, body: list[Card]) -> None:
@@ -259,10 +259,10 @@ def _instantiate(model: Model, instance: Card, body: list[Card]) -> None:
                 )
 
 
-def _draft(model: Model) -> Draft:
+def _raw_mesh(model: Model) -> RawMesh:
     nodes, points = (np.concatenate(arrays) for arrays in zip(*model.nodes, strict=True))
     elements = np.concatenate([labels for _, labels, _ in model.elements])
-    flat = numbered(np.concatenate([rows.ravel() for _, _, rows in model.elements]), nodes, "node")
+    flat = positions_of(np.concatenate([rows.ravel() for _, _, rows in model.elements]), nodes, "node")
     pieces = np.split(flat, np.cumsum([rows.size for _, _, rows in model.elements]))
     blocks = [
         (shape, piece.reshape(rows.shape)) for (shape, _, rows), piece in zip(model.elements, pieces, strict=False)
@@ -289,4 +289,4 @@ def _draft(model: Model) -> Draft:
         )
         for listed in (sets["ELSET"], sets["NSET"])
     )
-    return Draft(points, blocks, cell_sets, point_sets, notices=list(dict.fromkeys(model.notices)))
+    return RawMesh(points, blocks, cell_sets, point_sets, notices=list(dict.fromkeys(model.notices)))

@@ -12,9 +12,9 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
-from femgrass.mesh.formats.adapter import on_disk, require_hdf5
+from femgrass.mesh.formats.parsing import on_disk, require_hdf5
 from femgrass.mesh.kinds import Array
-from femgrass.mesh.raw import Draft, merged
+from femgrass.mesh.raw import RawMesh, merged
 
 Tables = dict[str, Array]
 
@@ -38,28 +38,28 @@ _SIDES = {  # The corners of the sides 1, 2, ..., as in the Exodus library's ex_
 }
 
 
-def read_exodus(data: bytes) -> Draft:
+def read_exodus(data: bytes) -> RawMesh:
     tables, types = _classic(data) if data.startswith(b"CDF") else _hdf5(data)
     axes = tables["coord"] if "coord" in tables else [tables[f"coord{x}"] for x in "xyz" if f"coord{x}" in tables]
-    draft = Draft(np.transpose(axes), [])
+    raw = RawMesh(np.transpose(axes), [])
     numbers = sorted(int(name.removeprefix("connect")) for name in types)
     kinds = [types[f"connect{number}"] for number in numbers]
-    draft.blocks = [(_shape(kind), tables[f"connect{n}"] - 1) for n, kind in zip(numbers, kinds, strict=True)]
-    starts = np.cumsum([0, *(len(nodes) for _, nodes in draft.blocks)])
+    raw.blocks = [(_shape(kind), tables[f"connect{n}"] - 1) for n, kind in zip(numbers, kinds, strict=True)]
+    starts = np.cumsum([0, *(len(nodes) for _, nodes in raw.blocks)])
     members = {number: np.arange(*starts[place : place + 2]) for place, number in enumerate(numbers)}
 
     sets = [(name, members.get(number, starts[:0])) for number, name in _set_names(tables, "eb", "block")]
     highest = max((values.max(initial=0) for name, values in tables.items() if name.startswith("side_ss")), default=0)
-    shells = [_is_shell(kind, draft, highest) for kind in kinds]
+    shells = [_is_shell(kind, raw, highest) for kind in kinds]
     for number, name in _set_names(tables, "ss", "sideset"):
         cells, sides = (tables.get(f"{table}_ss{number}", starts[:0]) - 1 for table in ("elem", "side"))
-        sets.append((name, _add_sides(draft, shells, starts, cells, sides)))
-    draft.cell_sets = merged(sets)
-    draft.point_sets = merged(
+        sets.append((name, _add_sides(raw, shells, starts, cells, sides)))
+    raw.cell_sets = merged(sets)
+    raw.point_sets = merged(
         (name, tables.get(f"node_ns{number}", starts[:0]) - 1) for number, name in _set_names(tables, "ns", "nodeset")
     )
-    _add_fields(draft, tables, members)
-    return draft
+    _add_fields(raw, tables, members)
+    return raw
 
 
 def _classic(data: bytes) -> tuple[Tables, dict[str, str]]:
@@ -102,44 +102,44 @@ def _set_names(tables: Tables, prefix: str, what: str) -> Iterator[tuple[int, st
         yield place, names.get(place) or f"{what}_{number}"
 
 
-def _is_shell(kind: str, draft: Draft, highest_side: int) -> bool:
+def _is_shell(kind: str, raw: RawMesh, highest_side: int) -> bool:
     """Whether the sides 1 and 2 are the faces of the cell. Writers disagree on triangles with three coordinates."""
-    if "SHELL" in kind.upper() or _shape(kind) != "triangle" or draft.points.shape[1] < 3 or not highest_side:
+    if "SHELL" in kind.upper() or _shape(kind) != "triangle" or raw.points.shape[1] < 3 or not highest_side:
         return "SHELL" in kind.upper()
-    shell = bool(highest_side > 3 or np.ptp(draft.points[:, 2]))
+    shell = bool(highest_side > 3 or np.ptp(raw.points[:, 2]))
     notice = f"the edges of triangles were taken to be the sides {'3 to 5' if shell else '1 to 3'}; check the side sets"
-    if highest_side <= 3 and notice not in draft.notices:
-        draft.notices.append(notice)
+    if highest_side <= 3 and notice not in raw.notices:
+        raw.notices.append(notice)
     return shell
 
 
-def _add_sides(draft: Draft, shells: list[bool], starts: Array, cells: Array, sides: Array) -> Array:
+def _add_sides(raw: RawMesh, shells: list[bool], starts: Array, cells: Array, sides: Array) -> Array:
     """Add these sides of cells as cells of their own, and return their numbers."""
     block, found = np.searchsorted(starts, cells, side="right") - 1, [starts[:0]]
     if ((block < 0) | (block >= len(shells)) | (sides < 0)).any():
         raise InputError("a side set refers to an element or a side that does not exist")
     for number, side in np.unique(np.column_stack([block, sides]), axis=0):
-        (shape, nodes), chosen = draft.blocks[number], cells[(block == number) & (sides == side)]
+        (shape, nodes), chosen = raw.blocks[number], cells[(block == number) & (sides == side)]
         if shape not in _SIDES:
             raise InputError(f"side sets on {shape} cells are not supported; use node sets")
         if shells[number] and side < 2:
             found.append(chosen)
             continue
         corners = [int(digit) for digit in _SIDES[shape].split()[side - 2 * shells[number]]]
-        found.append(sum(len(rows) for _, rows in draft.blocks) + np.arange(len(chosen)))
-        draft.blocks.append(("line" if len(corners) == 2 else "polygon", nodes[chosen - starts[number]][:, corners]))
+        found.append(sum(len(rows) for _, rows in raw.blocks) + np.arange(len(chosen)))
+        raw.blocks.append(("line" if len(corners) == 2 else "polygon", nodes[chosen - starts[number]][:, corners]))
     return np.concatenate(found)
 
 
-def _add_fields(draft: Draft, tables: Tables, members: dict[int, Array]) -> None:
+def _add_fields(raw: RawMesh, tables: Tables, members: dict[int, Array]) -> None:
     """Of several time steps, the last stays. A field is NaN on the blocks that do not have it."""
     if not len(tables.get("time_whole", ())):
         return
     for place, name in enumerate(_names(tables, "name_nod_var"), 1):
         together = tables.get("vals_nod_var")
-        draft.point_data[name] = tables[f"vals_nod_var{place}"][-1] if together is None else together[-1, place - 1]
+        raw.point_data[name] = tables[f"vals_nod_var{place}"][-1] if together is None else together[-1, place - 1]
     for place, name in enumerate(_names(tables, "name_elem_var"), 1):
-        draft.cell_data[name] = field = np.full(sum(len(nodes) for _, nodes in draft.blocks), np.nan)
+        raw.cell_data[name] = field = np.full(sum(len(nodes) for _, nodes in raw.blocks), np.nan)
         for number, cells in members.items():
             if (key := f"vals_elem_var{place}eb{number}") in tables:
                 field[cells] = tables[key][-1]

@@ -14,9 +14,9 @@ from meshio.gmsh import _gmsh22, _gmsh40, _gmsh41
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.convert import meshio_blocks
-from femgrass.mesh.formats.adapter import CUT_SHORT, numbered, require_counts, stream, text_of
+from femgrass.mesh.formats.parsing import TRUNCATED, positions_of, require_counts, stream, text_of
 from femgrass.mesh.kinds import Array
-from femgrass.mesh.raw import Draft, grouped, named_groups
+from femgrass.mesh.raw import RawMesh, grouped, named_groups
 from femgrass.mesh.shapes import SHAPES
 
 LARGEST_TAG = 10**8  # Beyond the number of nodes: meshio keeps a table with an entry for every possible tag.
@@ -37,34 +37,34 @@ class Header(NamedTuple):
         return (self.text, self.size) if self.version > 4 else (self.text,)
 
 
-def read_gmsh(data: bytes) -> Draft:
+def read_gmsh(data: bytes) -> RawMesh:
     if not re.search(rb"\$MeshFormat\s+[\d.]+ 1 ", data[:4096]):
         data = text_of(data).encode()
     listed = list(_sections(data))
     sections = dict(listed)
     if missing := [name for name in ("MeshFormat", "Nodes", "Elements") if name not in sections]:
-        raise InputError(f"there is no ${missing[0]} section: {CUT_SHORT}, or the model was saved before it was meshed")
+        raise InputError(f"there is no ${missing[0]} section: {TRUNCATED}, or the model was saved before it was meshed")
     if any(sum(name == once for name, _ in listed) > 1 for once in ("Nodes", "Elements")):
         raise InputError("the file holds several meshes; open it in Gmsh and save it again")
     header = _header(sections["MeshFormat"])
     points, tags = _nodes(sections["Nodes"], header)
     cells, labels = _elements(sections["Elements"], tags, header)
-    draft = Draft(points, meshio_blocks(cells))
-    _add_names(draft, sections, labels, header)
+    raw = RawMesh(points, meshio_blocks(cells))
+    _add_names(raw, sections, labels, header)
     for name, content in listed:
         if name in ("NodeData", "ElementData"):
-            own = tags if name == "NodeData" else _element_tags(sections["Elements"], draft, header)
-            _add_field(draft, name, content, own, header)
+            own = tags if name == "NodeData" else _element_tags(sections["Elements"], raw, header)
+            _add_field(raw, name, content, own, header)
     if "Periodic" in sections:
-        draft.notices.append("the file's periodic links are not applied; ask for periodic conditions in the problem")
-    return draft
+        raw.notices.append("the file's periodic links are not applied; ask for periodic conditions in the problem")
+    return raw
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
     position, opening = 0, re.compile(rb"\$(\w+)[ \t\r]*\n")
     while match := opening.search(data, position):
         if (end := data.find(b"$End" + match[1], match.end())) < 0:
-            raise InputError(f"{CUT_SHORT}: ${match[1][:40].decode()} has no end")
+            raise InputError(f"{TRUNCATED}: ${match[1][:40].decode()} has no end")
         yield match[1].decode(), data[match.end() : end]
         position = end + 4
 
@@ -118,7 +118,7 @@ def _nodes(content: bytes, header: Header) -> tuple[Array, Array]:
         raise InputError("there are no nodes: the model was saved before it was meshed")
     if tags.min() < 0 or tags.max() > count + LARGEST_TAG:
         raise InputError(f"node tags must lie between 0 and {count + LARGEST_TAG:,}; renumber the nodes in Gmsh")
-    numbered(tags[:0], tags, "node")
+    positions_of(tags[:0], tags, "node")
     return points, tags
 
 
@@ -151,12 +151,10 @@ def _elements(content: bytes, tags: Array, header: Header) -> tuple[list[tuple[s
     return [(name, nodes - 1) for name, nodes in cells], np.concatenate([np.empty(0, int), *labels])
 
 
-def _add_names(draft: Draft, sections: dict[str, bytes], labels: Array, header: Header) -> None:
+def _add_names(raw: RawMesh, sections: dict[str, bytes], labels: Array, header: Header) -> None:
     lines = re.findall(r"^[ \t]*(\d)[ \t]+(\d+)[ \t]+(.*\S)", decode(sections.get("PhysicalNames", b"")), re.M)
     names = {(int(low), int(number)): name.strip('"“”') for low, number, name in lines if name.strip('"')}
-    dimensions = np.repeat(
-        [SHAPES[shape].dimension for shape, _ in draft.blocks], [len(rows) for _, rows in draft.blocks]
-    )
+    dimensions = np.repeat([SHAPES[shape].dimension for shape, _ in raw.blocks], [len(rows) for _, rows in raw.blocks])
     members = {
         (key % 4, key // 4): cells for key, cells in grouped(4 * np.abs(labels) + dimensions.astype(int)).items()
     }
@@ -172,13 +170,13 @@ def _add_names(draft: Draft, sections: dict[str, bytes], labels: Array, header: 
         ]
         for low in range(dimension, 4):
             if absent := sum((low, tag) not in members for tag in physical[low]):
-                draft.notices.append(
+                raw.notices.append(
                     f"{absent} of the model's {len(physical[low])} {_ENTITIES[low]} have no cells in the file"
                     + ", which holds only their boundary" * (low > dimension)
                     + ". Gmsh saves only what is meshed and, if there are physical groups, in one of them"
                 )
     groups += [(low, number, np.empty(0, int)) for low, number in names]
-    draft.cell_sets = named_groups(groups, names, dimension)
+    raw.cell_sets = named_groups(groups, names, dimension)
 
 
 def _entities(content: bytes, header: Header) -> tuple[dict[int, list[int]], ...]:
@@ -191,15 +189,15 @@ def _entities(content: bytes, header: Header) -> tuple[dict[int, list[int]], ...
     return found[0] if header.version > 4 else found
 
 
-def _element_tags(content: bytes, draft: Draft, header: Header) -> Array:
+def _element_tags(content: bytes, raw: RawMesh, header: Header) -> Array:
     """The tags of the elements, which meshio discards."""
     if header.text:
         firsts = np.array(re.findall(rb"\n[ \t]*(\d+)", content.lstrip()), np.int64)
-        headings = np.cumsum([0] + [len(nodes) + 1 for _, nodes in draft.blocks[:-1]])
+        headings = np.cumsum([0] + [len(nodes) + 1 for _, nodes in raw.blocks[:-1]])
         return firsts if header.version < 4 else np.delete(firsts, headings)
     tags, start = [], content.index(b"\n") + 1 if header.version < 4 else (4 if header.version > 4 else 2) * header.size
     dtype = np.dtype(f"u{header.size}" if header.version > 4 else "i4")
-    for _, nodes in draft.blocks:
+    for _, nodes in raw.blocks:
         left = len(nodes)
         while left:  # MSH 2 may give every element a heading of its own.
             count, extra = np.frombuffer(content, "i4", 2, start + 4).tolist() if header.version < 4 else (left, 0)
@@ -210,7 +208,7 @@ def _element_tags(content: bytes, draft: Draft, header: Header) -> Array:
     return np.concatenate(tags).astype(np.int64)
 
 
-def _add_field(draft: Draft, section: str, content: bytes, tags: Array, header: Header) -> None:
+def _add_field(raw: RawMesh, section: str, content: bytes, tags: Array, header: Header) -> None:
     """A field is NaN where the file gives no value. Of several time steps, the last stays."""
     lists = []
     for _ in ("strings", "reals", "integers"):
@@ -221,7 +219,7 @@ def _add_field(draft: Draft, section: str, content: bytes, tags: Array, header: 
     require_counts([items * components], len(content))
     if header.text:
         if b"np." in content:
-            draft.notices.append(
+            raw.notices.append(
                 f"the field {name!r} was damaged by meshio's ASCII writer and was left out; save as binary"
             )
             return
@@ -230,7 +228,7 @@ def _add_field(draft: Draft, section: str, content: bytes, tags: Array, header: 
     else:
         rows = np.frombuffer(content, [("tag", "i4"), ("values", "f8", (components,))], items)
         given, numbers = rows["tag"], rows["values"]
-    fields = draft.point_data if section == "NodeData" else draft.cell_data
+    fields = raw.point_data if section == "NodeData" else raw.cell_data
     field = fields.setdefault(name, np.full((len(tags), components)[: 1 + (components > 1)], np.nan))
     known = np.isin(given, tags)
-    field[numbered(given[known], tags, "tag")] = numbers[known].reshape(-1, *field.shape[1:])
+    field[positions_of(given[known], tags, "tag")] = numbers[known].reshape(-1, *field.shape[1:])

@@ -8,9 +8,9 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.convert import from_meshio
-from femgrass.mesh.formats.adapter import (
-    CUT_SHORT,
+from femgrass.mesh.formats.parsing import (
     TO_VTU,
+    TRUNCATED,
     meshio_read,
     on_disk,
     require_counts,
@@ -18,7 +18,7 @@ from femgrass.mesh.formats.adapter import (
     stream,
     text_of,
 )
-from femgrass.mesh.raw import Draft
+from femgrass.mesh.raw import RawMesh
 from femgrass.mesh.shapes import SHAPES
 
 
@@ -31,7 +31,7 @@ def _sections(text: str) -> list[tuple[str, str]]:
     ]
 
 
-def read_medit(data: bytes) -> Draft:
+def read_medit(data: bytes) -> RawMesh:
     """meshio wants each count on a line of its own, stops at keywords that it does not know, and rounds to float32."""
     if data.startswith(b"MFEM"):
         raise InputError("meshio cannot read MFEM's own format; write the mesh with Mesh::PrintVTK or mesh-explorer")
@@ -59,11 +59,11 @@ def read_medit(data: bytes) -> Draft:
         return from_meshio(meshio.medit._medit.read_ascii_buffer(file))
 
 
-def read_netgen(data: bytes) -> Draft:
+def read_netgen(data: bytes) -> RawMesh:
     """meshio keeps one number to a name, numbers edges by a face beside them, and stops at newer sections."""
     content, end, _ = text_of(data).partition("endmesh")
     if not end:
-        raise InputError(f"{CUT_SHORT}: there is no endmesh")
+        raise InputError(f"{TRUNCATED}: there is no endmesh")
     sections = dict(_sections(content))
     dimension, names = int(sections["dimension"]), dict[tuple[int, int], str]()
     text = f"mesh3d\ndimension\n{dimension}\n"
@@ -78,10 +78,10 @@ def read_netgen(data: bytes) -> Draft:
             if keyword.startswith("edgesegments"):
                 keyword, rows = "edgesegments", [_netgen_edge(row.split(), keyword, dimension) for row in rows]
             text += "\n".join([keyword, count, *rows, ""]).replace("\t", " ")
-    draft = from_meshio(meshio_read("netgen", text), names)
+    raw = from_meshio(meshio_read("netgen", text), names)
     if "curvedelements" in sections:
-        draft.notices.append("the file's curvedelements were not read; call SecondOrder() in Netgen for curved cells")
-    return draft
+        raw.notices.append("the file's curvedelements were not read; call SecondOrder() in Netgen for curved cells")
+    return raw
 
 
 def _netgen_edge(words: list[str], keyword: str, dimension: int) -> str:
@@ -92,12 +92,12 @@ def _netgen_edge(words: list[str], keyword: str, dimension: int) -> str:
     return f"{number} 0 {words[2]} {words[3]}"
 
 
-def read_nastran(data: bytes) -> Draft:
+def read_nastran(data: bytes) -> RawMesh:
     """meshio skips the cards that it does not know, and takes every coordinate system for the basic one."""
     text = re.sub(r"[ ]*\$.*", "", text_of(data).upper().expandtabs(8))
     bulk = re.sub(r"\n\s*\n", "\n", "\n" + re.split(r"BEGIN +BULK.*", text)[-1])
     if "\nENDDATA" not in bulk:
-        raise InputError(f"{CUT_SHORT}: there is no ENDDATA")
+        raise InputError(f"{TRUNCATED}: there is no ENDDATA")
     if card := re.search(r"\n(INCLUDE|GRDSET)", bulk):
         raise InputError(f"{card[1]} cards are not supported; export the model as one file of plain GRID cards")
     mesh = meshio_read("nastran", "BEGIN BULK" + bulk)
@@ -111,7 +111,7 @@ def read_nastran(data: bytes) -> Draft:
     return from_meshio(mesh)
 
 
-def read_med(data: bytes) -> Draft:
+def read_med(data: bytes) -> RawMesh:
     """meshio fails on families without groups, on accents in names, and on a block of cells without families."""
     import h5py
 
@@ -139,27 +139,27 @@ def read_med(data: bytes) -> Draft:
     return from_meshio(mesh)
 
 
-def read_su2(data: bytes) -> Draft:
+def read_su2(data: bytes) -> RawMesh:
     """meshio replaces the names of markers by numbers."""
     start, *markers = re.split(r"MARKER_TAG *= *(.*)", text := text_of(data))
     declared = re.search(r"NMARK *= *(\d+)", text)
     if not declared or int(declared[1]) != len(markers) // 2:
-        raise InputError(f"{CUT_SHORT}: NMARK or some of its markers are missing")
+        raise InputError(f"{TRUNCATED}: NMARK or some of its markers are missing")
     require_counts(re.findall(r"= *(\d+)", start + "".join(markers[1::2])), len(data))
     mesh = meshio_read("su2", start + "".join(f"MARKER_TAG= {n}{body}" for n, body in enumerate(markers[1::2], 1)))
     dimension = mesh.points.shape[1]
     return from_meshio(mesh, {(dimension - 1, n): name.strip() for n, name in enumerate(markers[::2], 1)})
 
 
-def read_tecplot(data: bytes) -> Draft:
+def read_tecplot(data: bytes) -> RawMesh:
     text = text_of(data)
     if len(re.findall(r"(?im)^[ \t]*ZONE\b", text)) != 1:
         raise InputError(f"meshio reads Tecplot text with exactly one ZONE; {TO_VTU.format('Merge Blocks')}")
     return from_meshio(meshio_read("tecplot", text))
 
 
-def read_ansys(data: bytes) -> Draft:
-    draft = from_meshio(meshio_read("ansys", data if re.search(rb"\([23]0\d\d", data) else text_of(data).encode()))
-    if all(SHAPES[shape].dimension < draft.points.shape[1] for shape, _ in draft.blocks):
+def read_ansys(data: bytes) -> RawMesh:
+    raw = from_meshio(meshio_read("ansys", data if re.search(rb"\([23]0\d\d", data) else text_of(data).encode()))
+    if all(SHAPES[shape].dimension < raw.points.shape[1] for shape, _ in raw.blocks):
         raise InputError(f"meshio reads only the faces of this Fluent mesh; {TO_VTU.format('Merge Blocks')}")
-    return draft
+    return raw

@@ -12,9 +12,9 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import read_bytes
-from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, numbered, table, text_of
+from femgrass.mesh.formats.parsing import LARGEST_FILE, TRUNCATED, positions_of, table, text_of
 from femgrass.mesh.kinds import Array
-from femgrass.mesh.raw import Draft, grouped, merged
+from femgrass.mesh.raw import RawMesh, grouped, merged
 
 # Only these lines go on after a backslash. At the end of a comment or a name it is part of a Windows path.
 _CONTINUED = re.compile(r"^[ \t]*[vfl][ \t](?:[^#\n]*\\\n)+", re.M)
@@ -30,11 +30,11 @@ def _polygons(rows: list[list[int]]) -> list[tuple[str, Array]]:
 
 def _require_lines(lines: list[str], count: int) -> None:
     if len(lines) != count:
-        cause = CUT_SHORT if len(lines) < count else "the header is wrong"
+        cause = TRUNCATED if len(lines) < count else "the header is wrong"
         raise InputError(f"{cause}: it claims {count:,} lines of nodes or cells, and {len(lines):,} follow")
 
 
-def read_obj(data: bytes) -> Draft:
+def read_obj(data: bytes) -> RawMesh:
     """Faces and polylines; objects and groups become names."""
     vertices: list[str] = []
     rows: list[list[int]] = []
@@ -48,7 +48,7 @@ def read_obj(data: bytes) -> Draft:
             current[keyword] = words if keyword == "g" else [" ".join(words)] * bool(words)
         elif keyword in ("f", "l"):
             if len(words) < 2 + (keyword == "f"):
-                raise InputError(f"{CUT_SHORT} or damaged: {line[:40]!r} has too few vertices")
+                raise InputError(f"{TRUNCATED} or damaged: {line[:40]!r} has too few vertices")
             nodes = [n - 1 if n >= 0 else len(vertices) + n for n in (int(word.partition("/")[0]) for word in words)]
             start = len(rows)
             rows += [nodes] if keyword == "f" else [nodes[i : i + 2] for i in range(len(nodes) - 1)]
@@ -57,7 +57,7 @@ def read_obj(data: bytes) -> Draft:
         elif keyword in ("surf", "curv"):
             raise InputError("the file holds free-form geometry; export it as a polygon mesh")
     named = {name: np.array(cells) for name, cells in sets.items()}
-    return Draft(_points(vertices), _polygons(rows), named, has_seams=True)
+    return RawMesh(_points(vertices), _polygons(rows), named, has_seams=True)
 
 
 def _points(lines: list[str]) -> Array:
@@ -65,7 +65,7 @@ def _points(lines: list[str]) -> Array:
     return table(lines, 2 if all(len(line.split()) == 2 for line in lines) else 3)
 
 
-def read_off(data: bytes) -> Draft:
+def read_off(data: bytes) -> RawMesh:
     text = "\n".join(_lines(text_of(data)))
     if not (header := re.match(r"(?:(?:ST)?C?N?OFF)?\s*(\d+)[ \t]+(\d+).*\n", text, re.I)):
         raise InputError("this is not an OFF file of text in three dimensions: it must begin with OFF and two counts")
@@ -74,29 +74,29 @@ def read_off(data: bytes) -> Draft:
     rows = []
     for size, *words in map(str.split, lines[vertices:]):
         if len(words) < int(size):
-            raise InputError(f"{CUT_SHORT} or damaged: a face of {int(size)} vertices lists {len(words)}")
+            raise InputError(f"{TRUNCATED} or damaged: a face of {int(size)} vertices lists {len(words)}")
         rows.append([int(word) for word in words[: int(size)]])
-    return Draft(_points(lines[:vertices]), _polygons(rows))
+    return RawMesh(_points(lines[:vertices]), _polygons(rows))
 
 
-def read_tetgen(path: Path) -> Draft:
+def read_tetgen(path: Path) -> RawMesh:
     """Either file of the pair. The cells' first attribute and the markers of a .face or .edge file become names."""
     (dimension, *_), lines = _table(path, ".node")
     nodes = table(lines, 1 + dimension)
     (width, attributes, *_), lines = _table(path, ".ele")
     cells = table(lines, 1 + width + min(attributes, 1))
     labels, simplices = nodes[:, 0].astype(np.int64), ("line", "triangle", "tetra")
-    blocks = [(simplices[dimension - 1], numbered(cells[:, 1 : 1 + width].astype(np.int64), labels, "node"))]
+    blocks = [(simplices[dimension - 1], positions_of(cells[:, 1 : 1 + width].astype(np.int64), labels, "node"))]
     sets = [(f"{number:.15g}", members) for number, members in grouped(cells[:, -1]).items() if attributes]
     if _beside(path, suffix := ".face" if dimension == 3 else ".edge").exists():
         (marked, *_), lines = _table(path, suffix)
         if marked and width == dimension + 1:
             facets = table(lines, 2 + dimension, int)
-            blocks.append((simplices[dimension - 2], numbered(facets[:, 1:-1], labels, "node")))
+            blocks.append((simplices[dimension - 2], positions_of(facets[:, 1:-1], labels, "node")))
             sets += [
                 (str(number), len(cells) + members) for number, members in grouped(facets[:, -1]).items() if number
             ]
-    return Draft(nodes[:, 1:], blocks, merged(sets))
+    return RawMesh(nodes[:, 1:], blocks, merged(sets))
 
 
 def _beside(path: Path, suffix: str) -> Path:

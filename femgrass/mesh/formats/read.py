@@ -11,16 +11,24 @@ from femgrass.base.memory import memory_limit
 from femgrass.mesh.convert import from_meshio
 from femgrass.mesh.formats import meshers, scans, vtk
 from femgrass.mesh.formats.abaqus import read_abaqus
-from femgrass.mesh.formats.adapter import CUT_SHORT, LARGEST_FILE, guarded, meshio_read, on_disk, require_whole, text_of
 from femgrass.mesh.formats.exodus import read_exodus
 from femgrass.mesh.formats.gmsh import read_gmsh
+from femgrass.mesh.formats.parsing import (
+    LARGEST_FILE,
+    TRUNCATED,
+    meshio_read,
+    on_disk,
+    parser_errors,
+    require_whole,
+    text_of,
+)
 from femgrass.mesh.formats.plain import read_obj, read_off, read_tetgen
-from femgrass.mesh.raw import Draft
+from femgrass.mesh.raw import RawMesh
 
-Reader = Callable[[bytes, Path], Draft]
+Reader = Callable[[bytes, Path], RawMesh]
 
 
-def _msh(data: bytes, _: Path) -> Draft:
+def _msh(data: bytes, _: Path) -> RawMesh:
     start = decode(data[:256]).lstrip()
     if start.startswith("$NOD"):
         raise InputError("MSH 1 is not supported; convert it: gmsh FILE -save -format msh41 -o new.msh")
@@ -30,7 +38,7 @@ def _msh(data: bytes, _: Path) -> Draft:
 def _named(module: str) -> Reader:
     """A format whose reader opens the file itself, and may look at its name."""
 
-    def reader(data: bytes, path: Path) -> Draft:
+    def reader(data: bytes, path: Path) -> RawMesh:
         is_text = decode(data[:64]).translate(dict.fromkeys(b"\t\n\xa0")).isprintable()
         with on_disk(text_of(data).encode() if is_text else data, path.name.lower()) as copy:
             return from_meshio(import_module(f"meshio.{module}").read(str(copy)))
@@ -78,8 +86,8 @@ _ADVICE = (
 )
 
 
-def read(path: Path) -> Draft:
-    """The draft in a file, which may be compressed with gzip."""
+def read(path: Path) -> RawMesh:
+    """The raw mesh in a file, which may be compressed with gzip."""
     limit = min(LARGEST_FILE, memory_limit() // 12)  # Parsing text takes about so many times its size.
     data = read_bytes(path, limit)
     if data.startswith(b"version https://git-lfs"):
@@ -92,10 +100,10 @@ def read(path: Path) -> Draft:
     for name, suffixes, reader in FORMATS:
         if suffix in suffixes.split():
             notices: list[str] = []
-            with guarded(name, notices):
-                draft = reader(data, path)
-            draft.notices += notices
-            return draft
+            with parser_errors(name, notices):
+                raw = reader(data, path)
+            raw.notices += notices
+            return raw
     known = " ".join(suffixes.split()[0] for _, suffixes, _ in FORMATS)
     if not suffix:
         raise InputError(f"the suffix picks the format, and this name has none; end it in one of {known}")
@@ -111,5 +119,5 @@ def _inflated(data: bytes, limit: int) -> bytes:
     except zlib.error:
         raise InputError("this is not a sound gzip file") from None
     if not inflater.eof or inflater.unused_data.strip(b"\0"):
-        raise InputError(f"{CUT_SHORT}, has several members or unpacks to more than {limit:,} bytes; unpack it first")
+        raise InputError(f"{TRUNCATED}, has several members or unpacks to more than {limit:,} bytes; unpack it first")
     return content

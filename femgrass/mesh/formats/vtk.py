@@ -10,19 +10,19 @@ import meshio
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
 from femgrass.mesh.convert import from_meshio
-from femgrass.mesh.formats.adapter import (
-    CUT_SHORT,
+from femgrass.mesh.formats.parsing import (
     TO_VTU,
+    TRUNCATED,
     on_disk,
     require_counts,
     require_hdf5,
     stream,
     text_of,
 )
-from femgrass.mesh.raw import Draft
+from femgrass.mesh.raw import RawMesh
 
 
-def read_vtk(data: bytes) -> Draft:
+def read_vtk(data: bytes) -> RawMesh:
     if not _is_binary(data):
         data = re.sub(r"(\nPOINTS +\d+ +)float", r"\1double", text_of(data)).encode()  # Keep every digit.
     if re.search(rb"DATASET\s+POLYDATA", data[:1024], re.I):
@@ -43,12 +43,12 @@ def read_vtk(data: bytes) -> Draft:
     declared = re.search(rb"\nCELL_TYPES +(\d+)", data)
     if declared and int(declared[1]) != sum(map(len, mesh.cells)):
         raise InputError(
-            f"{CUT_SHORT}, or holds types of cell that meshio cannot read; {TO_VTU.format('Tetrahedralize')}"
+            f"{TRUNCATED}, or holds types of cell that meshio cannot read; {TO_VTU.format('Tetrahedralize')}"
         )
-    draft = from_meshio(mesh)
+    raw = from_meshio(mesh)
     if re.search(rb"\nCELL_DATA +\d+\s+\w", data) and not mesh.cell_data:
-        draft.notices.append("meshio could not read the cell fields; save the file as .vtu to keep them")
-    return draft
+        raw.notices.append("meshio could not read the cell fields; save the file as .vtu to keep them")
+    return raw
 
 
 def _polygons_as_grid(data: bytes) -> bytes:
@@ -70,7 +70,7 @@ def _is_binary(data: bytes) -> bool:
     return bool(re.match(rb".*\n.*\n\s*BINARY", data[:1024], re.I))
 
 
-def read_vtu(data: bytes) -> Draft:
+def read_vtu(data: bytes) -> RawMesh:
     if b'encoding="raw"' not in data:
         data = text_of(data).encode()
     pieces = re.findall(rb"<Piece\b[^>]*", data.partition(b"<AppendedData")[0])
@@ -82,7 +82,7 @@ def read_vtu(data: bytes) -> Draft:
         return from_meshio(meshio.vtu.read(path))
 
 
-def read_xdmf(data: bytes, path: Path) -> Draft:
+def read_xdmf(data: bytes, path: Path) -> RawMesh:
     root = ElementTree.fromstring(text_of(data))
     if len(root.findall(".//Grid")) > 1:
         raise InputError(

@@ -27,7 +27,7 @@ def welded(blocks: list[Block], points: Array, notices: list[str]) -> Array:
     return target
 
 
-def without_copies(block: Block, alias: Array) -> Block:
+def without_duplicates(block: Block, alias: Array) -> Block:
     """Each cell once. `alias` is set to lead from the number of a copy to that of the cell that stays."""
     weights = vertex_hashes(block.corners)
     sums = np.sort(sum(weights[column] for column in block.corners.T))

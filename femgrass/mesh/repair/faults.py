@@ -16,13 +16,13 @@ from femgrass.mesh.topology import bodies
 LARGEST_COORDINATE = 1e30  # And the inverse of the smallest extent: squares of volumes must fit a double.
 
 
-def doubts(mesh: Mesh) -> list[str]:
+def diagnose(mesh: Mesh) -> list[str]:
     """Notices on all that the user should check."""
     slits = list(_coincident_nodes(mesh))
     return [*_folded_cells(mesh), *slits, *_hanging_nodes(mesh, has_slits=bool(slits)), *_overlaps(mesh)]
 
 
-def only_a_boundary(mesh: Mesh) -> Iterator[str]:
+def boundary_only_notices(mesh: Mesh) -> Iterator[str]:
     """A mesher that is told to save only named groups often writes the boundary and leaves out the domain."""
     ambient, closed = mesh.points.shape[1], not len(mesh.boundary.cells)
     if mesh.dimension < ambient and (closed or mesh.dimension == 1):

@@ -1,4 +1,4 @@
-"""Carry a draft's named sets over to the cells, facets, edges and vertices of the repaired mesh."""
+"""Carry a raw mesh's named sets over to the cells, facets, edges and vertices of the repaired mesh."""
 
 import unicodedata
 from collections import Counter
@@ -9,21 +9,21 @@ from scipy.sparse import csr_array
 
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh, Part
-from femgrass.mesh.raw import Draft, merged
+from femgrass.mesh.raw import RawMesh, merged
 from femgrass.mesh.repair.simplices import halves, repeats_a_vertex
 from femgrass.mesh.shapes import Block
 from femgrass.mesh.topology import distinct, entities, locate
 
 
-def named_parts(mesh: Mesh, draft: Draft, origins: Array, lower: list[Block], numbers: Array) -> dict[str, Part]:
-    """The parts of `mesh`, whose cells have `origins` in the draft and whose vertices `numbers` gives, or −1.
+def named_parts(mesh: Mesh, raw: RawMesh, origins: Array, lower: list[Block], numbers: Array) -> dict[str, Part]:
+    """The parts of `mesh`, whose cells have `origins` in the raw mesh and whose vertices `numbers` gives, or −1.
 
-    `lower` holds the draft's cells of lower dimension.
+    `lower` holds the raw mesh's cells of lower dimension.
     """
-    kind, total = KINDS[mesh.kind], sum(len(nodes) for _, nodes in draft.blocks)
-    sets = _composed(draft.cell_sets)
+    kind, total = KINDS[mesh.kind], sum(len(nodes) for _, nodes in raw.blocks)
+    sets = _composed(raw.cell_sets)
     found = {"cells": _members(sets, origins, total)}
-    strays: Counter[str] = Counter()
+    unmatched: Counter[str] = Counter()
     for field, local in {
         "facets": kind.facets,
         "edges": kind.edges,
@@ -32,23 +32,23 @@ def named_parts(mesh: Mesh, draft: Draft, origins: Array, lower: list[Block], nu
         dimension = {"facets": kind.dimension - 1, "edges": 1, "vertices": 0}[field]
         if field == "facets" or dimension < kind.dimension - 1:
             blocks = [block for block in lower if block.shape.dimension == dimension]
-            rows, owners = _on_mesh(mesh, blocks, local, numbers, strays)
+            rows, owners = _on_mesh(mesh, blocks, local, numbers, unmatched)
             found[field] = [_unique(rows[members]) for members in _members(sets, owners, total)]
     if "vertices" in found:
         found["vertices"] = [rows[:, 0] for rows in found["vertices"]]
     parts = {name: Part(**{field: lists[index] for field, lists in found.items()}) for index, name in enumerate(sets)}
 
-    for name, nodes in _composed(draft.point_sets).items():
+    for name, nodes in _composed(raw.point_sets).items():
         vertices = numbers[nodes]
         parts[name] = _with_nodes(mesh, parts.get(name, Part()), vertices[vertices >= 0])
-    del strays["vertex"]  # Centres of arcs and other construction points.
-    draft.notices += [
+    del unmatched["vertex"]  # Centres of arcs and other construction points.
+    raw.notices += [
         f"{count:,} {shape} cells are not sides or edges of the {mesh.kind} cells and were left out"
-        for shape, count in strays.items()
+        for shape, count in unmatched.items()
         if count
     ]
     if empty := [name for name, part in parts.items() if part.empty]:
-        draft.notices.append(
+        raw.notices.append(
             f"nothing in the mesh belongs to {', '.join(map(repr, empty[:8]))}" + ", ..." * (len(empty) > 8)
         )
     return parts
@@ -64,16 +64,18 @@ def _unique(rows: Array) -> Array:
 
 
 def _members(sets: dict[str, Array], origins: Array, total: int) -> list[Array]:
-    """For each set of the draft's cells, the positions in `origins` of its members."""
+    """For each set of the raw mesh's cells, the positions in `origins` of its members."""
     if not sets:
         return []
-    heirs = csr_array((np.ones(len(origins), bool), (origins, np.arange(len(origins)))), shape=(total, len(origins)))
-    lists = (np.sort(heirs[members].indices).astype(np.int32) for members in sets.values())
+    descendants = csr_array(
+        (np.ones(len(origins), bool), (origins, np.arange(len(origins)))), shape=(total, len(origins))
+    )
+    lists = (np.sort(descendants[members].indices).astype(np.int32) for members in sets.values())
     return [members[np.diff(members, prepend=-1) > 0] for members in lists]
 
 
 def _on_mesh(
-    mesh: Mesh, blocks: list[Block], local: Array, numbers: Array, strays: Counter[str]
+    mesh: Mesh, blocks: list[Block], local: Array, numbers: Array, unmatched: Counter[str]
 ) -> tuple[Array, Array]:
     """Those of these cells that are facets, edges or vertices (`local`) of the mesh's cells, and their origins."""
     found, owners = [np.empty((0, local.shape[1]), np.int32)], [np.empty(0, int)]
@@ -85,14 +87,14 @@ def _on_mesh(
                 np.repeat(origins, 2),
             )
         proper = (rows >= 0).all(axis=1)
-        strays[block.shape.name] += len(np.unique(origins[~proper]))
+        unmatched[block.shape.name] += len(np.unique(origins[~proper]))
         proper &= ~repeats_a_vertex(rows)
         rows, origins = rows[proper], origins[proper]
         if rows.shape[1] != local.shape[1]:
-            strays[block.shape.name] += len(rows)
+            unmatched[block.shape.name] += len(rows)
             continue
         located = locate(rows, mesh.cells, local)
-        strays[block.shape.name] += len(np.unique(origins[located.cells < 0]))
+        unmatched[block.shape.name] += len(np.unique(origins[located.cells < 0]))
         found.append(located.vertices[located.cells >= 0])
         owners.append(origins[located.cells >= 0])
     return np.concatenate(found), np.concatenate(owners)

@@ -11,7 +11,7 @@ MOST_POLYGON_CORNERS = 500
 _SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
 
-def one_kind(blocks: list[Block], points: Array, notices: list[str]) -> Block:
+def single_kind(blocks: list[Block], points: Array, notices: list[str]) -> Block:
     """All cells of the highest dimension as one block. It is curved only if some cell really is."""
     if not any(_is_curved(block, points) for block in blocks):
         blocks = [block._replace(midpoints=None) for block in blocks]

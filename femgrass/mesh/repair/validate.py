@@ -15,22 +15,22 @@ from femgrass.mesh.geometry import place
 from femgrass.mesh.kinds import KINDS, Array, Kind
 from femgrass.mesh.mesh import Mesh, Part
 from femgrass.mesh.repair.cells import flat_cells
-from femgrass.mesh.repair.faults import doubts, require_coordinates, require_midpoints_near
+from femgrass.mesh.repair.faults import diagnose, require_coordinates, require_midpoints_near
 from femgrass.mesh.topology import locate
 
-_SOUND: WeakSet[Mesh] = WeakSet()
+_CHECKED: WeakSet[Mesh] = WeakSet()
 _TO_REPAIR = "load_mesh(meshio.Mesh(points, {kind: cells})) drops them"
 
 
-def vouched(mesh: Mesh) -> Mesh:
+def mark_checked(mesh: Mesh) -> Mesh:
     """Note that this mesh needs no further check."""
-    _SOUND.add(mesh)
+    _CHECKED.add(mesh)
     return mesh
 
 
 def checked(mesh: Mesh) -> Mesh:
     """The mesh with arrays of the right types, and with notices on what is doubtful."""
-    if mesh in _SOUND:
+    if mesh in _CHECKED:
         require_midpoints_near(mesh)  # Its points may have been scaled in place.
         return mesh
     if not (isinstance(mesh.kind, str) and mesh.kind in KINDS):
@@ -52,10 +52,10 @@ def checked(mesh: Mesh) -> Mesh:
     for name, part in mesh.parts.items():
         if not (isinstance(part, Part) and _lies_on(part, mesh)):
             raise InputError(f"the part {name!r} is not on these cells; names come from a file or from a meshio mesh")
-    new = [notice for notice in doubts(mesh) if notice not in mesh.notices]
+    new = [notice for notice in diagnose(mesh) if notice not in mesh.notices]
     for notice in new:
         warn(notice)
-    return vouched(replace(mesh, notices=(*mesh.notices, *new)) if new else mesh)
+    return mark_checked(replace(mesh, notices=(*mesh.notices, *new)) if new else mesh)
 
 
 def _array(given: Any, kinds: str, complaint: str) -> Array:

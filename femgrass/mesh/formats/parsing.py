@@ -17,11 +17,11 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.kinds import Array
-from femgrass.mesh.raw import Draft
+from femgrass.mesh.raw import RawMesh
 from femgrass.mesh.shapes import SHAPES
 
 LARGEST_FILE = 4 * 10**9
-CUT_SHORT = "the file is truncated"
+TRUNCATED = "the file is truncated"
 TO_VTU = "open it in ParaView, apply {} and save it as .vtu"
 
 _CUBIC_IN_GMSH = {20: "triangle9", 39: "quad12", 137: "tetra16", 99: "hexahedron32", 111: "wedge24", 118: "pyramid30"}
@@ -43,7 +43,7 @@ def _complete_tables() -> None:
 _complete_tables()
 
 
-class _Ending:
+class _EndOfFileGuard:
     """Several readers wait for ever for a line that a truncated file does not have."""
 
     misses = 0
@@ -51,7 +51,7 @@ class _Ending:
     def _counted(self, content: Any) -> Any:
         self.misses += not content
         if self.misses > 100:
-            raise InputError(CUT_SHORT)
+            raise InputError(TRUNCATED)
         return content
 
     def readline(self, *size: Any) -> Any:
@@ -61,11 +61,11 @@ class _Ending:
         return self._counted(super().read(*size))  # type: ignore[misc]
 
 
-class _Bytes(_Ending, io.BufferedReader):
+class _Bytes(_EndOfFileGuard, io.BufferedReader):
     pass
 
 
-class _Text(_Ending, io.TextIOWrapper):
+class _Text(_EndOfFileGuard, io.TextIOWrapper):
     pass
 
 
@@ -91,7 +91,7 @@ def meshio_read(module: str, content: bytes | str) -> meshio.Mesh:
 
 
 @contextmanager
-def guarded(format_name: str, notices: list[str]) -> Iterator[None]:
+def parser_errors(format_name: str, notices: list[str]) -> Iterator[None]:
     """Turn a parser's exceptions into one message, and what it prints into notices."""
     printed = io.StringIO()
     try:
@@ -136,26 +136,26 @@ def text_of(data: bytes) -> str:
     return re.sub(r"\A<\?xml.*?\?>\s*", "", text) + "\n"
 
 
-def require_whole(draft: Draft, data: bytes) -> Draft:
+def require_whole(raw: RawMesh, data: bytes) -> RawMesh:
     """Where there are no counts and no end mark, a cut shows only as points without cells."""
     ending = decode(data[:4] + data[max(4, len(data) // 4 * 4 - 64) :])
     if not re.search(r"\d[,/]*\s*\Z", ending):
-        return draft
-    used = np.unique(np.concatenate([np.empty(0, int), *(nodes.ravel() for _, nodes in draft.blocks)]))
-    unused = len(draft.points) - len(used)
-    if unused > 0.02 * len(draft.points) and not ending.rstrip(" ").endswith("\n"):
+        return raw
+    used = np.unique(np.concatenate([np.empty(0, int), *(nodes.ravel() for _, nodes in raw.blocks)]))
+    unused = len(raw.points) - len(used)
+    if unused > 0.02 * len(raw.points) and not ending.rstrip(" ").endswith("\n"):
         raise InputError(
-            f"{CUT_SHORT}: it ends within a line, and {unused:,} points have no cell. If it is whole, add a line end"
+            f"{TRUNCATED}: it ends within a line, and {unused:,} points have no cell. If it is whole, add a line end"
         )
     if unused > 0:
-        draft.notices.append("the file may be truncated: its format has no end mark, and some points have no cell")
-    return draft
+        raw.notices.append("the file may be truncated: its format has no end mark, and some points have no cell")
+    return raw
 
 
 def require_counts(counts: Iterable[Any], size: int) -> None:
     """Refuse a header that counts more things than the file has bytes, before a parser makes room for them."""
     if (most := max(map(int, counts), default=0)) > size:
-        raise InputError(f"{CUT_SHORT} or its header is wrong: it claims {most:,} items in {size:,} bytes")
+        raise InputError(f"{TRUNCATED} or its header is wrong: it claims {most:,} items in {size:,} bytes")
 
 
 def require_hdf5(path: Path) -> None:
@@ -175,7 +175,7 @@ def table(lines: list[str], columns: int, dtype: type = float) -> Array:
     return np.loadtxt(lines, dtype, usecols=range(columns), ndmin=2) if lines else np.empty((0, columns), dtype)
 
 
-def numbered(wanted: Array, labels: Array, what: str) -> Array:
+def positions_of(wanted: Array, labels: Array, what: str) -> Array:
     """The position of each wanted label among the labels that a file gives its nodes or cells."""
     order = np.argsort(labels, kind="stable")
     if (twice := np.flatnonzero(np.diff(labels[order]) == 0)).size:

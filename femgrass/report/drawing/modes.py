@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from femgrass.fem.modes import Modes, space_of
 from femgrass.fem.space import Space
 from femgrass.linalg.types import Array
-from femgrass.report.figure import Picture
-from femgrass.report.geometry import Pieces, border, fine_enough, pieces, section, values_at, wireframe
-from femgrass.report.inventory import extent
-from femgrass.report.raster import Camera, Raster, rasterise, visible_lines
+from femgrass.report.drawing.figure import Picture
+from femgrass.report.drawing.geometry import Pieces, border, fine_enough, pieces, section, values_at, wireframe
+from femgrass.report.drawing.raster import Camera, Raster, rasterise, visible_lines
+from femgrass.report.mesh import extent
 from femgrass.report.solution import ROUNDING
 
 MOST_MODES = 24

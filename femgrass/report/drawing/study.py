@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from femgrass.report.convergence import by_method
-from femgrass.report.figure import Picture
+from femgrass.report.drawing.figure import Picture
 from femgrass.study.refinement import Run, Study, finest
 
 _MOST_MODES = 8

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femgrass.linalg.types import Array
-from femgrass.report.geometry import Pieces, unit
+from femgrass.report.drawing.geometry import Pieces, unit
 
 _PIXELS = 250_000
 _MOST_SLENDER = 8
