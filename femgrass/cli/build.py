@@ -18,22 +18,30 @@ _OTHER_INPUTS = {
 
 
 def build_problem(flags: Flags) -> Problem:
-    """The problem on the mesh file or the box."""
-    mesh = _mesh(flags)
-    keywords: dict[str, Any] = given(flags, "degree", "refine", "dirichlet", "neumann", "bloch")
-    for name, texts in given(flags, *COEFFICIENTS).items():
-        formulas = by_name(name, texts, mesh.names)
-        keywords[name] = formulas["all"] if list(formulas) == ["all"] else formulas
+    """The scalar equation on the mesh file or the box."""
+    mesh = read_domain(flags)
+    keywords = mesh_keywords(flags) | given(flags, "dirichlet", "neumann") | coefficients(flags, mesh, *COEFFICIENTS)
     if flags["robin"]:
         for name in {"all", *mesh.names}.intersection(flags["robin"]):
             raise InputError(f"--robin takes NAME=EXPR, as in --robin {name}=2")
         keywords["robin"] = by_name("robin", flags["robin"], mesh.names)
-    if flags["periodic"]:
-        keywords["periodic"] = ",".join(flags["periodic"])
     return Problem(mesh, **keywords)
 
 
-def _mesh(flags: Flags) -> Mesh:
+def mesh_keywords(flags: Flags) -> dict[str, Any]:
+    """Those of `degree`, `refine`, `periodic` and `bloch` that the command has and the user gave."""
+    periodic = {name: ",".join(texts) for name, texts in given(flags, "periodic").items()}
+    return given(flags, "degree", "refine", "bloch") | periodic
+
+
+def coefficients(flags: Flags, mesh: Mesh, *names: str) -> dict[str, Any]:
+    """For each of these repeatable flags that was given, its formula or one for each region."""
+    found = {name: by_name(name, texts, mesh.names) for name, texts in given(flags, *names).items()}
+    return {name: formulas["all"] if list(formulas) == ["all"] else formulas for name, formulas in found.items()}
+
+
+def read_domain(flags: Flags) -> Mesh:
+    """The mesh file or the box, before refinement."""
     path = flags["mesh"]
     if flags["box"] is not None:
         if path is not None:

@@ -8,6 +8,7 @@ import click
 
 from femgrass.base.errors import InputError
 from femgrass.base.expression import number
+from femgrass.cli.output import json_flag
 from femgrass.grassmann.options import METHODS, PRECONDITIONERS, PROJECTIONS, STEP_RULES
 
 Flags = Mapping[str, Any]
@@ -52,28 +53,37 @@ def once(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     return click.option(name, metavar=metavar, multiple=True, callback=only, help=text)
 
 
-def _repeatable(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
+def repeatable(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     return click.option(name, metavar=metavar, multiple=True, help=text)
 
 
-problem_flags = _together(
+degree_flag = click.option("--degree", type=int, metavar="P", help="Of the elements.  [default: 2]")
+
+domain_flags = _together(
+    click.argument("mesh", required=False),
     click.option("-k", default=6, metavar="K", help="How many eigenpairs.  [default: 6]"),
     once("--box", "A:B[,C:D[,E:F]]", "Mesh this interval, rectangle or box instead of a file."),
     once("--cells", "N[,N[,N]]", "The divisions of the box's axes."),
     click.option(
         "--no-simplices", flag_value=True, default=None, help="Fill the box with quadrilaterals or hexahedra."
     ),
-    click.option("--degree", type=int, metavar="P", help="Of the elements.  [default: 2]"),
     click.option("--refine", type=int, metavar="N", help="Halve every edge so many times."),
-    _repeatable("--potential", "EXPR", "V: a formula in x, y, z, r and the mesh's fields, or REGION=EXPR,..."),
-    _repeatable("--diffusion", "EXPR", "a: as V, or a diagonal [a, b], or a matrix [[a, b], [b, c]]."),
-    _repeatable("--density", "EXPR", "ρ: as V."),
-    _repeatable("--vector-potential", "EXPR,...", "A, as in -y/2,x/2; it turns ∇ into ∇ − iA."),
-    _repeatable("--dirichlet", "NAMES", "u = 0 here, and Neumann on the rest.  [default: all]"),
-    _repeatable("--neumann", "NAMES|all", "∂u/∂n = 0 here, and Dirichlet on the rest."),
-    _repeatable("--robin", "NAME=EXPR", "a ∂u/∂n + EXPR u = 0 on this boundary."),
-    _repeatable("--periodic", "AXES|NAME:NAME", "Join opposite sides, as in x,y or left:right."),
+)
+
+periodic_flags = _together(
+    repeatable("--periodic", "AXES|NAME:NAME", "Join opposite sides, as in x,y or left:right."),
     once("--bloch", "K[,K[,K]]", "The wave vector for periodic sides, as in pi/2,0."),
+)
+
+scalar_flags = _together(
+    repeatable("--potential", "EXPR", "V: a formula in x, y, z, r and the mesh's fields, or REGION=EXPR,..."),
+    repeatable("--diffusion", "EXPR", "a: as V, or a diagonal [a, b], or a matrix [[a, b], [b, c]]."),
+    repeatable("--density", "EXPR", "ρ: as V."),
+    repeatable("--vector-potential", "EXPR,...", "A, as in -y/2,x/2; it turns ∇ into ∇ − iA."),
+    repeatable("--dirichlet", "NAMES", "u = 0 here, and Neumann on the rest.  [default: all]"),
+    repeatable("--neumann", "NAMES|all", "∂u/∂n = 0 here, and Dirichlet on the rest."),
+    repeatable("--robin", "NAME=EXPR", "a ∂u/∂n + EXPR u = 0 on this boundary."),
+    periodic_flags,
 )
 
 solver_flags = _together(
@@ -83,6 +93,17 @@ solver_flags = _together(
     click.option("--projection", metavar="NAME", help=f"{', '.join(PROJECTIONS)}."),
     click.option("--maxiter", type=WholeNumber(), metavar="N", help="The most iterations.  [default: 10000]"),
     click.option("--seed", type=int, metavar="N", help="Of the random start.  [default: 0]"),
+)
+
+solving_flags = _together(
+    click.option("--method", metavar="NAME", help=f"{', '.join(LINEAR_METHODS)}.  [default: lobpcg]"),
+    solver_flags,
+    click.option("--verify", flag_value=True, default=None, help="Confirm that no eigenvalue was missed."),
+    once("--output", "FILE", "Write the modes for ParaView (.vtu, .xdmf)."),
+    once("--plot", "FILE", "Draw the modes (.png, .pdf, .svg, .jpg)."),
+    once("--save", "FILE", "Save the whole result, for femgrass.Result.load."),
+    once("--checkpoint", "FILE", "Save to this file while running; resume from it if it exists."),
+    json_flag,
 )
 
 

@@ -1,13 +1,14 @@
 """What `femgrass solve` does differently under mpiexec."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from femgrass.base.errors import InputError
-from femgrass.cli.build import build_problem, input_files
+from femgrass.cli.build import input_files
 from femgrass.cli.flags import Flags, given, spelling
 from femgrass.cli.output import check_outputs
-from femgrass.equations.base import discretisation_of
+from femgrass.equations.base import Equation, discretisation_of
 from femgrass.linalg.ranks import Ranks
 from femgrass.mesh.write import write_index
 from femgrass.parallel.launcher import has_petsc, launch
@@ -34,12 +35,12 @@ def world_for(flags: Flags) -> "World | None":
     return World()
 
 
-def build_shared(flags: Flags, world: "World") -> "DistributedProblem":
+def build_shared(flags: Flags, world: "World", build: Callable[[Flags], Equation]) -> "DistributedProblem":
     """Every rank reads the mesh, and refines only its own cells."""
     from femgrass.parallel.problem import DistributedProblem
 
     with world.together():
-        whole = discretisation_of(build_problem({**flags, "refine": 0}))
+        whole = discretisation_of(build({**flags, "refine": 0}))
     return DistributedProblem(whole, flags["refine"] or 0, world)
 
 

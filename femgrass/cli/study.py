@@ -6,7 +6,16 @@ from typing import Any
 import click
 
 from femgrass.cli.build import build_problem, input_files
-from femgrass.cli.flags import LINEAR_METHODS, Flags, once, problem_flags, solver_flags, solver_options
+from femgrass.cli.flags import (
+    LINEAR_METHODS,
+    Flags,
+    degree_flag,
+    domain_flags,
+    once,
+    scalar_flags,
+    solver_flags,
+    solver_options,
+)
 from femgrass.cli.output import check_outputs, finish, json_flag, print_json, shown_warnings
 from femgrass.grassmann.options import ALGORITHMS, require_choice
 from femgrass.report.convergence import print_study
@@ -16,9 +25,10 @@ from femgrass.study.refinement import Study, check_table, refinement_study, summ
 
 
 @click.command()
-@click.argument("mesh", required=False)
 @click.option("--levels", default=4, metavar="L", help="How many meshes, the given one included.  [default: 4]")
-@problem_flags
+@domain_flags
+@degree_flag
+@scalar_flags
 @click.option(
     "--method",
     "methods",

@@ -1,6 +1,7 @@
 """A result as a table and as JSON."""
 
 import decimal
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,23 @@ def solution_summary(result: Result) -> dict[str, Any]:
     return content
 
 
-def print_solution(result: Result, source: str, seconds: float, *, resumed: bool, size: str | None = None) -> None:
+def print_solution(
+    result: Result,
+    source: str,
+    seconds: float,
+    *,
+    resumed: bool,
+    size: str | None = None,
+    header: Sequence[str] = (),
+    more: Mapping[str, Sequence[str] | None] | None = None,
+) -> None:
     """What was solved, a row for each mode, and how the run ended. `size` is for a result that holds only a part."""
     space = f"{cell_count(result.mesh)} of degree {result.degree}, " if isinstance(result, Modes) else ""
     say(f"{source}: {size or space + counted(len(result.vectors), 'unknown')}")
-    say()
-    columns = _columns(result)
+    for line in (*header, ""):
+        say(line)
+    merged = dict.fromkeys(["mode", *(more or ())]) | _columns(result) | dict(more or {})
+    columns = {heading: entries for heading, entries in merged.items() if entries is not None}
     print_table(list(columns), zip(*columns.values(), strict=True))
     say()
     origin = " from the checkpoint" * resumed

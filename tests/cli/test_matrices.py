@@ -14,7 +14,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from femgrass import InputError
-from femgrass.cli.matrices import read_matrix
+from femgrass.linalg.files.read import read_matrix
 
 A = np.array([[2.5, -1.25, 0], [-1.25, 2.5, -1.25], [0, -1.25, 2.5]])
 TEXT = """%%MatrixMarket matrix coordinate real symmetric

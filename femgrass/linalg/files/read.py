@@ -1,4 +1,4 @@
-"""A problem given as matrix files. Their content tells their format, whatever their names."""
+"""Read a matrix. The file's content tells its format, whatever its name."""
 
 import bz2
 import gzip
@@ -7,7 +7,6 @@ import lzma
 import tokenize
 import zipfile
 import zlib
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,26 +15,13 @@ import scipy.sparse as sp
 from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike, read_bytes, read_stream
 from femgrass.base.memory import memory_limit, require_memory
-from femgrass.drivers.eigensolve import eigensolve
-from femgrass.grassmann.result import Result
-from femgrass.linalg.matrix_market import parse_matrix_market, require_filled
+from femgrass.linalg.files.matrix_market import parse_matrix_market, require_filled
 from femgrass.linalg.types import Matrix
 
 _COPIES = 8  # Parsing takes up to so many times the length of the text.
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _DAMAGED = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tokenize.TokenError, RuntimeError)
 _FALSE = (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, IndexError, SyntaxError, MemoryError)
-
-
-@dataclass(frozen=True, eq=False)
-class MatrixProblem:
-    """A x = λ M x, with the `solve` of a `Problem`."""
-
-    A: Matrix
-    M: Matrix | None
-
-    def solve(self, k: int, **options: Any) -> Result:
-        return eigensolve(self.A, self.M, k, **options)
 
 
 def read_matrix(path: PathLike) -> Matrix:

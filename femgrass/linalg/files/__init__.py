@@ -1,0 +1,1 @@
+"""Matrices from files: Matrix Market, and the archives of NumPy and SciPy."""
