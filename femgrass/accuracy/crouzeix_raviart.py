@@ -7,7 +7,7 @@ import skfem
 from scipy.sparse import csr_array
 
 from femgrass.base.errors import InputError
-from femgrass.fem.element import Element
+from femgrass.fem.element import from_skfem
 from femgrass.fem.scalar import Physics, ScalarDiscretisation
 from femgrass.fem.space import Space, from_vertices
 from femgrass.mesh.kinds import KINDS
@@ -29,7 +29,7 @@ class CrouzeixRaviart(ScalarDiscretisation):
     def space(self) -> Space:
         kind = KINDS[self.mesh.kind]
         facets, numbers = entities(self.mesh.cells, kind.facets)
-        element = Element(kind, 1, kind.corners[kind.facets].mean(axis=1), _SOURCES[kind.name])
+        element = from_skfem(kind, 1, _SOURCES[kind.name]())
         return Space(self.mesh, element, numbers, len(facets))
 
     def structure(self) -> Structure:

@@ -162,7 +162,7 @@ def _rigid_modes(basis: Any) -> Array | None:
 def _degree(element: Any, kind: str) -> int:
     """The lowest Lagrange degree with as many functions on a cell as the element has in each component."""
     count = max(len(_split(part)[0].doflocs) for part in getattr(element, "elems", [element]))
-    top = MAX_DEGREE[kind]
+    top = {"triangle": 4, "tetra": 2}.get(kind, MAX_DEGREE[kind])  # Enough for the elements of scikit-fem.
     return next((degree for degree in range(1, top) if len(lagrange(kind, degree).nodes) >= count), top)
 
 

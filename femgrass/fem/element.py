@@ -1,34 +1,34 @@
-"""Lagrange elements: scikit-fem's shape functions, always in a nodal basis."""
+"""Elements on a reference cell, and Lagrange's of any degree.
+
+Degrees 1 and 2 are scikit-fem's, which also describe the mesh's cells. The others come from Basix, which is imported
+only then: it takes longer to load than a small problem takes to solve.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, partial
-from itertools import product
 from typing import Any
 
 import numpy as np
-import skfem
-from scipy.special import roots_jacobi
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS, Kind
 
-MAX_DEGREE = {"line": 12, "triangle": 4, "quad": 8, "tetra": 2, "hexahedron": 2}
+MAX_DEGREE = {"line": 12, "triangle": 16, "quad": 8, "tetra": 8, "hexahedron": 2}
+_EQUISPACED = 4  # Triangles up to this degree have equispaced nodes, and stored results rely on that.
 
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """Shape functions φ_i on a reference cell, each 1 at its own node and 0 at the others."""
+    """Shape functions φ_i on a reference cell. Lagrange's are 1 at their own node and 0 at the others."""
 
     kind: Kind
     degree: int
     nodes: Array
     """Reference coordinates, one node to a row: vertices, each edge from its first vertex on, faces, the interior."""
-    source: Callable[[], Any]
-    """Makes the scikit-fem element; anew for each use, as some keep their last values and test only the shape."""
-    to_nodal: Array | None = None
-    """The inverse Vandermonde matrix, if the source's basis is hierarchical."""
+    functions: Callable[[Array], tuple[Array, Array]]
+    """X (direction, point) ↦ the values and derivatives (node, ..., point)."""
 
     @cached_property
     def pairs(self) -> tuple[Array, ...]:
@@ -40,11 +40,8 @@ class Element:
         return _remembered(self, X.astype(float).tobytes(), X.shape) if X.size <= 1024 else self._evaluate(X)
 
     def _evaluate(self, X: Array) -> tuple[Array, Array]:
-        source, flat = self.source(), X.reshape(len(X), -1)
-        values, gradients = map(np.array, zip(*(source.lbasis(flat, i) for i in range(len(self.nodes))), strict=True))
-        if self.to_nodal is not None:
-            values, gradients = self.to_nodal @ values, np.tensordot(self.to_nodal, gradients, 1)
-        return values.reshape(len(values), *X.shape[1:]), gradients.reshape(len(values), *X.shape)
+        values, derivatives = (t.reshape(*t.shape[:-1], *X.shape[1:]) for t in self.functions(X.reshape(len(X), -1)))
+        return values, derivatives
 
     def vertex_weights(self) -> Array:
         """The shape functions of degree 1 at the nodes: (node, vertex)."""
@@ -71,17 +68,62 @@ def lagrange(name: str, degree: int) -> Element:
     kind = KINDS[name]
     if not 1 <= degree <= MAX_DEGREE[name]:
         raise InputError(f"the degree on {name} cells must be from 1 to {MAX_DEGREE[name]}, not {degree}")
-    if degree <= 2 or name == "triangle":
-        source = (type(kind.linear), type(kind.quadratic), skfem.ElementTriP3, skfem.ElementTriP4)[degree - 1]
-        return Element(kind, degree, source.doflocs, source)
-    hierarchical = partial(skfem.ElementLinePp if name == "line" else skfem.ElementQuadP, degree)
-    nodes = _lobatto_nodes(kind, degree)
-    vandermonde = Element(kind, degree, nodes, hierarchical).tabulate(nodes.T)[0]
-    return Element(kind, degree, nodes, hierarchical, np.linalg.inv(vandermonde))
+    if degree <= 2:
+        return from_skfem(kind, degree, (kind.linear, kind.quadratic)[degree - 1])
+    nodes = np.vstack([kind.corners, *(_inner_nodes(kind, rows, degree) for rows in sub_entities(kind)[1:])])
+    vandermonde = _polynomials(kind, degree, nodes.T)[0]
+    return Element(kind, degree, nodes, partial(_nodal, kind, degree, np.linalg.inv(vandermonde)))
 
 
-def _lobatto_nodes(kind: Kind, degree: int) -> Array:
-    """Gauss-Lobatto points, which keep the nodal basis well conditioned at high degree."""
-    inner = (roots_jacobi(degree - 1, 1, 1)[0] + 1) / 2
-    edges = [first + t * (second - first) for first, second in kind.corners[kind.edges] for t in inner]
-    return np.array([*kind.corners, *edges, *(product(inner, inner) if kind.dimension == 2 else ())])
+def from_skfem(kind: Kind, degree: int, source: Any) -> Element:
+    """A nodal scalar element of scikit-fem."""
+    return Element(kind, degree, source.doflocs, partial(_local_basis, source))
+
+
+def sub_entities(kind: Kind) -> list[Array]:
+    """The local vertices (entity, vertex) of a cell's vertices, edges, faces and itself, by dimension."""
+    vertices = np.arange(len(kind.corners))
+    return [*[vertices[:, None], kind.edges, kind.facets][: kind.dimension], vertices[None]]
+
+
+def basix_cell(dimension: int, simplex: bool = True) -> Any:
+    """Basix's name for a cell. Its simplices have the vertices of scikit-fem's, in the same order."""
+    import basix
+
+    return basix.CellType[("interval", "triangle" if simplex else "quadrilateral", "tetrahedron")[dimension - 1]]
+
+
+def _local_basis(source: Any, X: Array) -> tuple[Array, Array]:
+    values, gradients = zip(*(source.lbasis(X, i) for i in range(len(source.doflocs))), strict=True)
+    return np.array(values), np.array(gradients)
+
+
+def _polynomials(kind: Kind, degree: int, X: Array) -> Array:
+    """Orthonormal polynomials and their first derivatives: (1 + direction, polynomial, point)."""
+    from basix.polynomials import PolysetType, tabulate_polynomial_set
+
+    cell = basix_cell(kind.dimension, kind.simplex)
+    return np.asarray(tabulate_polynomial_set(cell, PolysetType.standard, degree, 1, np.array(X.T, float, order="C")))
+
+
+def _nodal(kind: Kind, degree: int, inverse_vandermonde: Array, X: Array) -> tuple[Array, Array]:
+    table = inverse_vandermonde @ _polynomials(kind, degree, X)
+    return table[0], np.ascontiguousarray(table[1:].swapaxes(0, 1))
+
+
+def _inner_nodes(kind: Kind, entities: Array, degree: int) -> Array:
+    """Gauss-Lobatto points, in Isaac's symmetric extension to simplices, keep the nodal basis well conditioned."""
+    import basix
+
+    size = entities.shape[1]
+    if size == 4 and not kind.simplex:
+        return _lattice(basix_cell(2, simplex=False), degree, basix.LatticeType.gll)[:, ::-1]  # y runs fastest.
+    equispaced = kind.name == "triangle" and degree <= _EQUISPACED
+    X = _lattice(basix_cell(size - 1), degree, basix.LatticeType.equispaced if equispaced else basix.LatticeType.gll)
+    return np.vstack([corners[0] + X @ (corners[1:] - corners[0]) for corners in kind.corners[entities]])
+
+
+def _lattice(cell: Any, degree: int, spacing: Any) -> Array:
+    import basix
+
+    return np.asarray(basix.create_lattice(cell, degree, spacing, False, basix.LatticeSimplexMethod.isaac))

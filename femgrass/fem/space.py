@@ -1,15 +1,18 @@
 """A finite-element space: the nodes of an element on every cell of a mesh, numbered once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import permutations
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from femgrass.fem.element import Element, lagrange
+from femgrass.fem.element import Element, lagrange, sub_entities
 from femgrass.fem.quadrature import points_only
 from femgrass.fem.sample import Sample
 from femgrass.linalg.types import Array
+from femgrass.mesh.kinds import positions
 from femgrass.mesh.mesh import Mesh, chunks
 from femgrass.mesh.nodes import number_nodes
 from femgrass.mesh.topology import Facets, entities
@@ -61,17 +64,42 @@ def lagrange_space(mesh: Mesh, degree: int) -> Space:
     if degree == 2:
         supports, numbers = number_nodes(mesh)
         return Space(mesh, element, numbers, len(mesh.points) + sum(map(len, supports)))
+    return numbered(mesh, element, partial(_from_lowest_vertex, element))
 
-    # Cells that share an edge may run along it in opposite senses, so its nodes count from its lower vertex.
-    local, count = element.kind.edges, len(mesh.cells)
-    edges, numbers = entities(mesh.cells, local)
-    along = np.arange(degree - 1, dtype=np.int32)
-    forward = mesh.cells[:, local[:, 0], None] < mesh.cells[:, local[:, 1], None]
-    on_edges = len(mesh.points) + (degree - 1) * numbers[..., None] + np.where(forward, along, along[::-1])
-    shared = len(mesh.points) + (degree - 1) * len(edges)
-    size = shared + count * (len(element.nodes) - mesh.cells.shape[1] - on_edges[0].size)
-    inside = np.arange(shared, size, dtype=np.int32)
-    return Space(mesh, element, np.hstack([mesh.cells, on_edges.reshape(count, -1), inside.reshape(count, -1)]), size)
+
+def numbered(mesh: Mesh, element: Element, arrange: Callable[[Array, Array], Array] | None = None) -> Space:
+    """Number the element's nodes once: those on vertices, then on edges, on faces and inside cells.
+
+    Neighbours may list the vertices of an edge or a face in different orders. Then `arrange` gives the place of each
+    of its nodes (cell, entity, node), from the nodes of one such entity and the vertices (cell, entity, vertex).
+    """
+    support = np.count_nonzero(element.vertex_weights(), axis=1)
+    columns, size = [], 0
+    for local in sub_entities(element.kind):
+        nodes = np.flatnonzero(support == local.shape[1])
+        if not (each := len(nodes) // len(local)):
+            continue
+        places = np.arange(each, dtype=np.int32)
+        if local.shape[1] == 1:
+            count, numbers = len(mesh.points), mesh.cells
+        elif len(local) == 1:
+            count, numbers = len(mesh.cells), np.arange(len(mesh.cells), dtype=np.int32)[:, None]
+        else:
+            rows, numbers = entities(mesh.cells, local)
+            count, places = len(rows), arrange(nodes[:each], mesh.cells[:, local]) if arrange else places
+        columns.append((size + each * numbers[..., None] + places).reshape(len(numbers), -1))
+        size += each * count
+    return Space(mesh, element, np.hstack(columns), size)
+
+
+def _from_lowest_vertex(element: Element, nodes: Array, vertices: Array) -> Array:
+    """Each node's place among those of its edge or face, if that lists its vertices in ascending order."""
+    size = vertices.shape[-1]
+    weights = element.vertex_weights()[nodes][:, sub_entities(element.kind)[size - 1][0]]
+    table = np.zeros((*[size] * size, len(nodes)), np.int32)
+    for order in permutations(range(size)):
+        table[order] = positions(weights[:, order], weights)
+    return table[tuple(np.moveaxis(np.argsort(vertices, axis=-1), -1, 0))]
 
 
 def from_vertices(space: Space) -> csr_array:

@@ -173,7 +173,7 @@ def test_a_cell_may_be_its_own_periodic_neighbour(spectrum):
         ({"diffusion": [1]}, "a diagonal of 2 or a 2 × 2 matrix"),
         ({"vector_potential": "x"}, "expected 2 components"),
         ({"vector_potential": [0, 0, 1]}, "further components must be 0"),
-        ({"degree": 5}, "from 1 to 4"),
+        ({"degree": 17}, "from 1 to 16"),
         ({"degree": 1.5}, "degree must be a whole number"),
         ({"refine": -1}, "refine must be a whole number"),
         ({"refine": 15}, "refining 15 times, to about 6.87e+10 unknowns, would need about"),
