@@ -2,7 +2,15 @@
 
 import inspect
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import replace
+from functools import wraps
 from pathlib import Path
+from typing import Any, TypeVar, cast
+
+Solve = TypeVar("Solve", bound=Callable[..., Any])
+_NOTICES: ContextVar[list[str]] = ContextVar("notices")
 
 
 class FemgrassError(Exception):
@@ -28,3 +36,26 @@ def warn(message: str, category: type[FemgrassWarning] = FemgrassWarning) -> Non
     while frame and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def notify(*messages: str) -> None:
+    """Warn now of something that is no part of the iteration. A solve that `keeps_notices` lists it too."""
+    for message in messages:
+        _NOTICES.get([]).append(message)
+        warn(message)
+
+
+def keeps_notices(solve: Solve) -> Solve:
+    """Put the notices of a call among the `warnings` of its result."""
+
+    @wraps(solve)
+    def keeping(*arguments: Any, **keywords: Any) -> Any:
+        notices: list[str] = []
+        token = _NOTICES.set(notices)
+        try:
+            result = solve(*arguments, **keywords)
+        finally:
+            _NOTICES.reset(token)
+        return replace(result, warnings=(*notices, *result.warnings)) if notices else result
+
+    return cast(Solve, keeping)

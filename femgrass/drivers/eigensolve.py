@@ -3,6 +3,7 @@
 import sys
 from typing import Any
 
+from femgrass.base.errors import keeps_notices
 from femgrass.base.files import PathLike
 from femgrass.grassmann.options import Callback, Options, Step
 from femgrass.grassmann.result import Result
@@ -12,6 +13,7 @@ from femgrass.precondition.structure import Structure
 from femgrass.spectrum.lowest import solve_pencil
 
 
+@keeps_notices
 def eigensolve(
     A: Matrix,
     M: Matrix | None = None,

@@ -66,6 +66,14 @@ class Split(ABC):
         """S + σM."""
 
     @abstractmethod
+    def adjoint(self) -> "Split":
+        """Sᴴ."""
+
+    @abstractmethod
+    def row_maxima(self) -> Array:
+        """maxⱼ |sᵢⱼ| for each row i."""
+
+    @abstractmethod
     def diagonal_like(self, values: Array) -> "Split":
         """diag(values), shared as S is."""
 

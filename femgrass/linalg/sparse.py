@@ -79,6 +79,15 @@ def absolute_row_sums(S: Matrix) -> Array:
     return sums
 
 
+def row_maxima(S: Matrix) -> Array:
+    """maxⱼ |sᵢⱼ| for each row i."""
+    if isinstance(S, Split):
+        return S.row_maxima()
+    maxima, filled = np.zeros(S.shape[0]), np.diff(S.indptr) > 0
+    maxima[filled] = np.maximum.reduceat(abs(S.data[: S.nnz]), S.indptr[:-1][filled])
+    return maxima
+
+
 def product(first: Matrix, *rest: Matrix) -> Matrix:
     """The product of sparse matrices, from the left, with its rows shared among threads."""
     if any(map(is_large, (first, *rest))) and all(map(_readable, (first, *rest))):

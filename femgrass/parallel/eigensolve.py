@@ -1,5 +1,6 @@
 """`eigensolve` for PETSc matrices: the checks and the set-up. The methods are those of a single process."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,13 +9,13 @@ from zlib import crc32
 import numpy as np
 from petsc4py import PETSc
 
-from femgrass.base.errors import InputError
+from femgrass.base.errors import InputError, notify
 from femgrass.grassmann.loop import conclude, resumed
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.linalg import inputs
-from femgrass.linalg.metric import Metric
 from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.symmetry import hermitian_part, require_hermitian_operator
 from femgrass.linalg.threads import one_thread_by_default, serial_blas
 from femgrass.linalg.types import Array, Matrix
 from femgrass.parallel.matrix import SplitMatrix, SplitPencil, identity
@@ -86,24 +87,15 @@ def _require_layout(name: str, mat: Any, A: Any) -> None:
 
 def _hermitian(name: str, mat: Any, ranks: World) -> Matrix:
     """A finite Hermitian matrix as a copy of this rank's rows, or as an operator if it has no entries."""
-    x, y = np.random.default_rng([0, ranks.index]).uniform(-1, 1, (2, mat.local_size[0], 1))
     if mat.getType() in _WITHOUT_ENTRIES:
-        S: Matrix = _Applied(mat)
-        both = np.hstack([x, y])
-        G, norms = Metric(ranks=ranks).pairings((both, images := S @ both), (images, images))
-        inputs.require_finite(name, G)
-        symmetric = abs(G[0, 1] - G[1, 0].conj()) <= 1e-8 * np.sqrt(abs(norms[0, 0]))
-    else:
-        if mat.getType() in ("seqaij", "mpiaij"):
-            S = SplitMatrix.of(ranks, mat)
-        else:
-            with temporary(mat.convert("aij", PETSc.Mat())) as converted:
-                S = SplitMatrix.of(ranks, converted)
-        with ranks.together():
-            inputs.require_finite(name, sums := S.absolute_row_sums())
-        symmetric = not ranks.any((abs(S @ x - S.adjoint() @ x)[:, 0] > 1e-9 * sums).any())
-    inputs.require_symmetric(name, symmetric)
-    return S
+        require_hermitian_operator(name, S := _Applied(mat), ranks)
+        return S
+    aij = mat.getType() in ("seqaij", "mpiaij")
+    with nullcontext(mat) if aij else temporary(mat.convert("aij", PETSc.Mat())) as rows:
+        H, notices = hermitian_part(name, SplitMatrix.of(ranks, rows))
+    with ranks.together():
+        notify(*notices)
+    return H
 
 
 class _Applied:
@@ -131,7 +123,7 @@ def _structure(A: Any) -> Structure:
 
 
 def _preconditioner(choice: Any, pencil: Pencil, ranks: World, structure: Structure) -> Any:
-    """The `preconditioner` option in a form that `families.family` takes."""
+    """The `preconditioner` option in a form that `precondition.choices` takes."""
     if (kind := chosen_type()) != "gamg":
         if choice not in (None, "multigrid") or not has_entries(pencil):
             raise InputError(f"-femgrass_pc_type {kind} needs assembled matrices and no other preconditioner")

@@ -17,7 +17,16 @@ from femgrass.linalg.blocks import adjoint
 from femgrass.linalg.operator import Operator, Terms, is_large
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.ranks import Split
-from femgrass.linalg.sparse import absolute_row_sums, csr, diagonal_matrix, product, scaled, shifted, with_data
+from femgrass.linalg.sparse import (
+    absolute_row_sums,
+    csr,
+    diagonal_matrix,
+    product,
+    row_maxima,
+    scaled,
+    shifted,
+    with_data,
+)
 from femgrass.linalg.types import Array, Matrix
 from femgrass.parallel.triplets import Cut, Entries, add
 from femgrass.parallel.world import Halo, Route, World, owners, temporary
@@ -113,6 +122,11 @@ class SplitMatrix(Split):
         sums[self.border] += absolute_row_sums(self.ghost)
         return sums
 
+    def row_maxima(self) -> Array:
+        maxima = row_maxima(self.own)
+        maxima[self.border] = np.maximum(maxima[self.border], row_maxima(self.ghost))
+        return maxima
+
     def scaled(self, left: Array, right: Array | None, dtype: np.dtype | None) -> "SplitMatrix":
         S, beyond = copy(self), None if right is None else self.halo.fetch(right)
         S.own, S.ghost = scaled(self.own, left, right, dtype), scaled(self.ghost, left[self.border], beyond, dtype)
@@ -124,7 +138,6 @@ class SplitMatrix(Split):
         return SplitMatrix(self.ranks, self.starts, shifted(self.own, M.own, shift), outside)
 
     def adjoint(self) -> "SplitMatrix":
-        """Sᴴ."""
         ranks, starts, (rows, columns, values) = self.ranks, self.ranks.starts(self.shape[0]), self.outside
         outside = _delivered(ranks, self.starts, Entries(columns, starts[ranks.index] + rows, values.conj()))
         return SplitMatrix(ranks, starts, csr(adjoint(self.own)), outside)

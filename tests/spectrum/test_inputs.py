@@ -6,7 +6,7 @@ import scipy.linalg as dense
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.sparse.linalg import aslinearoperator, splu
+from scipy.sparse.linalg import aslinearoperator
 
 import femgrass as fg
 
@@ -43,7 +43,7 @@ def changed(S, index, value):
         (lambda A, M: {"step": -1}, "step must be a positive"),
         (lambda A, M: {"step": np.array(0.5)}, "step must be a positive"),
         (lambda A, M: {"step": [1, 1]}, "2 entries for 3 orbitals"),
-        (lambda A, M: {"preconditioner": splu(A.tocsc())}, "preconditioner must be a name"),
+        (lambda A, M: {"preconditioner": object()}, "preconditioner must be a name"),
         (lambda A, M: {"step": 1, "method": "lobpcg"}, "chooses its own steps"),
         (lambda A, M: {"projection": "cholesky", "method": "geodesic"}, "needs one of the methods"),
         (lambda A, M: {"x0": np.ones((3, 342))}, "it needs 342 rows"),
