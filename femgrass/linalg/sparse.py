@@ -111,6 +111,12 @@ def local_order(S: Matrix) -> Array:
     return order if len(order) == S.shape[0] else reverse_cuthill_mckee(S, symmetric_mode=True)
 
 
+def band_order(S: Matrix) -> tuple[Array, int]:
+    """An order of the unknowns that keeps the entries near the diagonal, and how near."""
+    place = inverse_order(order := reverse_cuthill_mckee(S, symmetric_mode=True))
+    return order, int(abs(place[S.indices] - np.repeat(place, np.diff(S.indptr))).max(initial=0))
+
+
 def inverse_order(order: Array) -> Array:
     """The permutation that undoes `order`."""
     inverse = np.empty_like(order)

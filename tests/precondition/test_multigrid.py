@@ -80,5 +80,5 @@ def test_the_inertia_counts_eigenvalues(grid, count):
     assert inertia(csr(A - (exact[count] - 1e-3) * M))[0] == count
 
 
-def test_an_unstable_elimination_gives_no_count():
-    assert inertia(csr(np.array([[1e-17, 1], [1, 1e-17]]))) is None
+def test_a_singular_matrix_gives_no_count():
+    assert inertia(csr(np.ones((2, 2)))) is None
