@@ -5,7 +5,7 @@ boundary. If nothing is given `all`, the rest is Neumann where `dirichlet` is gi
 """
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -28,10 +28,10 @@ class Conditions:
     """The conditions on one mesh; facets that are not listed are Neumann."""
 
     dirichlet: Facets
-    pinned: tuple[Part, ...]
+    pinned: tuple[Part, ...] = ()
     """The named Dirichlet parts, for their single edges and vertices."""
-    robin: tuple[tuple[Facets, Coefficient], ...]
-    periodic: tuple[tuple[str, Facets, Facets], ...]
+    robin: tuple[tuple[Facets, Coefficient], ...] = ()
+    periodic: tuple[tuple[str, Facets, Facets], ...] = ()
 
 
 def resolve(mesh: Mesh, dirichlet: Any, neumann: Any, robin: Any, periodic: Any) -> Conditions:
@@ -40,32 +40,46 @@ def resolve(mesh: Mesh, dirichlet: Any, neumann: Any, robin: Any, periodic: Any)
         raise InputError("robin must map names to coefficients, as in {'left': 2.0} or {'all': '1 + x'}")
     betas = list((robin or {}).items())
     given = [("dirichlet", dirichlet), ("neumann", neumann), *((f"robin {key!r}", key) for key, _ in betas)]
-    wheres = [split_names(where, mesh.parts) for _, where in given]
-    claims = [_claim(mesh, label, where) for (label, _), where in zip(given, wheres, strict=True)]
     pairs = periodic_sides(mesh, periodic)
-    labelled = [(label, claim) for (label, _), claim in zip(given, claims, strict=True)]
-    labelled += [(f"periodic {label}", _numbers(mesh, side)) for label, one, other in pairs for side in (one, other)]
+    joined = [(f"periodic {label}", _numbers(mesh, side)) for label, one, other in pairs for side in (one, other)]
+    held, _, *sprung = _shared(mesh, given, ("dirichlet",), joined, default=0 if dirichlet is None else None)
+    springs = zip(sprung, betas, strict=True)
+    robin = tuple((part.dirichlet, bind(beta, mesh, "Robin coefficient")) for part, (_, beta) in springs)
+    return replace(held, robin=robin, periodic=tuple(pairs))
+
+
+def essential(mesh: Mesh, given: Mapping[str, Any], pinning: Collection[str] = ()) -> list[Conditions]:
+    """Where each of these arguments holds. Those that are `pinning` may name single edges and vertices too."""
+    return _shared(mesh, list(given.items()), pinning, [], default=None)
+
+
+def _shared(
+    mesh: Mesh,
+    given: list[tuple[str, Any]],
+    pinning: Collection[str],
+    taken: list[tuple[str, Array]],
+    default: int | None,
+) -> list[Conditions]:
+    """Share out the facets that are not `taken`. The rest goes to whichever names "all", or else to the `default`."""
+    labels, wheres = [label for label, _ in given], [split_names(where, mesh.parts) for _, where in given]
+    claims = [_claim(mesh, label, where, label in pinning) for label, where in zip(labels, wheres, strict=True)]
+    labelled = [*zip(labels, claims, strict=True), *taken]
     for (first, one), (second, other) in combinations(labelled, 2):
         if shared := np.count_nonzero(np.isin(one, other)):
             raise InputError(f"{first} and {second} both cover {shared:,} facets; use 'all' for whatever is left")
 
     takers = [number for number, where in enumerate(wheres) if "all" in where]
     if len(takers) > 1:
-        raise InputError(f"{given[takers[0]][0]} and {given[takers[1]][0]} cannot both take the whole boundary")
-    taker = takers[0] if takers else 0 if dirichlet is None else 1
-    if taker != 1:
+        raise InputError(f"{labels[takers[0]]} and {labels[takers[1]]} cannot both take the whole boundary")
+    if (taker := takers[0] if takers else default) is not None and labels[taker] != "neumann":
         rest = np.setdiff1d(_numbers(mesh, mesh.boundary), np.concatenate([claim for _, claim in labelled]))
         claims[taker] = np.concatenate([claims[taker], rest])
 
-    return Conditions(
-        _facets(mesh, claims[0]),
-        tuple(mesh.part(name) for name in wheres[0] if isinstance(name, str) and name != "all"),
-        tuple(
-            (_facets(mesh, claim), bind(beta, mesh, "Robin coefficient"))
-            for claim, (_, beta) in zip(claims[2:], betas, strict=True)
-        ),
-        tuple(pairs),
-    )
+    def pinned(label: str, where: list[Where]) -> tuple[Part, ...]:
+        return tuple(mesh.part(name) for name in where if label in pinning and isinstance(name, str) and name != "all")
+
+    shares = zip(claims, labels, wheres, strict=True)
+    return [Conditions(_facets(mesh, claim), pinned(label, where)) for claim, label, where in shares]
 
 
 def fixed_nodes(space: Space, conditions: Conditions) -> Array:
@@ -94,19 +108,20 @@ def split_names(given: Any, names: Collection[str]) -> list[Where]:
     raise InputError(f"a boundary is given by names or by a function of x, not by a {type(given).__name__}")
 
 
-def _claim(mesh: Mesh, label: str, wheres: list[Where]) -> Array:
-    found = [_named(mesh, label, w) if isinstance(w, str) else _tested(mesh, label, w) for w in wheres if w != "all"]
+def _claim(mesh: Mesh, label: str, wheres: list[Where], pins: bool) -> Array:
+    wheres = [where for where in wheres if where != "all"]
+    found = [_named(mesh, label, w, pins) if isinstance(w, str) else _tested(mesh, label, w) for w in wheres]
     return np.unique(np.concatenate([np.empty(0, int), *found]))
 
 
-def _named(mesh: Mesh, label: str, name: str) -> Array:
+def _named(mesh: Mesh, label: str, name: str, pins: bool) -> Array:
     part = mesh.part(name)
     if len(part.facets):
         numbers = _numbers(mesh, locate(part.facets, mesh.cells, KINDS[mesh.kind].facets))
         if label == "neumann" and not np.isin(numbers, _numbers(mesh, mesh.boundary)).any():
             raise InputError(f"neumann: {name!r} lies inside the mesh; a Neumann cut needs a mesh with a slit")
         return numbers
-    if label == "dirichlet" and len(part.edges) + len(part.vertices):
+    if pins and len(part.edges) + len(part.vertices):
         return np.empty(0, int)
     boundaries = [other for other in mesh.names if len(mesh.parts[other].facets)]
     raise InputError(f"{label}: {name!r} is not a boundary; the boundaries are {listed([*boundaries, 'all'])}")

@@ -51,11 +51,15 @@ class Modes(Result):
 
     def write(self, path: PathLike) -> None:
         """Write the modes as fields mode_1, mode_2, ... for ParaView (.vtu or .xdmf), with degree 2 at most."""
-        values = self.modes
+        named = self._fields()
         if self.degree > 2:
-            values = interpolate(space_of(self), values, lagrange_space(self.mesh, 2))
-        named = {f"mode_{number + 1}": values[..., number] for number in range(values.shape[-1])}
+            source, target = space_of(self), lagrange_space(self.mesh, 2)
+            named = {name: interpolate(source, values, target) for name, values in named.items()}
         write_fields(path, self.mesh, point_data=named, degree=min(self.degree, 2))
+
+    def _fields(self) -> dict[str, Array]:
+        """What `write` writes, at the nodes."""
+        return {f"mode_{number + 1}": self.modes[..., number] for number in range(self.modes.shape[-1])}
 
 
 def on_space(result: Result, space: Space, modes: Array) -> Modes:

@@ -65,6 +65,20 @@ class Sample:
         J = self.jacobian
         return _inverse(J) if len(J) == J.shape[1] else np.einsum("ab...,ib...->ai...", _inverse(_gram(J)), J)
 
+    @cached_property
+    def normal(self) -> Array:
+        """The outward unit normal (coordinate, point, cell) of the facet that the rule lies on."""
+        assert self.tangents is not None
+        outward = self.rule.X[:, 0, 0] - KINDS[self.mesh.kind].corners.mean(axis=0)
+        outward = outward - self.tangents @ (np.linalg.pinv(self.tangents) @ outward)
+        normal = np.tensordot(outward, self.inverse, 1)
+        return normal / np.linalg.norm(normal, axis=0)
+
+    def inset(self) -> "Sample":
+        """The points moved slightly into their cells, where a coefficient that jumps between cells has one value."""
+        centre = KINDS[self.mesh.kind].corners.mean(axis=0)[:, None, None]
+        return replace(self, rule=self.rule._replace(X=self.rule.X + 1e-9 * (centre - self.rule.X)))
+
     @property
     def dx(self) -> Array:
         """Weights (point, cell) with ∫f ≈ Σ f dx."""

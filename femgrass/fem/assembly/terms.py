@@ -30,6 +30,15 @@ def stiffness(element: Element, sample: Sample, a: Array) -> Array:
     return _integrate(sample, (_metric(sample, a) * sample.measure)[first, second], products)
 
 
+def skew(element: Element, sample: Sample, a: Array) -> Array:
+    """∫ ∇φ_i · a ∇φ_j for a skew matrix a. Exchanging i and j changes its sign."""
+    i, j = element.pairs
+    first, second = np.triu_indices(element.kind.dimension, 1)
+    gradient = element.tabulate(sample.rule.X)[1]
+    products = gradient[i][:, first] * gradient[j][:, second] - gradient[i][:, second] * gradient[j][:, first]
+    return _integrate(sample, (_metric(sample, a) * sample.measure)[first, second], products)
+
+
 def magnetic(element: Element, sample: Sample, a: Array, potential: Array) -> Array:
     """What a vector potential A adds to `stiffness`, to make it ∫ a (∇ − iA)φ_j · (∇ + iA)φ_i.
 
