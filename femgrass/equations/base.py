@@ -1,5 +1,6 @@
 """What every equation offers its user. An equation's own part is a `Discretisation`."""
 
+import pickle
 from collections.abc import Collection
 from copy import copy
 from dataclasses import fields
@@ -76,12 +77,15 @@ class Equation(Generic[D]):
         vars(twin).update(vars(self))
         return twin
 
-    def __getstate__(self) -> tuple[type[D], dict[str, Any]]:
+    def __getstate__(self) -> bytes:
         """The arguments alone, from which all else is built again."""
-        return type(self._unrefined), self._arguments
+        from femgrass.equations.pickling import dumps
 
-    def __setstate__(self, state: tuple[type[D], dict[str, Any]]) -> None:
-        Equation.__init__(self, state[0], **state[1])
+        return dumps((type(self._unrefined), self._arguments))
+
+    def __setstate__(self, state: bytes) -> None:
+        kind, arguments = pickle.loads(state)
+        Equation.__init__(self, kind, **arguments)
 
     def __repr__(self) -> str:
         given = {name: value for name, value in vars(self._discretisation.physics).items() if value is not None}

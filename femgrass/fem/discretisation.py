@@ -46,9 +46,9 @@ class Discretisation(ABC):
         self.require_room()
 
     @classmethod
-    def of(cls, mesh: Any, **physics: Any) -> Self:
+    def of(cls, **physics: Any) -> Self:
         """From the arguments of the public class."""
-        degree = physics.pop("degree", cls.degree)
+        mesh, degree = physics.pop("mesh"), physics.pop("degree", cls.degree)
         return cls(SimpleNamespace(**physics), load_mesh(mesh), degree)
 
     # What an equation says.

@@ -1,11 +1,9 @@
 """Periodic and Bloch conditions: u(x + t) = exp(i k·t) u(x), where t carries one side onto its partner."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Sequence, Sized
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from femgrass.base.errors import InputError
 from femgrass.base.expression import number
@@ -41,8 +39,12 @@ def periodic_sides(mesh: Mesh, given: Any) -> list[tuple[str, Facets, Facets]]:
     return sides
 
 
-def wave_vector(given: Any, mesh: Mesh) -> Array:
-    """k from numbers or constant formulas, one for each coordinate."""
+def wave_vector(given: Any, mesh: Mesh, sides: Sized = (None,)) -> Array:
+    """k from numbers or constant formulas, one for each coordinate; 0 if none is given. It needs periodic `sides`."""
+    if given is None:
+        return np.zeros(mesh.points.shape[1])
+    if not len(sides):
+        raise InputError("bloch needs periodic sides: give periodic as well, as in periodic='x'")
     entries = given.strip("[] ").split(",") if isinstance(given, str) else np.array(given, object).ravel()
     k = np.array([number(entry) if isinstance(entry, str) else entry for entry in entries])
     if k.dtype.kind not in "iuf" or k.shape != mesh.points.shape[1:] or not np.isfinite(k).all():
@@ -52,10 +54,21 @@ def wave_vector(given: Any, mesh: Mesh) -> Array:
 
 def leaders(space: Space, pairs: Sequence[tuple[str, Facets, Facets]]) -> Array:
     """For each node, the lowest of its periodic images; a corner has several."""
-    links = np.hstack([_partners(space, *pair) for pair in pairs])
-    graph = csr_array((np.ones(links.shape[1], bool), tuple(links)), shape=(space.size, space.size))
-    orbit = connected_components(graph, directed=False)[1]
-    return np.unique(orbit, return_index=True)[1][orbit]
+    return joined(space.size, [(*partners(space, *pair), 1.0) for pair in pairs])[0]
+
+
+def joined(size: int, links: Sequence[tuple[Any, ...]]) -> tuple[Array, Array | None]:
+    """From links (i, j, f), which say u[j] = f u[i], the leaders and phases in u = phase · u[leader].
+
+    A leader is the lowest of the coefficients that are linked to each other. Phases that are all 1 are left out.
+    """
+    leader, phase = np.arange(size), np.ones(size, np.result_type(float, *(f for *_, f in links)))
+    arrows = [np.broadcast_arrays(*arrow) for i, j, f in links for arrow in ((i, j, f), (j, i, np.conj(f)))]
+    while any((leader[i] < leader[j]).any() for i, j, _ in arrows):
+        for i, j, f in arrows:
+            lower = leader[i] < leader[j]
+            leader[j[lower]], phase[j[lower]] = leader[i[lower]], (f * phase[i])[lower]
+    return leader, None if (phase == 1).all() else phase
 
 
 def require_periodic(A: Coefficient, mesh: Mesh, pairs: Sequence[tuple[str, Facets, Facets]]) -> None:
@@ -104,7 +117,7 @@ def _named(mesh: Mesh, name: str) -> Facets:
     return locate(rows, mesh.cells, KINDS[mesh.kind].facets)
 
 
-def _partners(space: Space, label: str, one: Facets, other: Facets) -> Array:
+def partners(space: Space, label: str, one: Facets, other: Facets) -> Array:
     """Two rows of nodes, the second a translate of the first. Facets must match too, or u would jump between nodes."""
     first, second = (np.unique(space.nodes_on(side, space.element.kind.facets)) for side in (one, other))
     centres = [space.mesh.points[side.vertices].mean(axis=1) for side in (one, other)]

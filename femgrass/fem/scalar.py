@@ -42,9 +42,7 @@ class ScalarDiscretisation(Discretisation):
         physics, mesh = self.physics, self.mesh
         lagrange(mesh.kind, self.degree)  # Refuses a degree that these cells lack.
         self.conditions = resolve(mesh, physics.dirichlet, physics.neumann, physics.robin, physics.periodic)
-        if physics.bloch is not None and not self.conditions.periodic:
-            raise InputError("bloch needs periodic sides: give periodic as well, as in periodic='x'")
-        self.wave_vector = np.zeros(mesh.points.shape[1]) if physics.bloch is None else wave_vector(physics.bloch, mesh)
+        self.wave_vector = wave_vector(physics.bloch, mesh, self.conditions.periodic)
         a, rho = (1.0 if given is None else given for given in (physics.diffusion, physics.density))
         self.operator = Operator(
             diffusion=bind(a, mesh, "diffusion", "tensor", positive=True),

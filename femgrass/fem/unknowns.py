@@ -50,7 +50,9 @@ class Unknowns:
 
     def restrict(self, S: Matrix) -> csr_array:
         """A matrix on all nodes as one on the unknowns."""
-        return Extension(self.extension).restrict(S)
+        if np.count_nonzero(self.index >= 0) > self.size:
+            return Extension(self.extension).restrict(S)
+        return csr_array(S)[self.nodes][:, self.nodes].sorted_indices()  # A product would drop the stored zeros.
 
     def first(self, count: int) -> "Unknowns":
         """The same conditions on the first nodes alone, which are those of a coarser space."""
@@ -60,13 +62,18 @@ class Unknowns:
         return Unknowns(renumbered[self.index[:count]], self.nodes[kept], phase)
 
 
-def number_unknowns(points: Array, fixed: Array, leader: Array | None = None, phase: Array | None = None) -> Unknowns:
-    """Number the nodes that are not `fixed`. Nodes with one `leader` share an unknown, or are all fixed."""
+def number_unknowns(
+    points: Array | None, fixed: Array, leader: Array | None = None, phase: Array | None = None
+) -> Unknowns:
+    """Number the nodes that are not `fixed`. Nodes with one `leader` share an unknown, or are all fixed.
+
+    Given their `points`, neighbours get numbers that lie close.
+    """
     own = np.arange(len(fixed))
     leader = own if leader is None else leader
     free = leader == own
     free[leader[fixed]] = False
-    nodes = in_order(own[free], boxes(points)[free])
+    nodes = own[free] if points is None else in_order(own[free], boxes(points)[free])
     index = np.full(len(fixed), -1, np.int32)
     index[nodes] = np.arange(len(nodes))
     return Unknowns(index[leader], nodes, phase)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -50,6 +50,18 @@ class Progress:
     def vectors(self) -> Array:
         """The current modes. They are copied on first use, which must be inside the callback."""
         return self._vectors()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Inside the callback the vectors go along. After it, only if they were used."""
+        try:
+            vectors: Callable[[], Array] = partial(np.asarray, self.vectors)
+        except InputError as error:
+            vectors = partial(_refuse, str(error))
+        return Progress, (self.iteration, self.energy, self.residual, self.eigenvalues, vectors)
+
+
+def _refuse(message: str) -> Array:
+    raise InputError(message)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,13 +4,16 @@ import meshio
 import numpy as np
 import pytest
 import skfem
-from skfem.helpers import dd, ddot, dot
+from skfem.helpers import curl, dd, ddot, div, dot, grad
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 from skfem.models.poisson import laplace
 
-from femgrass.base.errors import InputError
+from femgrass.base.errors import FemgrassWarning, InputError
+from femgrass.equations.base import discretisation_of
 from femgrass.equations.forms import FormProblem
 from femgrass.equations.scalar import Problem
+from femgrass.mesh.convert import to_skfem
+from femgrass.study.refinement import refinement_study
 
 SQUARE = skfem.MeshTri().refined(3).with_defaults()
 
@@ -30,7 +33,7 @@ def test_a_free_elastic_body_has_exactly_six_zero_modes(spectrum, element):
 
 def test_multigrid_gets_the_rigid_body_modes_and_the_linear_space():
     problem = FormProblem(bar(skfem.ElementTetP2()), linear_elasticity())
-    structure, (A, _) = problem._structure(), problem.matrices()
+    structure, (A, _) = discretisation_of(problem).structure(), problem.matrices()
     assert np.linalg.matrix_rank(structure.near_kernel) == 6 and structure.block_size == 3
     assert np.abs(A @ structure.near_kernel).max() < 1e-12
     (P,) = structure.prolongations
@@ -106,6 +109,104 @@ def test_points_of_no_cell_are_not_unknowns(element):
 
 
 @pytest.mark.parametrize(
+    ("kind", "element", "degree", "curved"),
+    [
+        ("line", skfem.ElementLinePp(4), 4, False),
+        ("triangle", skfem.ElementTriP1(), 1, False),
+        ("triangle", skfem.ElementTriP3(), 3, False),
+        ("triangle", skfem.ElementTriP3(), 3, True),
+        ("quad", skfem.ElementQuad2(), 2, True),
+        ("quad", skfem.ElementQuadP(3), 3, False),
+        ("tetra", skfem.ElementTetP2(), 2, False),
+        ("hexahedron", skfem.ElementHex1(), 1, False),
+    ],
+)
+def test_refined_forms_agree_with_a_refined_problem(shapes, spectrum, kind, element, degree, curved):
+    mesh = shapes.mapped(shapes.unit(kind, 2), lambda p: p + 0.1 * curved * p[..., ::-1] ** 2, curved)
+    forms = FormProblem(skfem.Basis(to_skfem(mesh), element), laplace, dirichlet="left").refined()
+    problem = Problem(mesh, degree=degree, dirichlet="left", refine=1)
+    assert forms.dofs == problem.dofs
+    ours, point = forms.solve(3), np.full(mesh.dimension, 0.4)
+    np.testing.assert_allclose(ours.eigenvalues, spectrum(problem, 3), rtol=1e-6)
+    assert abs(ours.evaluate(point)[..., 0]) == pytest.approx(abs(problem.solve(1).evaluate(point)[..., 0]), rel=1e-4)
+
+
+@pytest.mark.parametrize("element", [skfem.ElementTriP2(), skfem.ElementTriP4(), skfem.ElementTriMini()])
+@pytest.mark.parametrize("conditions", [{}, {"periodic": "x", "bloch": [1, 0]}])
+def test_the_levels_of_refined_forms_are_the_coarser_problems(element, conditions):
+    def problem(element, refine):
+        basis = skfem.Basis(skfem.MeshTri().refined(2), skfem.ElementVector(element))
+        return FormProblem(basis, linear_elasticity(), dirichlet="all", refine=refine, **conditions)
+
+    fine = problem(element, 1)
+    A, prolongations = fine.matrices()[0], discretisation_of(fine).structure().prolongations
+    for P, refine in zip(prolongations, (1, 0), strict=True):
+        A = P.T.conj() @ A @ P
+        assert abs(A - problem(skfem.ElementTriP1(), refine).matrices()[0]).max() < 1e-10
+
+
+def test_a_study_of_forms_finds_the_order_at_a_steady_rate():
+    problem = FormProblem(skfem.Basis(skfem.MeshTri(), skfem.ElementTriP2()), laplace, dirichlet="all", refine=4)
+    study = refinement_study(problem, levels=3, k=1, methods="geodesic")
+    counts = [run.iterations for run in study.runs]
+    assert study.orders == pytest.approx(4, abs=0.05) and study.limits == pytest.approx(2 * np.pi**2, rel=1e-7)
+    assert max(counts) <= min(counts) + 2
+
+
+def bending(u, v, _):
+    return ddot(dd(u), dd(v))
+
+
+def curls(u, v, _):
+    return dot(curl(u), curl(v)) if len(u) == 3 else curl(u) * curl(v)
+
+
+@pytest.mark.parametrize(
+    ("element", "form", "power", "rtol"),
+    [
+        (skfem.ElementTriP3(), laplace, 2, 1e-6),
+        (skfem.ElementTriCR(), laplace, 2, 0.02),
+        (skfem.ElementTriN1(), curls, 2, 0.02),
+        (skfem.ElementTriN2(), curls, 2, 1e-4),
+        (skfem.ElementTetN1(), curls, 2, 0.03),
+        (skfem.ElementTriRT1(), lambda u, v, _: div(u) * div(v), 2, 0.02),
+        (skfem.ElementTriMorley(), bending, 4, 0.05),
+        (skfem.ElementTriArgyris(), bending, 4, 1e-6),
+    ],
+)
+def test_the_lowest_bloch_wave_is_plane_whatever_the_element_and_the_numbering(
+    shapes, spectrum, element, form, power, rtol
+):
+    mesh = shapes.unit("triangle", 4) if element.dim == 2 else shapes.unit("tetra", 3)
+    order = np.random.default_rng(0).permutation(len(mesh.points))
+    shuffled = type(to_skfem(mesh))(mesh.points[order].T, np.argsort(order)[mesh.cells].T)
+    k = np.array([0.9, 0.5, 0.3])[: element.dim]
+    problem = FormProblem(skfem.Basis(shuffled, element), form, dirichlet="all", periodic="all", bloch=k)
+    values = spectrum(problem, problem.dofs)
+    assert values[values > 1e-6][0] == pytest.approx(np.linalg.norm(k) ** power, rel=rtol)
+
+
+def test_refined_argyris_elements_forget_the_coarse_mesh_and_warn_of_a_false_clamp():
+    problem = FormProblem(skfem.Basis(skfem.MeshTri().refined(), skfem.ElementTriArgyris()), bending, dirichlet="all")
+    with pytest.warns(FemgrassWarning, match="second normal derivative"):
+        result = problem.refined().solve(1)
+    assert 1.01 < result.eigenvalues[0] / 1294.93398 < 1.2 and "second normal" in result.warnings[0]
+
+
+def stokes(mesh, **arguments):
+    basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTriP2()) * skfem.ElementTriP1())
+    fixed = np.append(basis.get_dofs().all(["u^1^1", "u^2^1"]), basis.nodal_dofs[2, 0])
+    return FormProblem(
+        basis, lambda u, p, v, q, _: ddot(grad(u), grad(v)) - div(u) * q - div(v) * p, dirichlet=fixed, **arguments
+    )
+
+
+def test_a_default_mass_that_takes_in_a_pressure_is_warned_of():
+    with pytest.warns(FemgrassWarning, match="field 2 has no stiffness of its own"):
+        stokes(skfem.MeshTri().refined(2)).solve(1)
+
+
+@pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         ({"basis": SQUARE}, "must be a skfem.Basis"),
@@ -117,6 +218,11 @@ def test_points_of_no_cell_are_not_unknowns(element):
         ({"stiffness": lambda u, v, _: u.grad[0] * v}, "symmetric"),
         ({"stiffness": lambda u, v, _: 1j * (u.grad[0] * v - v.grad[0] * u)}, "dtype=complex"),
         ({"near_kernel": np.ones(3)}, "it needs 81 rows"),
+        ({"stiffness": np.eye(81), "refine": 1}, "stiffness is given by numbers that belong to one mesh"),
+        ({"dirichlet": np.arange(3), "refine": 1}, "to refine, give names or a function of x"),
+        ({"bloch": [1, 0]}, "bloch needs periodic sides"),
+        ({"basis": skfem.Basis(SQUARE, skfem.ElementTriP1(), elements=[0, 1]), "refine": 1}, "on some cells only"),
+        ({"basis": skfem.Basis(SQUARE, skfem.ElementTriP1DG()), "periodic": "x"}, "not those on the other"),
     ],
 )
 def test_bad_input_names_its_cause(arguments, cause):
