@@ -65,6 +65,8 @@ def solve(
 def _require_convergent(discretisation: ScalarDiscretisation, what: str) -> None:
     """Refuse cells that cannot be bisected, and conditions that mean something else on each mesh."""
     mesh, conditions = discretisation.mesh, discretisation.conditions
+    if conditions.steklov:
+        raise InputError(f"{what} is not available for Steklov problems; use refine, or a refinement study")
     if not KINDS[mesh.kind].simplex:
         raise InputError(f"{what}: the cells must be intervals, triangles or tetrahedra, not of kind {mesh.kind}")
     if mesh.dimension > 1 and conditions.pinned:

@@ -20,7 +20,8 @@ _OTHER_INPUTS = {
 def build_problem(flags: Flags) -> Problem:
     """The scalar equation on the mesh file or the box."""
     mesh = read_domain(flags)
-    keywords = mesh_keywords(flags) | given(flags, "dirichlet", "neumann") | coefficients(flags, mesh, *COEFFICIENTS)
+    keywords = mesh_keywords(flags) | given(flags, "dirichlet", "neumann", "steklov")
+    keywords |= coefficients(flags, mesh, *COEFFICIENTS)
     if flags["robin"]:
         for name in {"all", *mesh.names}.intersection(flags["robin"]):
             raise InputError(f"--robin takes NAME=EXPR, as in --robin {name}=2")

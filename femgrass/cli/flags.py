@@ -17,7 +17,7 @@ Flags = Mapping[str, Any]
 LINEAR_METHODS = tuple(method for method in METHODS if method != "scf")
 COEFFICIENTS = ("potential", "diffusion", "density", "vector_potential")
 MESH_FLAGS = ("box", "cells", "no_simplices", "degree", "refine")
-CONDITION_FLAGS = ("dirichlet", "neumann", "robin", "periodic", "bloch")
+CONDITION_FLAGS = ("dirichlet", "neumann", "robin", "steklov", "periodic", "bloch")
 
 _ASSIGNMENT = re.compile(r"(?<![<>=!])=(?!=)")
 
@@ -83,6 +83,7 @@ scalar_flags = _together(
     repeatable("--dirichlet", "NAMES", "u = 0 here, and Neumann on the rest.  [default: all]"),
     repeatable("--neumann", "NAMES|all", "∂u/∂n = 0 here, and Dirichlet on the rest."),
     repeatable("--robin", "NAME=EXPR", "a ∂u/∂n + EXPR u = 0 on this boundary."),
+    repeatable("--steklov", "NAMES|all", "a ∂u/∂n = λρu here, with no mass inside, and Neumann on the rest."),
     periodic_flags,
 )
 

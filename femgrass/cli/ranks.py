@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from femgrass.parallel.problem import DistributedProblem
     from femgrass.parallel.world import World
 
-_SERIAL_FLAGS = ("matrices", "accuracy", "bounds", "plot", "bloch", "vector_potential")
+_SERIAL_FLAGS = ("matrices", "accuracy", "bounds", "plot", "bloch", "vector_potential", "steklov")
 
 
 def world_for(flags: Flags) -> "World | None":

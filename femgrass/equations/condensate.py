@@ -47,6 +47,8 @@ def gross_pitaevskii(
     if not (isinstance(beta, Real) and 0 <= beta < np.inf):
         raise InputError(f"beta must be a finite number of at least 0, not {beta!r}")
     seed, discretisation = nonlinear_options(options)[1].seed, discretisation_of(problem)
+    if discretisation.conditions.steklov:
+        raise InputError("gross_pitaevskii needs a mass inside the domain, which a Steklov problem has not")
     if x0 is not None and (x0 := inputs.block("x0", x0, problem.dofs)).shape[1] > 1:
         raise InputError(f"x0 must be one vector, not {x0.shape[1]}")
     A, M = discretisation.matrices()

@@ -2,10 +2,27 @@
 
 from typing import Any
 
+import skfem
+from skfem.helpers import dot, grad, mul
+
 from femgrass.accuracy.solve import solve
 from femgrass.equations.base import Equation, solver_options
 from femgrass.fem.modes import Modes
 from femgrass.fem.scalar import ScalarDiscretisation
+
+# These forms define the matrices. `fem/assembly/scalar.py` gives the same ones faster, and a test holds it to them.
+
+
+@skfem.BilinearForm(dtype=complex)
+def stiffness(u: Any, v: Any, w: Any) -> Any:
+    """∫ a (∇ − iA)u · (∇ + iA)v + V u v, with a as a matrix."""
+    return dot(mul(w.a, grad(u) - 1j * w.A * u), grad(v) + 1j * w.A * v) + w.V * u * v
+
+
+@skfem.BilinearForm
+def mass(u: Any, v: Any, w: Any) -> Any:
+    """∫ ρ u v on the cells or on Steklov facets. With β for ρ, on Robin facets, it adds to the stiffness."""
+    return w.rho * u * v
 
 
 class Problem(Equation[ScalarDiscretisation]):
@@ -18,7 +35,8 @@ class Problem(Equation[ScalarDiscretisation]):
     By default u = 0 on the whole boundary. `dirichlet` names where it is, and leaves the rest Neumann; `neumann`
     leaves the rest Dirichlet. `robin` maps names to β in a ∂u/∂n + β u = 0. `periodic` lists axes ("x,y") or pairs of
     names, and the wave vector `bloch` makes it u(x + t) = exp(i k·t) u(x). The name "all" takes whatever of the
-    boundary no other name does.
+    boundary no other name does. `steklov` moves the mass to the named facets, where a ∂u/∂n = λ ρ u, and leaves the
+    rest Neumann.
     """
 
     def __init__(
@@ -34,6 +52,7 @@ class Problem(Equation[ScalarDiscretisation]):
         dirichlet: Any = None,
         neumann: Any = None,
         robin: Any = None,
+        steklov: Any = None,
         periodic: Any = None,
         bloch: Any = None,
     ) -> None:
@@ -49,6 +68,7 @@ class Problem(Equation[ScalarDiscretisation]):
             dirichlet=dirichlet,
             neumann=neumann,
             robin=robin,
+            steklov=steklov,
             periodic=periodic,
             bloch=bloch,
         )

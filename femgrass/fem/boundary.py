@@ -1,7 +1,7 @@
 """Which condition holds on which facet.
 
 A facet is a number here: (facets of a cell) · cell + side. Named parts come first, and `all` takes what is left of the
-boundary. If nothing is given `all`, the rest is Neumann where `dirichlet` is given and Dirichlet where it is not.
+boundary. If nothing is given `all`, the rest is Neumann where `dirichlet` or `steklov` is given, else Dirichlet.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -32,20 +32,25 @@ class Conditions:
     """The named Dirichlet parts, for their single edges and vertices."""
     robin: tuple[tuple[Facets, Coefficient], ...] = ()
     periodic: tuple[tuple[str, Facets, Facets], ...] = ()
+    steklov: Facets | None = None
 
 
-def resolve(mesh: Mesh, dirichlet: Any, neumann: Any, robin: Any, periodic: Any) -> Conditions:
+def resolve(mesh: Mesh, dirichlet: Any, neumann: Any, robin: Any, periodic: Any, steklov: Any = None) -> Conditions:
     """Bind the arguments of `Problem` of these names to a mesh."""
     if not isinstance(robin, Mapping | None):
         raise InputError("robin must map names to coefficients, as in {'left': 2.0} or {'all': '1 + x'}")
     betas = list((robin or {}).items())
-    given = [("dirichlet", dirichlet), ("neumann", neumann), *((f"robin {key!r}", key) for key, _ in betas)]
+    given = [("dirichlet", dirichlet), ("neumann", neumann), ("steklov", steklov)]
+    given += [(f"robin {key!r}", key) for key, _ in betas]
     pairs = periodic_sides(mesh, periodic)
     joined = [(f"periodic {label}", _numbers(mesh, side)) for label, one, other in pairs for side in (one, other)]
-    held, _, *sprung = _shared(mesh, given, ("dirichlet",), joined, default=0 if dirichlet is None else None)
+    default = 0 if dirichlet is None and steklov is None else None
+    held, _, heavy, *sprung = _shared(mesh, given, ("dirichlet",), joined, default)
+    if steklov is not None and not len(heavy.dirichlet.cells):
+        raise InputError("steklov covers no facet, so there is no mass and no eigenvalue")
     springs = zip(sprung, betas, strict=True)
     robin = tuple((part.dirichlet, bind(beta, mesh, "Robin coefficient")) for part, (_, beta) in springs)
-    return replace(held, robin=robin, periodic=tuple(pairs))
+    return replace(held, robin=robin, periodic=tuple(pairs), steklov=None if steklov is None else heavy.dirichlet)
 
 
 def essential(mesh: Mesh, given: Mapping[str, Any], pinning: Collection[str] = ()) -> list[Conditions]:

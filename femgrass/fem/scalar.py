@@ -1,13 +1,14 @@
 """The scalar equation on one mesh. It lies below `equations`, as error estimates and molecules are built on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from femgrass.base.errors import InputError
+from femgrass.fem.assembly.pattern import Pattern
 from femgrass.fem.assembly.scalar import Operator, assemble
 from femgrass.fem.boundary import fixed_nodes, resolve
 from femgrass.fem.coefficient import Coefficient, bind
@@ -31,6 +32,7 @@ class Physics:
     dirichlet: Any = None
     neumann: Any = None
     robin: Any = None
+    steklov: Any = None
     periodic: Any = None
     bloch: Any = None
 
@@ -38,10 +40,16 @@ class Physics:
 class ScalarDiscretisation(Discretisation):
     """−(∇ − iA)·a(∇ − iA)u + Vu = λρu with Lagrange elements."""
 
+    reusable: ClassVar = dict.fromkeys(
+        ("numbering", "pattern"), ("dirichlet", "neumann", "robin", "steklov", "periodic")
+    )
+
     def bind(self) -> None:
         physics, mesh = self.physics, self.mesh
         lagrange(mesh.kind, self.degree)  # Refuses a degree that these cells lack.
-        self.conditions = resolve(mesh, physics.dirichlet, physics.neumann, physics.robin, physics.periodic)
+        self.conditions = resolve(
+            mesh, physics.dirichlet, physics.neumann, physics.robin, physics.periodic, physics.steklov
+        )
         self.wave_vector = wave_vector(physics.bloch, mesh, self.conditions.periodic)
         a, rho = (1.0 if given is None else given for given in (physics.diffusion, physics.density))
         self.operator = Operator(
@@ -50,24 +58,33 @@ class ScalarDiscretisation(Discretisation):
             potential=_optional(physics.potential, mesh, "potential", "scalar"),
             vector_potential=_optional(physics.vector_potential, mesh, "vector potential", "vector"),
             robin=self.conditions.robin,
+            steklov=self.conditions.steklov,
         )
         if (A := self.operator.vector_potential) and A.field.degree:  # One that is given by cells jumps everywhere.
             require_periodic(A, mesh, self.conditions.periodic)
 
     @cached_property
-    def unknowns(self) -> Unknowns:
-        space, leader, phase = self.space, None, None
-        if self.conditions.periodic:
-            leader = leaders(space, self.conditions.periodic)
-            if self.wave_vector.any():
-                phase = np.exp(1j * (space.points - space.points[leader]) @ self.wave_vector)
-        unknowns = number_unknowns(space.points, fixed_nodes(space, self.conditions), leader, phase)
+    def numbering(self) -> Unknowns:
+        """The unknowns at the wave vector 0."""
+        leader = leaders(self.space, self.conditions.periodic) if self.conditions.periodic else None
+        unknowns = number_unknowns(self.space.points, fixed_nodes(self.space, self.conditions), leader)
         if not unknowns.size:
             raise InputError("u = 0 at every node, so there are no unknowns; refine the mesh or raise the degree")
         return unknowns
 
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        if not self.wave_vector.any():
+            return self.numbering
+        x, numbering = self.space.points, self.numbering
+        return replace(numbering, phase=np.exp(1j * (x - x[numbering.nodes[numbering.index]]) @ self.wave_vector))
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self.space, self.numbering)
+
     def assemble(self) -> tuple[csr_array, csr_array]:
-        return assemble(self.operator, self.space, self.unknowns)
+        return assemble(self.operator, self.space, self.unknowns, self.pattern)
 
     def structure(self) -> Structure:
         to_degree = [from_vertices(self.space)] if self.degree > 1 else []
@@ -76,7 +93,7 @@ class ScalarDiscretisation(Discretisation):
         return Structure(
             prolongations=restrict_prolongations(self.unknowns, [*to_degree, *self.prolongations]),
             near_kernel=None if self.unknowns.phase is None else np.exp(1j * points @ self.wave_vector)[:, None],
-            laplacian=lambda: assemble(diffusion, self.space, self.unknowns)[0],
+            laplacian=lambda: assemble(diffusion, self.space, self.unknowns, self.pattern)[0],
             points=points,
             assembled=True,
         )

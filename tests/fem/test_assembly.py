@@ -7,10 +7,9 @@ import pytest
 import scipy.linalg
 import skfem
 from scipy.spatial import KDTree
-from skfem.helpers import dot, mul
 
 from femgrass.equations.base import discretisation_of
-from femgrass.equations.scalar import Problem
+from femgrass.equations.scalar import Problem, mass, stiffness
 from femgrass.fem.assembly import pattern
 from femgrass.fem.element import MAX_DEGREE, lagrange
 from femgrass.fem.quadrature import product_rule, rule
@@ -55,29 +54,27 @@ def test_every_element_is_nodal(kind):
         np.testing.assert_allclose(element.tabulate(element.nodes.T)[0], np.eye(len(element.nodes)), atol=1e-12)
 
 
+@pytest.mark.parametrize("steklov", [None, "left"])
 @pytest.mark.parametrize(("kind", "degree"), LOW)
-def test_matrices_equal_plain_scikit_fem(shapes, kind, degree):
+def test_matrices_equal_the_weak_form(shapes, kind, degree, steklov):
     dimension = KINDS[kind].dimension
     shear = np.eye(dimension) + 0.2 * np.tri(dimension, k=-1)
     mesh = shapes.shuffled(shapes.mapped(shapes.unit(kind, 2), warp if KINDS[kind].simplex else lambda p: p @ shear))
     a = shear @ shear.T
-    problem = Problem(mesh, degree=degree, diffusion=a, potential="x^2 - y", density="2 + x", robin={"all": "3 + x"})
+    coefficients = {"diffusion": a, "potential": "x^2 - x", "density": "2 + x", "robin": {"right": "3 + x"}}
+    problem = Problem(mesh, degree=degree, neumann="all", steklov=steklov, **coefficients)
 
-    theirs = to_skfem(mesh)
     element = (KINDS[kind].linear, KINDS[kind].quadratic)[degree - 1]
-    basis, rim = skfem.Basis(theirs, element, intorder=7), skfem.FacetBasis(theirs, element, intorder=6)
-
-    @skfem.BilinearForm
-    def stiffness(u, v, w):
-        return dot(np.tensordot(a, u.grad, 1), v.grad) + (w.x[0] ** 2 - (w.x[1] if dimension > 1 else 0)) * u * v
-
-    A = stiffness.assemble(basis) + skfem.BilinearForm(lambda u, v, w: (3 + w.x[0]) * u * v).assemble(rim)
-    M = skfem.BilinearForm(lambda u, v, w: (2 + w.x[0]) * u * v).assemble(basis)
-    assert_same_matrices(problem, basis, A, M, 1e-12)
+    basis = skfem.Basis(to_skfem(mesh), element, intorder=7)
+    robin, heavy = basis.boundary("right", 6), basis.boundary(steklov, 6) if steklov else basis
+    x, ones = basis.global_coordinates()[:], np.ones(basis.dx.shape)
+    A = stiffness.assemble(basis, a=a[..., None, None] * ones, A=0 * x, V=x[0] ** 2 - x[0])
+    A += mass.assemble(robin, rho=3 + robin.global_coordinates()[0])
+    assert_same_matrices(problem, basis, A, mass.assemble(heavy, rho=2 + heavy.global_coordinates()[0]), 1e-12)
 
 
 @pytest.mark.parametrize("kind", ["triangle", "quad", "tetra", "hexahedron"])
-def test_curved_cells_with_a_magnetic_field_equal_plain_scikit_fem(shapes, kind):
+def test_curved_cells_with_a_magnetic_field_equal_the_weak_form(shapes, kind):
     def bend(p):  # Leaves the half x < 1/2 straight, so that both kinds of batch occur.
         return p + np.maximum(p[..., :1] - 0.5, 0) * (warp(p) - p)
 
@@ -95,14 +92,9 @@ def test_curved_cells_with_a_magnetic_field_equal_plain_scikit_fem(shapes, kind)
     problem = Problem(mesh, diffusion=a, vector_potential=potential, neumann="all")
     X, weights = product_rule(kind, 9)
     basis = skfem.Basis(to_skfem(mesh), KINDS[kind].quadratic, quadrature=(X[..., 0], weights[:, 0]))
-
-    @skfem.BilinearForm(dtype=complex)
-    def stiffness(u, v, w):
-        x = np.array(w.x)
-        return dot(mul(a(x), u.grad - 1j * potential(x) * u), v.grad + 1j * potential(x) * v)
-
-    M = skfem.BilinearForm(lambda u, v, _: u * v).assemble(basis)
-    assert_same_matrices(problem, basis, stiffness.assemble(basis), M, 1e-4)
+    x = basis.global_coordinates()[:]
+    A = stiffness.assemble(basis, a=a(x), A=potential(x), V=0)
+    assert_same_matrices(problem, basis, A, mass.assemble(basis, rho=1), 1e-4)
 
 
 @pytest.mark.parametrize(("kind", "degree"), LOW + HIGH)

@@ -4,6 +4,7 @@ A cell's matrix is given by its entries i ≤ j, so the sum is Hermitian to the 
 cells' entries is ever held. Each thread gets a strip of rows, and the cells whose unknowns all lie in it.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +45,12 @@ class Pattern:
 
         self.indices: Array = np.concatenate(columns, dtype=_index_type(sum(map(len, columns))))
         self.indptr = np.cumsum(np.concatenate([[0], *lengths, [0]]), dtype=self.indices.dtype)
+
+    def with_phases(self, unknowns: Unknowns) -> "Pattern":
+        """The same pattern for the same unknowns under another wave vector."""
+        other = copy(self)
+        other.unknowns = unknowns
+        return other
 
     def zeros(self, *, real: bool = True) -> Array:
         """Slots to add to; complex if asked for, or under Bloch conditions."""

@@ -30,13 +30,17 @@ class Operator:
     potential: Coefficient | None = None
     vector_potential: Coefficient | None = None
     robin: tuple[tuple[Facets, Coefficient], ...] = ()
+    steklov: Facets | None = None
+    """If given, the density lies on these facets, and there is none inside."""
 
 
 @serial_blas()
-def assemble(operator: Operator, space: Space, unknowns: Unknowns) -> tuple[csr_array, csr_array]:
+def assemble(
+    operator: Operator, space: Space, unknowns: Unknowns, pattern: Pattern | None = None
+) -> tuple[csr_array, csr_array]:
     """A and M on the unknowns. They share the arrays of their pattern, so neither may be pruned in place."""
     mesh, element, V = space.mesh, space.element, operator.potential
-    pattern = Pattern(space, unknowns)
+    pattern = Pattern(space, unknowns) if pattern is None else pattern.with_phases(unknowns)
     A, M = pattern.zeros(real=operator.vector_potential is None), pattern.zeros()
     generous = 2 * element.degree + 2
     rough = np.zeros(len(mesh.cells), bool)
@@ -53,16 +57,27 @@ def assemble(operator: Operator, space: Space, unknowns: Unknowns) -> tuple[csr_
             if V and (smooth := ~rough[sample.cells]).any():
                 part = sample if smooth.all() else sample.subset(smooth)
                 entries[slice(None) if part is sample else smooth] += terms.mass(element, part, V(part))
-            pattern.add(sample.cells, (A, entries), (M, terms.mass(element, sample, operator.density(sample))))
+            mass = [] if operator.steklov else [(M, terms.mass(element, sample, operator.density(sample)))]
+            pattern.add(sample.cells, (A, entries), *mass)
 
     concurrently([partial(add, cells) for cells in pattern.strips], pattern.work if _is_polynomial(operator) else 0)
     add(pattern.between)
 
-    for facets, beta in operator.robin:
-        for sample in facet_samples(mesh, facets, 2 * element.degree + max(_degree(beta), 2)):
-            pattern.add(sample.cells, (A, terms.mass(element, sample, beta(sample))))
+    on_facets = [(A, facets, beta) for facets, beta in operator.robin]
+    on_facets += [(M, operator.steklov, operator.density)] if operator.steklov else []
+    for target, facets, c in on_facets:
+        for sample in facet_samples(mesh, facets, 2 * element.degree + max(_degree(c), 2)):
+            entries = terms.mass(element, sample, c(sample))
+            pattern.add(sample.cells, (target, entries * _on_facet(element, sample)))
 
     return pattern.matrix(A), pattern.matrix(M)
+
+
+def _on_facet(element: Element, sample: Sample) -> Array:
+    """Which pairs of nodes lie on the facet. The others' integrals are zero, and rounding must not give them a mass."""
+    values = abs(element.tabulate(sample.rule.X)[0]).max(axis=(1, 2))
+    on_facet = values > np.sqrt(np.finfo(float).eps)
+    return on_facet[element.pairs[0]] & on_facet[element.pairs[1]]
 
 
 def _is_polynomial(operator: Operator) -> bool:
