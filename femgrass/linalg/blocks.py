@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from femgrass.linalg.kernels import plain
+from femgrass.linalg.kernels import compiler, plain
 from femgrass.linalg.kernels.memory import Buffer as Buffer
 from femgrass.linalg.types import Array
 
@@ -71,9 +71,22 @@ def recombine(blocks: Sequence[Array], C: Array, Y: Array, Z: Array) -> None:
         plain.linear_combination(terms, Y, Z)
 
 
+def sum_of_squares(X: Array, factor: float) -> Array:
+    """factor · Σ x² over the real columns x."""
+    if not _compiles(X):
+        return factor * np.einsum("ij,ij->i", X, X)
+    from femgrass.linalg.kernels import columns
+
+    return columns.sum_of_squares(X, factor)
+
+
 def _by_rows(first: Array, *blocks: Array) -> bool:
-    return first.size >= _LARGE and first.shape[1] in _ROW_WIDTHS and real_rows(first, *blocks)
+    return first.shape[1] in _ROW_WIDTHS and real_rows(first, *blocks) and _compiles(first)
 
 
 def _by_columns(first: Array, *blocks: Array) -> bool:
-    return first.size >= _LARGE and all(X.shape[1] in _COLUMN_WIDTHS and real_rows(X.T) for X in (first, *blocks))
+    return all(X.shape[1] in _COLUMN_WIDTHS and real_rows(X.T) for X in (first, *blocks)) and _compiles(first)
+
+
+def _compiles(X: Array) -> bool:
+    return X.size >= _LARGE and compiler.available()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from femgrass.linalg.kernels import compiler
 from femgrass.linalg.ranks import Split
 from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array, Matrix
@@ -38,6 +39,7 @@ class Operator:
         self.dtype = np.dtype(matrix.dtype)
         self._split = matrix.operator(compiled) if isinstance(matrix, Split) else None
         self.compiled = (is_large(matrix) if compiled is None else compiled) and is_compact(matrix)
+        self.compiled = self.compiled and compiler.available()
         if self.compiled:
             # S = Re S + i Im S: the kernel is real, and sees a complex block as a real one of twice the width.
             parts = (matrix.data.real, matrix.data.imag) if self.dtype.kind == "c" else (matrix.data,)

@@ -6,10 +6,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
+from femgrass.linalg.kernels import compiler
 from femgrass.linalg.operator import is_compact, is_large
 from femgrass.linalg.ranks import Split
 from femgrass.linalg.threads import Share, over_rows
 from femgrass.linalg.types import Array, Matrix
+
+_MOST_IN_32_BITS = 2**31 - 1
+_PASS, _PRODUCT = 16, 50  # Multiply-adds that take as long as an entry does in a pass over a matrix, and in a product.
+_FILL = 8  # Entries of a product that are first given room, for each of its first factor.
 
 
 def csr(matrix: Matrix) -> Matrix:
@@ -17,7 +22,7 @@ def csr(matrix: Matrix) -> Matrix:
     if isinstance(matrix, Split):
         return matrix
     S = sp.csr_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
-    kind = np.int32 if max(S.nnz, *S.shape) < 2**31 else np.int64
+    kind = np.int32 if max(S.nnz, *S.shape) <= _MOST_IN_32_BITS else np.int64
     S.indices, S.indptr = np.ascontiguousarray(S.indices, kind), np.ascontiguousarray(S.indptr, kind)
     S.data = np.ascontiguousarray(S.data)
     return S
@@ -37,7 +42,7 @@ def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype |
         from femgrass.linalg.kernels.sparse import scale
 
         factors = (np.ascontiguousarray(x, float) for x in (left, right))
-        scale(Share(S.shape[0], 16 * S.nnz), data, _arrays(S), *factors)
+        scale(Share(S.shape[0], _PASS * S.nnz), data, _arrays(S), *factors)
     else:
         np.multiply(S.data, np.repeat(left, np.diff(S.indptr)) * right.take(S.indices), out=data, casting="same_kind")
     return with_data(S, data)
@@ -75,7 +80,7 @@ def absolute_row_sums(S: Matrix) -> Array:
         return with_data(S, abs(S.data)) @ np.ones(S.shape[1])
     from femgrass.linalg.kernels.sparse import absolute_sums
 
-    absolute_sums(Share(S.shape[0], 8 * S.nnz), sums := np.empty(S.shape[0]), _arrays(S))
+    absolute_sums(Share(S.shape[0], _PASS * S.nnz), sums := np.empty(S.shape[0]), _arrays(S))
     return sums
 
 
@@ -101,12 +106,14 @@ def product(first: Matrix, *rest: Matrix) -> Matrix:
             part = part @ factor
         return part
 
-    parts = over_rows(task, first.shape[0], 50 * first.nnz)
+    parts = over_rows(task, first.shape[0], _PRODUCT * first.nnz)
     return csr(parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr"))
 
 
 def local_order(S: Matrix) -> Array:
     """An order of the unknowns in which neighbours lie close in memory: breadth first, through every body."""
+    if not is_compact(S):  # SciPy's graph searches have 32 bits.
+        return np.arange(S.shape[0])
     order = breadth_first_order(with_data(S, S.data.real), 0, return_predecessors=False)
     return order if len(order) == S.shape[0] else reverse_cuthill_mckee(S, symmetric_mode=True)
 
@@ -138,7 +145,7 @@ def permuted(matrices: Sequence[Matrix], rows: Array, columns: Array) -> list[Ma
     np.cumsum(np.diff(S.indptr).take(rows), out=indptr[1:])
     values = [np.empty(S.nnz) for _ in matrices]
     target, source = (indptr, indices, *values), (S.indptr, S.indices, *(T.data for T in matrices))
-    permute(Share(len(rows), 16 * S.nnz), target, source, rows.astype(np.int32), places)
+    permute(Share(len(rows), _PASS * S.nnz), target, source, rows.astype(np.int32), places)
     return [sp.csr_array((data, indices, indptr), S.shape) for data in values]
 
 
@@ -147,9 +154,9 @@ def _compiled_product(first: Matrix, rest: Sequence[Matrix], room: int = 0) -> M
     from femgrass.linalg.kernels.sparse import multiply
 
     rows = first.shape[0]
-    share = Share(rows, 50 * first.nnz, rows)
-    room = room or 8 * first.nnz // max(share.parts, 2)
-    indptr, indices, data = np.zeros(rows + 1, np.int32), *(np.empty((share.parts, 1, room + 1), kind) for kind in "id")
+    share = Share(rows, _PRODUCT * first.nnz, rows)
+    room = room or _FILL * first.nnz // max(share.parts, 2)
+    indptr, indices, data = np.zeros(rows + 1, np.int64), *(np.empty((share.parts, 1, room + 1), kind) for kind in "id")
     factors = ((_arrays(S), *(np.zeros((share.parts, 1, S.shape[1] + 1), kind) for kind in "dii")) for S in rest)
     multiply(share, (indptr[1:], indices, data), _arrays(first), *factors)
     ends = [indptr[1:][part] for part in share.slices()]
@@ -159,7 +166,8 @@ def _compiled_product(first: Matrix, rest: Sequence[Matrix], room: int = 0) -> M
     for part, before in zip(ends, np.cumsum([0, *counts[:-1]]), strict=True):
         part += before
     entries = (np.concatenate([x[i, 0, :count] for i, count in enumerate(counts)]) for x in (data, indices))
-    return sp.csr_array((*entries, indptr), shape=(rows, rest[-1].shape[1]))
+    kind = np.int32 if indptr[-1] <= _MOST_IN_32_BITS else np.int64
+    return sp.csr_array((*entries, indptr.astype(kind)), shape=(rows, rest[-1].shape[1]))
 
 
 def _arrays(S: Matrix) -> tuple[Array, Array, Array]:
@@ -167,7 +175,7 @@ def _arrays(S: Matrix) -> tuple[Array, Array, Array]:
 
 
 def _readable(S: Matrix) -> bool:
-    return is_compact(S) and S.dtype.char == "d" and S.data.flags.contiguous
+    return is_compact(S) and S.dtype.char == "d" and S.data.flags.contiguous and compiler.available()
 
 
 def _compilable(S: Matrix) -> bool:

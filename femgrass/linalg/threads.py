@@ -4,19 +4,23 @@ The kernels (ours, SciPy's and BLAS's) release the GIL, so plain threads suffice
 rows, which keeps them reproducible, and BLAS is held to one thread meanwhile so that two pools never fight.
 """
 
+import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import psutil
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, for the controller to find)
 from threadpoolctl import ThreadpoolController
+
+from femgrass.base.cgroups import cpu_quota
 
 T = TypeVar("T")
 
@@ -32,12 +36,12 @@ _SHARES_CORES = ContextVar("shares_cores", default=False)
 @cache
 def _cores() -> int:
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(min(allowed, psutil.cpu_count(logical=False) or allowed))
+    return math.ceil(min(allowed, psutil.cpu_count(logical=False) or allowed, cpu_quota()))
 
 
 def thread_count() -> int:
     """OMP_NUM_THREADS if it is set, else the cores that this process may use."""
-    asked = os.environ.get("OMP_NUM_THREADS", "")
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()  # A list is for nested teams.
     return int(asked) if asked.isdecimal() and int(asked) > 0 else 1 if _SHARES_CORES.get() else _cores()
 
 
@@ -52,16 +56,27 @@ def one_thread_by_default() -> Iterator[None]:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """The pool of one process: threads do not survive a fork. It has room for tasks that start tasks."""
+def _pool() -> ThreadPoolExecutor:
+    """It has room for tasks that start tasks."""
     return ThreadPoolExecutor(4 * (os.cpu_count() or 1), thread_name_prefix="femgrass")
+
+
+def _fork_safe_lock() -> Any:
+    """A child has only the thread that forked it, so it could never take a lock that another one held."""
+    lock = threading.RLock()
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    return lock
+
+
+COMPILING = _fork_safe_lock()  # Held while LLVM is loaded or at work.
 
 
 class _BlasLimit:
     """The limit is global, so solves in several threads share it and the last to leave lifts it."""
 
-    lock = threading.Lock()
-    holders = 0
+    lock = _fork_safe_lock()
+    holders: ClassVar[list[int]] = []  # Threads, as often as they have entered.
     restore = ExitStack()
     controller = staticmethod(cache(ThreadpoolController))
 
@@ -72,20 +87,38 @@ def serial_blas() -> Iterator[None]:
     with _BlasLimit.lock:
         if not _BlasLimit.holders:
             _BlasLimit.restore.enter_context(_BlasLimit.controller().limit(limits=1, user_api="blas"))
-        _BlasLimit.holders += 1
+        _BlasLimit.holders.append(thread := threading.get_ident())
     try:
         yield
     finally:
         with _BlasLimit.lock:
-            _BlasLimit.holders -= 1
+            _BlasLimit.holders.remove(thread)
             if not _BlasLimit.holders:
                 _BlasLimit.restore.close()
+
+
+def _forget_other_threads() -> None:
+    """In the child of a fork."""
+    _pool.cache_clear()
+    _BlasLimit.holders = [thread for thread in _BlasLimit.holders if thread == threading.get_ident()]
+    if not _BlasLimit.holders:
+        _BlasLimit.restore.close()
+    if sys.version_info < (3, 12):  # A cached property then holds one lock for all instances while it is computed.
+        ours = [module for name, module in sys.modules.copy().items() if name.startswith("femgrass.") and module]
+        for owner in (value for module in ours for value in vars(module).values() if isinstance(value, type)):
+            for member in vars(owner).values():
+                if isinstance(member, cached_property):
+                    vars(member)["lock"] = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)
 
 
 def in_background(task: Callable[[], T]) -> Future[T]:
     """Start a task on another thread. Once the main thread has ended the pool takes none, so it is run at once."""
     try:
-        return _pool(os.getpid()).submit(task)
+        return _pool().submit(task)
     except RuntimeError as error:
         if "shutdown" not in str(error):  # No thread could start, but the task is queued and must not run twice.
             raise

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from femgrass.base.errors import InputError
 from femgrass.linalg.blocks import adjoint
 from femgrass.linalg.operator import Operator, Terms, is_large
 from femgrass.linalg.pencil import Pencil
@@ -81,6 +82,8 @@ class SplitMatrix(Split):
     @contextmanager
     def petsc(self, block_size: int = 1) -> Iterator[Any]:
         """The matrix for PETSc to read. It may share the memory of `own`."""
+        if self.ranks.any(max(self.own.nnz, self.ghost.nnz, self.columns) > np.iinfo(PETSc.IntType).max):
+            raise InputError("the matrix is too large for PETSc's indices; use more ranks, or --with-64-bit-indices")
         own = self.own if self.own.has_sorted_indices else self.own.sorted_indices()
         ghost = sp.csr_array((self.outside.values, self.outside[:2]), shape=(self.shape[0], self.columns))
         arrays = [

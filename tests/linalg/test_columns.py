@@ -6,7 +6,10 @@ import pytest
 from femgrass.linalg.blocks import combine, local_products
 from femgrass.linalg.kernels.columns import linear_combination, local_product, sum_of_squares
 
-pytestmark = pytest.mark.parametrize(("rows", "left", "right"), [(5, 1, 3), (1000, 17, 16), (20_011, 22, 57)])
+pytestmark = [
+    pytest.mark.usefixtures("processor"),
+    pytest.mark.parametrize(("rows", "left", "right"), [(5, 1, 3), (1000, 17, 16), (20_011, 22, 57)]),
+]
 
 
 def blocks(rows, *widths):

@@ -1,6 +1,9 @@
 """The tuned kernels against plain SciPy and NumPy."""
 
+import ctypes
+import mmap
 import multiprocessing
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +13,7 @@ from threadpoolctl import threadpool_info
 
 from femgrass.linalg import threads
 from femgrass.linalg.blocks import Buffer, combine, local_products, recombine
+from femgrass.linalg.kernels import history, plain
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
@@ -17,6 +21,7 @@ from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import absolute_row_sums, csr, permuted, product, scaled, with_data
 
 rng = np.random.default_rng(0)
+pytestmark = pytest.mark.usefixtures("processor")
 
 
 @pytest.fixture(autouse=True, params=["1", "3"])
@@ -142,3 +147,35 @@ def test_a_forked_child_gets_threads_of_its_own():
     local_products([(X, X)])
     with multiprocessing.get_context("fork").Pool(1) as pool:
         np.testing.assert_allclose(pool.apply_async(local_products, ([(X, X)],)).get(60)[0], X.T @ X)
+
+
+def test_the_passes_over_a_history_equal_their_plain_twins():
+    rows, (x, y), weights = draw((3, 1010), "f")[:, :1003], draw((2, 1010))[:, :1003], draw(3)
+    np.testing.assert_allclose(history.row_dots(rows, y), rows.astype(float) @ y, atol=1e-12)
+    np.testing.assert_allclose(plain.row_dots(rows, y), rows.astype(float) @ y, atol=1e-12)
+    for passes in (history, plain):
+        passes.add_rows(out := np.empty(1003), y, weights, rows)
+        np.testing.assert_allclose(out, y + weights @ rows, atol=1e-13)
+        passes.store(row := np.empty(1003, "f"), 0.5, x, y)
+        np.testing.assert_allclose(row, (x - y) / 2, rtol=1e-6)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs mprotect, and memory that is only taken when touched")
+@pytest.mark.parametrize("rows", [64, 2**32 // 3])
+def test_a_kernel_reads_the_last_row_of_any_block_and_nothing_after_it(rows):
+    size = -(-12 * rows // mmap.PAGESIZE) * mmap.PAGESIZE
+    memory = np.frombuffer(mmap.mmap(-1, size + mmap.PAGESIZE, mmap.MAP_PRIVATE | 0x4000), np.uint8)  # MAP_NORESERVE
+    assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + size), mmap.PAGESIZE, 0)
+    X = memory[size - 12 * rows : size].view("f").reshape(rows, 3)
+    X[-1] = 1, 2, 3
+    S = csr(sp.csr_array(([2.0], [rows - 1], [0, 1]), shape=(1, rows)))
+    assert Operator(S, compiled=True)(X).tolist() == [[2, 4, 6]]
+
+
+def test_a_product_with_more_entries_than_32_bits_count_gets_64(monkeypatch):
+    S, T = sparse(250, 70), sparse(70, 30)
+    monkeypatch.setattr("femgrass.linalg.operator._COMPILED_FROM", 0)
+    monkeypatch.setattr("femgrass.linalg.sparse._MOST_IN_32_BITS", S.nnz)
+    U = product(S, T)
+    assert U.indptr.dtype == np.int64
+    np.testing.assert_allclose(U.toarray(), (S @ T).toarray(), atol=1e-13)

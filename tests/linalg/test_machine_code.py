@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from femgrass.linalg.kernels.jit import machine
+from femgrass.linalg.kernels.jit import machine, target
 from femgrass.linalg.kernels.jit.kernel import Kernel
 from femgrass.linalg.threads import Share
 
@@ -58,8 +58,8 @@ def test_a_file_that_others_could_have_written_is_not_run(folder, monkeypatch):
 
 def test_another_processor_or_release_gets_code_of_its_own(folder, monkeypatch):
     compiles()
-    own = machine.features()
-    monkeypatch.setattr(machine, "features", lambda: own.replace("+avx512", "-avx512") + ",")
+    other = target.host()._replace(features=target.host().features.replace("+avx512", "-avx512") + ",")
+    monkeypatch.setattr(target, "host", lambda: other)
     assert compiles()
     monkeypatch.setattr(machine, "_digest", lambda source: b"other source")
     assert compiles()

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from femgrass.fem.assembly.locality import in_order
 from femgrass.fem.space import Space
 from femgrass.fem.unknowns import Unknowns
+from femgrass.linalg.kernels import compiler
 from femgrass.linalg.threads import Share, over_rows, tiles
 from femgrass.linalg.types import Array
 
@@ -59,7 +60,8 @@ class Pattern:
     def add(self, cells: Array, *terms: tuple[Array, Array]) -> None:
         """For each (slots, entries), add the entries (cell, pair i ≤ j) of these cells' matrices."""
         index = self._index.take(cells, axis=0)
-        if _COMPILED_FROM <= len(self.indices) < 2**31 - 1 and all(target.dtype == float for target, _ in terms):
+        real = all(target.dtype == float for target, _ in terms)
+        if real and _COMPILED_FROM <= len(self.indices) < 2**31 - 1 and compiler.available():
             from femgrass.fem.assembly.scatter import scatter
 
             arrays = ((target[1:], np.ascontiguousarray(entries, float)) for target, entries in terms)

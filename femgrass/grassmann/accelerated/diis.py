@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from femgrass.grassmann.accelerated.diis_history import Ring
 from femgrass.grassmann.algorithms import tangent_gradient
 from femgrass.grassmann.geometry import tangent
 from femgrass.grassmann.objective import Iterate, Objective, Point, energy_noise
@@ -21,8 +22,6 @@ class _History:
     """Wᵢ = (I − D)B⁻¹Rᵢ at the last iterates, the steps Φᵢ₊₁ − Φᵢ between them, and the products ⟨Wᵢ, Rⱼ⟩."""
 
     def __init__(self, J: Objective, Phi: Array) -> None:
-        from femgrass.grassmann.accelerated.diis_history import Ring  # Loads the compiler.
-
         self.W, self.steps = (Ring(Phi, capacity, J.metric.ranks) for capacity in (DEPTH, DEPTH - 1))
         self.products = np.empty((0, 0))
 

@@ -1,1 +1,1 @@
-"""The passes over memory: compiled in `rows`, `columns` and `sparse`, and by NumPy in `plain`. `jit` compiles them."""
+"""The passes over memory: compiled by `jit` if the `compiler` is available, and by NumPy in `plain`."""

@@ -41,3 +41,18 @@ def linear_combination(terms: Sequence[tuple[Array, Array | float]], *out: Array
                 Y[tile] = total[:, start : start + Y.shape[1]]
 
     over_rows(task, len(out[0]), edges[-1] * sum(X.size for X, _ in terms))
+
+
+def store(row: Array, factor: float, x: Array, *minus: Array) -> None:
+    """row = factor · (x − minus)."""
+    row[:] = factor * (x - sum(minus))
+
+
+def row_dots(rows: Array, y: Array) -> Array:
+    """rows @ y in double precision."""
+    return np.array([row @ y for row in rows])
+
+
+def add_rows(out: Array, y: Array, weights: Array, rows: Array) -> None:
+    """out = y + weights @ rows."""
+    out[:] = sum((weight * row.astype(float) for weight, row in zip(weights, rows, strict=True)), y)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from femgrass.linalg.kernels.jit.code import Code
 from femgrass.linalg.kernels.jit.kernel import Kernel
-from femgrass.linalg.kernels.jit.product import groups, prefetch, products
+from femgrass.linalg.kernels.jit.product import SUMS, groups, prefetch, products
 from femgrass.linalg.kernels.jit.values import LANES, Csr, Lanes, Memory, Value, Variable
 from femgrass.linalg.kernels.memory import scratch
 from femgrass.linalg.threads import Share
@@ -33,7 +33,7 @@ def product(code: Code, Y: Memory, S: Csr, X: Memory, factors: Memory, *terms: M
 def residual(code: Code, R: Memory, pencil: Sequence[Csr], X: Memory, theta: Memory) -> None:
     """R = AX − MX diag(θ)."""
     for first, count in code.tiles(TILE):
-        for lanes in code.lanes(R.width):
+        for lanes in code.lanes(R.width, sums=2):
             for row in code.range(first, first + count):
                 AX, MX = _images(code, pencil, X, row, lanes)
                 R.stream(row, lanes, AX - MX * theta[lanes])
@@ -43,7 +43,7 @@ def residual(code: Code, R: Memory, pencil: Sequence[Csr], X: Memory, theta: Mem
 def project(code: Code, sums: Pairs, pencil: Sequence[Csr], W: Memory, both: Memory) -> None:
     """G += Sᵀ[AW MW] for each pair G, S. `both` has room for one tile of [AW MW]."""
     for first, count in code.tiles(TILE):
-        for lanes in code.lanes(W.width):
+        for lanes in code.lanes(W.width, sums=2):
             for row in code.range(0, count):
                 both[row, lanes], both.from_column(W.width)[row, lanes] = _images(code, pencil, W, first + row, lanes)
         for G, S in sums:
@@ -101,8 +101,8 @@ def _images(code: Code, patterns: Sequence[Csr], X: Memory, row: Value, lanes: L
 
 def _add_gram(code: Code, G: Memory, X: Memory, Y: Memory, count: Value) -> None:
     """G += XᵀY over so many rows."""
-    for columns in groups(code, X.width, code.sums_at_once):
-        for lanes in code.lanes(Y.width):
+    for columns in groups(code, X.width, SUMS):
+        for lanes in code.lanes(Y.width, SUMS):
             sums = [code.variable(G[i, lanes]) for i in columns]
             for row in code.range(0, count):
                 X.prefetch(row + TILE, columns[0])

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from femgrass.linalg.blocks import sum_of_squares
 from femgrass.linalg.threads import over_rows, tiles
 from femgrass.linalg.types import Array
 from femgrass.molecules.energy.xc import Functional, slater_vwn, teter_pade
@@ -28,8 +29,6 @@ class Orbitals:
 
     @cached_property
     def density(self) -> Array:
-        from femgrass.linalg.kernels.columns import sum_of_squares  # Loads the compiler.
-
         return sum_of_squares(self.values.T, self.occupation)
 
     @cached_property

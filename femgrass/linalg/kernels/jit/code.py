@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from llvmlite import ir
 
+from femgrass.linalg.kernels.jit.target import Target
 from femgrass.linalg.kernels.jit.values import DOUBLE, I32, I64, LANES, TYPES, Lanes, Value, Variable, call, index
 
 YIELD = "femgrass_yield"  # The system's function that lets another thread run.
@@ -15,8 +16,8 @@ class Code:
     first: Value
     last: Value
 
-    def __init__(self, function: ir.Function, vector_registers: int) -> None:
-        self.sums_at_once = min(vector_registers // 2, 4)  # Vectors of doubles that a loop can sum in registers.
+    def __init__(self, function: ir.Function, target: Target) -> None:
+        self._target, self._size = target, LANES
         self._entry = ir.IRBuilder(function.append_basic_block())
         self.builder = ir.IRBuilder(body := function.append_basic_block())
         self._entry.position_before(self._entry.branch(body))
@@ -39,13 +40,22 @@ class Code:
         for first in self.range(self.first, self.last, height):
             yield first, (first + height).at_most(self.last) - first
 
-    def lanes(self, width: Value) -> Iterator[Lanes]:
-        """A loop along a row."""
-        b = self.builder
-        for column in self.range(0, width, LANES):
+    def lanes(self, width: Value, sums: int = 1) -> Iterator[Lanes]:
+        """A loop along a row, in vectors so short that so many `sums` fill at most half of the registers.
+
+        Where masks are slow the body is emitted twice: for the whole vectors, and for the rest.
+        """
+        b, masks = self.builder, self._target.masks
+        self._size = size = min(LANES, self._target.doubles // (2 * sums))
+        whole = 0 if masks else Value(b, b.and_(width.ir, I64(-size)))
+        if not masks:
+            yield from (Lanes(column, size) for column in self.range(0, whole, size))
+        for column in self.range(whole, width, size):
+            count = (width - column).at_most(size)
             # From the bits of an integer: LLVM would repeat a comparison of vectors in every inner loop.
-            bits = b.sub(b.shl(I64(1), (width - column).at_most(LANES).ir), I64(1))
-            yield Lanes(column, b.bitcast(b.trunc(bits, ir.IntType(LANES)), ir.VectorType(ir.IntType(1), LANES)))
+            bits = b.trunc(b.sub(b.shl(I64(1), count.ir), I64(1)), ir.IntType(size))
+            yield Lanes(column, size, b.bitcast(bits, ir.VectorType(ir.IntType(1), size)), None if masks else count)
+        self._size = LANES
 
     def variable(self, start: Value | float) -> Variable:
         """A variable with this value at first. An integer makes it an index."""
@@ -55,7 +65,8 @@ class Code:
 
     def zeros(self, *kinds: str) -> Variable:
         """A vector for a sum, in the widest of these precisions."""
-        return self.variable(Value(self.builder, ir.VectorType(TYPES["d" if "d" in kinds else "f"], LANES)(None)))
+        vector = ir.VectorType(TYPES["d" if "d" in kinds else "f"], self._size)
+        return self.variable(Value(self.builder, vector(None)))
 
     def share(self, progress: Value, waits: Value, rows: Value, parts: Value) -> Iterator[Value]:
         """The whole function: a loop over those parts of the rows that no other thread has taken yet.
@@ -64,8 +75,7 @@ class Code:
         when all are done. A thread that comes too late touches nothing but the counters.
         """
         b = self.builder
-        taken = b.bitcast(progress.ir, I64.as_pointer())
-        done = b.gep(taken, [I64(1)])
+        taken, done = progress.ir, b.gep(progress.ir, [I64(1)], source_etype=I64)
         take, work, test, pause, end = (b.append_basic_block() for _ in range(5))
         b.branch(take)
         b.position_at_end(take)
@@ -78,7 +88,7 @@ class Code:
         b.atomic_rmw("add", done, I64(1), "release")
         b.branch(take)
         b.position_at_end(test)
-        b.cbranch(b.icmp_signed("<", b.load_atomic(done, "acquire", 8), (parts * waits).ir), pause, end)
+        b.cbranch(b.icmp_signed("<", b.load_atomic(done, "acquire", 8, typ=I64), (parts * waits).ir), pause, end)
         b.position_at_end(pause)
         call(b, YIELD, I32)
         b.branch(test)

@@ -1,7 +1,6 @@
 """Call a kernel: compiled for the types of its arguments, without the GIL, with its rows shared among threads."""
 
 import ctypes
-import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -10,18 +9,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from femgrass.linalg.kernels.jit import machine
+from femgrass.linalg.kernels.jit import machine, target
 from femgrass.linalg.kernels.jit.code import Code
-from femgrass.linalg.kernels.jit.values import BYTE, I64, Memory, Value
-from femgrass.linalg.threads import Share, in_background
-
-_LOCK = threading.Lock()
+from femgrass.linalg.kernels.jit.values import I64, POINTER, Memory, Value
+from femgrass.linalg.threads import COMPILING, Share, in_background
 
 
 class Kernel:
     """A decorator for a function of `Code` and arrays, which emits the work on one part of the rows.
 
-    It is called with a `Share` in place of the `Code`. The arrays hold int32, float32 or float64, and may be grouped in
+    It is called with a `Share` in place of the `Code`. The arrays hold integers or real numbers, and may be grouped in
     tuples. One with three axes has a block for each part. No bounds are checked.
     """
 
@@ -40,7 +37,7 @@ class Kernel:
             function(words, 1)
 
     def _load(self, kinds: tuple[Any, ...]) -> Any:
-        with _LOCK:
+        with COMPILING:
             if kinds not in self._compiled:
                 source, variant = Path(self._emit.__code__.co_filename), f"{self._emit.__name__}{kinds}"
                 address = machine.load(partial(self._write, kinds), source, variant)
@@ -48,8 +45,8 @@ class Kernel:
         return self._compiled[kinds]
 
     def _write(self, kinds: tuple[Any, ...], name: str) -> ir.Module:
-        function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [BYTE.as_pointer(), I64]), name)
-        code = Code(function, 16 if "+avx512f" in machine.features() else 4)
+        function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [POINTER, I64]), name)
+        code = Code(function, target.host())
         progress, waits = (Value(code.builder, argument) for argument in function.args)
         words = _words(progress)
         for part in code.share(progress, waits, next(words), next(words)):
@@ -65,7 +62,7 @@ def _flatten(arguments: tuple[Any, ...], numbers: list[int]) -> tuple[Any, ...]:
             (rows, width), (across, down, along) = (1, *X.shape)[-2:], (0, 0, *X.strides)[-3:]
             assert along == X.itemsize or width < 2 or not X.size
             numbers += X.ctypes.data, across, down, rows, width
-            kinds.append(X.dtype.char.replace("l", "i") if X.itemsize == 4 else X.dtype.char)
+            kinds.append({4: "i", 8: "q"}[X.itemsize] if X.dtype.kind == "i" else X.dtype.char)
         else:
             kinds.append(_flatten(X, numbers))
     return tuple(kinds)
@@ -75,13 +72,13 @@ def _words(progress: Value) -> Iterator[Value]:
     """The numbers that follow the two counters."""
     b, place = progress.builder, 2
     while True:
-        yield Value(b, b.load(b.gep(b.bitcast(progress.ir, I64.as_pointer()), [I64(place)])))
+        yield Value(b, b.load(b.gep(progress.ir, [I64(place)], source_etype=I64), typ=I64))
         place += 1
 
 
 def _unflatten(kinds: Any, words: Iterator[Value], part: Value) -> Any:
     if isinstance(kinds, tuple):
         return tuple(_unflatten(kind, words, part) for kind in kinds)
-    address = next(words) + next(words) * part
-    data = Value(part.builder, part.builder.inttoptr(address.ir, BYTE.as_pointer()))
-    return Memory(data, next(words), next(words), next(words), kinds)
+    address, stride, rows, width = next(words) + next(words) * part, next(words), next(words), next(words)
+    end = address + (rows - 1) * stride + width * np.dtype(kinds).itemsize
+    return Memory(Value(part.builder, part.builder.inttoptr(address.ir, POINTER)), stride, rows, width, kinds, end)

@@ -22,23 +22,21 @@ from llvmlite import ir
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import replacing
+from femgrass.linalg.kernels.jit import target
 from femgrass.linalg.kernels.jit.code import YIELD
 
 
-@cache
-def features() -> str:
-    """The processor's instruction sets."""
-    try:
-        return llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # The system does not say; the processor's name implies them.
-        return ""
+def start() -> None:
+    """Raise if the system forbids new machine code, or if LLVM does not know it."""
+    llvm.check_jit_execution()
+    _compiler(target.host())
 
 
 def load(write: Callable[[str], ir.Module], source: Path, variant: str) -> int:
     """The address of a function from this source file. `write` makes a module that has it under the given name."""
-    machine, engine = _compiler(features())
+    machine, engine = _compiler(target.host())
     digest = _digest(source)
-    facts = digest or uuid4(), variant, llvmlite.__version__, machine.triple, llvm.get_host_cpu_name(), features()
+    facts = digest or uuid4(), variant, llvmlite.__version__, machine.triple, target.host()
     name = "kernel_" + hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
     path = _cache_file(name) if digest else None
     if (code := _stored(path)) is None:
@@ -49,7 +47,7 @@ def load(write: Callable[[str], ir.Module], source: Path, variant: str) -> int:
 
 
 @cache
-def _compiler(features: str) -> tuple[Any, Any]:
+def _compiler(processor: target.Target) -> tuple[Any, Any]:
     """What generates code, and the engine that links and owns it."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -58,8 +56,7 @@ def _compiler(features: str) -> tuple[Any, Any]:
     else:
         pause = ctypes.CDLL(None).sched_yield
     llvm.add_symbol(YIELD, ctypes.cast(pause, ctypes.c_void_p).value)
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, opt=2, jit=True)
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(*processor, opt=2, jit=True)
     return machine, llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
 
 

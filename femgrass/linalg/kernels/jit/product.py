@@ -6,14 +6,16 @@ from femgrass.linalg.kernels.jit.code import Code
 from femgrass.linalg.kernels.jit.values import LANES, Lanes, Memory, Value
 from femgrass.linalg.kernels.memory import LINE
 
+SUMS = 4  # Rows of a product that are summed at once, which keeps every multiplier busy.
+
 
 def products(code: Code, *pairs: tuple[Memory, Memory]) -> Iterator[tuple[Value, Lanes, Value]]:
     """A loop over the vectors of Σ AB, with the row and the lanes of each. Some come twice.
 
     Unlike BLAS it copies neither factor, which is much of the work where they have a hundred rows.
     """
-    for lanes in code.lanes(pairs[0][1].width):
-        for rows in groups(code, pairs[0][0].rows, code.sums_at_once):
+    for lanes in code.lanes(pairs[0][1].width, SUMS):
+        for rows in groups(code, pairs[0][0].rows, SUMS):
             sums = [code.zeros("d") for _ in rows]
             for A, B in pairs:
                 for k in code.range(0, A.width):

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
-LANES = 16  # Entries of a vector. LLVM maps it onto the registers that the processor has.
+LANES = 16  # Entries of the longest vector. LLVM maps it onto the registers that the processor has.
+_LINE = 64  # Bytes in a cache line.
 _STREAMED_FROM = 1 << 24  # Bytes of an array that will have left the cache before it is read again.
 
 BYTE, I32, I64, DOUBLE = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.DoubleType()
-TYPES = {"i": I32, "f": ir.FloatType(), "d": DOUBLE}  # By NumPy's characters for dtypes.
+POINTER = ir.PointerType()
+TYPES = {"i": I32, "q": I64, "f": ir.FloatType(), "d": DOUBLE}  # By NumPy's characters for dtypes.
 
 
 class Value:
@@ -58,7 +60,7 @@ class Value:
             value = convert(value, kind if isinstance(value.type, ir.VectorType) else element)
         if value.type != kind:
             first = b.insert_element(kind(ir.Undefined), value, I32(0))
-            value = b.shuffle_vector(first, first, ir.VectorType(I32, LANES)(None))
+            value = b.shuffle_vector(first, first, ir.VectorType(I32, kind.count)(None))
         return value
 
     def _operation(self, name: str, other: "Value | int") -> "Value":
@@ -68,7 +70,7 @@ class Value:
         if types[0] == I64:
             return Value(b, getattr(b, name)(first.ir, second.ir))
         kind = DOUBLE if DOUBLE in map(_element, types) else TYPES["f"]
-        kind = ir.VectorType(kind, LANES) if any(isinstance(t, ir.VectorType) for t in types) else kind
+        kind = next((ir.VectorType(kind, t.count) for t in types if isinstance(t, ir.VectorType)), kind)
         return Value(b, getattr(b, "f" + name)(first.to(kind), second.to(kind), flags=["contract"]))
 
 
@@ -77,7 +79,7 @@ class Variable(Value):
 
     @property
     def ir(self) -> Any:
-        return self.builder.load(self._value)
+        return self.builder.load(self._value, typ=self._value.allocated_type)
 
     def __iadd__(self, other: Value | int) -> "Variable":
         self.builder.store((self + other).to(self._value.allocated_type), self._value)
@@ -85,10 +87,17 @@ class Variable(Value):
 
 
 class Lanes(NamedTuple):
-    """LANES columns from `column` on, and which of them exist."""
+    """So many columns from `column` on. Those past the row's end hold anything when loaded, and are never stored."""
 
     column: Value
-    mask: Any
+    size: int
+    mask: Any = None  # Which of them exist; None if all do.
+    number: Value | None = None  # How many, if the processor is slow with masks.
+
+    def only(self, value: Value) -> Value:
+        """The vector with zeros past the row's end, for a sum along the row."""
+        b, vector = value.builder, value.ir
+        return value if self.mask is None else Value(b, b.select(self.mask, vector, vector.type(None)))
 
 
 Key = Value | int | Lanes | tuple[Value | int, Value | int | Lanes]
@@ -103,56 +112,94 @@ class Memory:
     rows: Value
     width: Value
     kind: str
+    end: Value  # The address past the last row.
 
     def from_row(self, first: Value) -> "Memory":
         """X[first:]."""
-        return replace(self, data=Value(self.data.builder, self._address(first, 0, BYTE)), rows=self.rows - first)
+        return replace(self, data=Value(self.data.builder, self._address(first, 0)), rows=self.rows - first)
 
     def from_column(self, first: Value) -> "Memory":
         """X[:, first:]."""
-        return replace(self, data=Value(self.data.builder, self._address(0, first, BYTE)), width=self.width - first)
+        return replace(self, data=Value(self.data.builder, self._address(0, first)), width=self.width - first)
 
     def __getitem__(self, key: Key) -> Value:
-        b, (address, kind, mask) = self.data.builder, self._locate(key)
-        if mask is not None:
-            return Value(b, call(b, f"llvm.masked.load.{_name(kind)}.p0", kind, address, I32(4), mask, kind(None)))
-        return Value(b, b.sext(b.load(address), I64) if kind == I32 else b.load(address))
+        b, (address, kind, lanes) = self.data.builder, self._locate(key)
+        if lanes is None or lanes.mask is None:
+            value = b.load(address, align=self._size, typ=kind)
+            return Value(b, b.sext(value, I64) if kind == I32 else value)
+
+        def masked() -> Any:
+            return call(b, f"llvm.masked.load.{_name(kind)}.p0", kind, address, I32(4), lanes.mask, kind(None))
+
+        if lanes.number is None:
+            return Value(b, masked())
+        # Read past the row's end, unless that is past the array's.
+        inside = b.icmp_signed("<=", b.ptrtoint(address, I64), (self.end - lanes.size * self._size).ir)
+        with b.if_else(inside, likely=True) as (then, otherwise):
+            with then:
+                first = b.load(address, align=self._size, typ=kind), b.block
+            with otherwise:
+                second = masked(), b.block
+        phi = b.phi(kind)
+        phi.add_incoming(*first)
+        phi.add_incoming(*second)
+        return Value(b, phi)
 
     def __setitem__(self, key: Key, value: Value | int) -> None:
-        b, (address, kind, mask) = self.data.builder, self._locate(key)
-        if mask is not None:
-            call(b, f"llvm.masked.store.{_name(kind)}.p0", ir.VoidType(), _typed(value, kind), address, I32(4), mask)
+        b, (address, kind, lanes) = self.data.builder, self._locate(key)
+        stored = _typed(value, kind)
+        if lanes is None or lanes.mask is None:
+            b.store(stored, address, align=self._size)
+        elif lanes.number is None:
+            call(b, f"llvm.masked.store.{_name(kind)}.p0", ir.VoidType(), stored, address, I32(4), lanes.mask)
         else:
-            b.store(_typed(value, kind), address)
+            self._store_first(lanes.number.ir, stored, address)
+
+    def _store_first(self, count: Any, vector: Any, address: Any) -> None:
+        """Store so many entries, in a piece for each bit of the count."""
+        b, size = self.data.builder, vector.type.count
+        while size := size // 2:
+            low, high = (b.shuffle_vector(vector, vector, _span(start, size)) for start in (0, size))
+            piece = b.and_(count, I64(size))
+            with b.if_then(taken := b.icmp_signed("!=", piece, I64(0))):
+                b.store(low, address, align=self._size)
+            vector, address = b.select(taken, high, low), b.gep(address, [piece], source_etype=TYPES[self.kind])
 
     def stream(self, row: Value, lanes: Lanes, value: Value) -> None:
         """X[row, lanes] = value. Whole cache lines of a large array go straight to memory, unread."""
         b, (address, kind, _) = self.data.builder, self._locate((row, lanes))
-        aligned = b.icmp_unsigned("==", b.and_(b.or_(b.ptrtoint(self.data.ir, I64), self.stride.ir), I64(63)), I64(0))
-        whole = b.icmp_signed(">=", (self.width - lanes.column).ir, I64(LANES))
+        if lanes.number is not None or lanes.size * self._size < _LINE:
+            self[row, lanes] = value
+            return
+        offsets = b.and_(b.or_(b.ptrtoint(self.data.ir, I64), self.stride.ir), I64(_LINE - 1))
+        whole = b.icmp_signed(">=", (self.width - lanes.column).ir, I64(lanes.size))
         large = b.icmp_signed(">=", (self.rows * self.stride).ir, I64(_STREAMED_FROM))
-        with b.if_else(b.and_(b.and_(aligned, large), whole)) as (streamed, stored):
+        with b.if_else(b.and_(b.and_(b.icmp_unsigned("==", offsets, I64(0)), large), whole)) as (streamed, stored):
             with streamed:
-                store = b.store(value.to(kind), address, align=64)
+                store = b.store(value.to(kind), address, align=_LINE)
                 store.set_metadata("nontemporal", b.module.add_metadata([I32(1)]))
             with stored:
                 self[row, lanes] = value
 
     def prefetch(self, row: Value, column: Value | int) -> None:
         """Ask for an entry to be brought into the cache. It need not exist."""
-        address = self._address(row, column, BYTE)
+        address = self._address(row, column)
         call(self.data.builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
-    def _locate(self, key: Any) -> tuple[Any, Any, Any]:
-        row, place = key if type(key) is tuple else (0, key)
-        column, mask = place if isinstance(place, Lanes) else (place, None)
-        kind = TYPES[self.kind] if mask is None else ir.VectorType(TYPES[self.kind], LANES)
-        return self._address(row, column, kind), kind, mask
+    @property
+    def _size(self) -> int:
+        return np.dtype(self.kind).itemsize
 
-    def _address(self, row: Value | int, column: Value | int, kind: Any) -> Any:
+    def _locate(self, key: Any) -> tuple[Any, Any, Lanes | None]:
+        row, place = key if type(key) is tuple else (0, key)
+        if isinstance(place, Lanes):
+            return self._address(row, place.column), ir.VectorType(TYPES[self.kind], place.size), place
+        return self._address(row, place), TYPES[self.kind], None
+
+    def _address(self, row: Value | int, column: Value | int) -> Any:
         b = self.data.builder
-        start = b.gep(self.data.ir, [b.mul(index(column), I64(np.dtype(self.kind).itemsize))])
-        return b.bitcast(b.gep(start, [b.mul(index(row), self.stride.ir)]), kind.as_pointer())
+        start = b.gep(self.data.ir, [b.mul(index(column), I64(self._size))], source_etype=BYTE)
+        return b.gep(start, [b.mul(index(row), self.stride.ir)], source_etype=BYTE)
 
 
 Csr = tuple[Memory, ...]
@@ -174,9 +221,13 @@ def _typed(value: Value | int, kind: Any) -> Any:
     return kind(value) if isinstance(value, int) else value.to(kind)
 
 
+def _span(start: int, size: int) -> Any:
+    return ir.VectorType(I32, size)(list(range(start, start + size)))
+
+
 def _element(kind: Any) -> Any:
     return getattr(kind, "element", kind)
 
 
 def _name(vector: Any) -> str:
-    return f"v{LANES}{vector.element.intrinsic_name}"
+    return f"v{vector.count}{vector.element.intrinsic_name}"
