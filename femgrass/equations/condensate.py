@@ -20,6 +20,10 @@ from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.multigrid import multigrid
 from femgrass.spectrum.lowest import solve_pencil
 
+_PERTURBATION = 0.1  # Of the start: it reaches empty wells in a few steps, and leaves the start good.
+_ROUGH_TOL = 1e-3  # The linear modes give only a start and a shift. A smaller relative gap between them is noise.
+_LEAST_GAP = 1e-8  # Of the mean of the spectrum: it keeps the shift above rounding when the lowest modes are all 0.
+
 
 class GrossPitaevskii:
     """E = tr ΦᴴAΦ + (β / 2) ∫ ρ², with ρ = Σ |φᵢ|²."""
@@ -68,7 +72,7 @@ def gross_pitaevskii(
 
 
 def _start(energy: GrossPitaevskii, M: Matrix, smooth: BlockMap, linear: Array, cloud: Array, seed: int) -> Array:
-    """The lower of the linear ground state and the Thomas-Fermi cloud, with a tenth of a field that is nowhere zero.
+    """The lower of the linear ground state and the Thomas-Fermi cloud, with a little of a field that is nowhere zero.
 
     Descent never fills a well that starts empty, nor breaks a symmetry. A real ground state is the one stationary
     state that is positive, and so is that field; a complex one may have vortices, and the field is noise.
@@ -81,16 +85,17 @@ def _start(energy: GrossPitaevskii, M: Matrix, smooth: BlockMap, linear: Array, 
         field = smooth(M @ np.random.default_rng(seed).normal(size=(len(u), 2)).view(complex))
     else:
         u, field = abs(u), smooth(M @ np.ones_like(u))
-    return u + 0.1 * abs(u).max() / abs(field).max() * field
+    return u + _PERTURBATION * abs(u).max() / abs(field).max() * field
 
 
 def _linear_limit(A: Matrix, M: Matrix, discretisation: ScalarDiscretisation) -> tuple[float, Array, float]:
     """For β = 0: the lowest eigenvalue, its vector, and the scale of the gaps above it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FemgrassWarning)  # These are rough values, and any k may cut a cluster.
-        modes = solve_pencil(A, M, min(4, A.shape[0]), Options(tol=1e-3), discretisation.structure())
+        modes = solve_pencil(A, M, min(4, A.shape[0]), Options(tol=_ROUGH_TOL), discretisation.structure())
     lowest, highest = modes.eigenvalues[[0, -1]]
-    return lowest, modes.vectors[:, :1], max(highest - lowest, 1e-3 * abs(lowest), 1e-8 * abs(A).sum() / abs(M).sum())
+    spread = max(highest - lowest, _ROUGH_TOL * abs(lowest), _LEAST_GAP * abs(A).sum() / abs(M).sum())
+    return lowest, modes.vectors[:, :1], spread
 
 
 def _thomas_fermi(discretisation: ScalarDiscretisation, quadrature: Quadrature, beta: float) -> Array:

@@ -15,6 +15,7 @@ from femgrass.linalg.types import Array
 from femgrass.mesh.mesh import Mesh, listed
 
 _COORDINATES = {"x": 1, "y": 1, "z": 1, "r": np.inf}  # With their polynomial degrees.
+_ASYMMETRY = 1e-6  # Of a matrix's largest entry: files often hold single precision.
 
 
 class Field(NamedTuple):
@@ -38,7 +39,7 @@ class Coefficient:
         self.require(np.isfinite(values), "finite", sample)
         if values.ndim == 4:
             scaled = values / np.maximum(np.abs(values).max(axis=(0, 1)), np.finfo(float).tiny)
-            self.require(np.abs(scaled - scaled.swapaxes(0, 1)) <= 1e-6, "symmetric", sample)
+            self.require(np.abs(scaled - scaled.swapaxes(0, 1)) <= _ASYMMETRY, "symmetric", sample)
             minors = [determinant(scaled[:size, :size]) for size in range(1, len(values) + 1)]
             self.require(np.array(minors) > 0, "positive definite", sample)
             return (values + values.swapaxes(0, 1)) / 2

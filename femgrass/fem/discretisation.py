@@ -22,6 +22,7 @@ from femgrass.precondition.structure import Structure
 from femgrass.spectrum.lowest import require_request, solve_pencil, solver_memory
 
 _CELLS_PER_VERTEX = {"line": 1, "triangle": 2, "quad": 1, "tetra": 6, "hexahedron": 1}
+_BYTES_PER_ENTRY = 48  # A value and an index in each of A, M, A + σM and the cycle's scaled copy.
 
 
 class Discretisation(ABC):
@@ -135,7 +136,6 @@ def require_room(mesh: Mesh, degree: int, refine: int = 0, k: int = 1, share: fl
     simplex = KINDS[mesh.kind].simplex
     entries = components * unknowns * (degree + 2) ** mesh.dimension * (0.5 if simplex else 1)
     nodes = comb(degree + mesh.dimension, degree) if simplex else (degree + 1) ** mesh.dimension
-    # Node numbers; A, M and their copies in the solver; and its blocks.
-    needed = 8 * cells * nodes + 48 * entries + solver_memory(max(unknowns, k), k)
+    needed = 8 * cells * nodes + _BYTES_PER_ENTRY * entries + solver_memory(max(unknowns, k), k)
     size = f"{'over' if refine > 64 else 'about'} {unknowns:.3g} unknowns"
     require_memory(share * needed, f"refining {refine} times, to {size}," if refine else f"k = {k} with {size}")

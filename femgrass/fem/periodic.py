@@ -17,6 +17,8 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.topology import Facets, locate
 
 _ROUNDING = 1e-6  # Of the mesh's extent: files often hold single precision.
+_FARTHEST = 100  # A mesh that lies more extents than this from the origin cannot have been stored so.
+_GAUGE_JUMP = 1e-3  # Of the vector potential. Less is taken for an error of interpolating or rounding it.
 
 
 def periodic_sides(mesh: Mesh, given: Any) -> list[tuple[str, Facets, Facets]]:
@@ -79,7 +81,7 @@ def require_periodic(A: Coefficient, mesh: Mesh, pairs: Sequence[tuple[str, Face
             continue  # `leaders` will say so.
         jumps = np.abs(np.einsum("ip,itp->tp", values - others[:, match], along)).max(axis=0, initial=0)
         inside = max(np.abs(A(sample)).max() for sample in samples(mesh, 2, cells=sides[0].cells))
-        if jumps.max() > 1e-3 * inside + _ROUNDING / np.ptp(mesh.points, axis=0).max():
+        if jumps.max() > _GAUGE_JUMP * inside + _ROUNDING / np.ptp(mesh.points, axis=0).max():
             raise InputError(
                 f"periodic {label}: the vector potential jumps by {jumps.max():.3g} from {place(x[:, jumps.argmax()])} "
                 "to its image; choose a gauge in which it is periodic. A uniform field has one for one direction only"
@@ -97,7 +99,7 @@ def _on_side(A: Coefficient, mesh: Mesh, side: Facets) -> list[Array]:
 
 
 def _tolerance(mesh: Mesh) -> float:
-    return float(_ROUNDING * min(np.abs(mesh.points).max(), 100 * np.ptp(mesh.points, axis=0).max()))
+    return float(_ROUNDING * min(np.abs(mesh.points).max(), _FARTHEST * np.ptp(mesh.points, axis=0).max()))
 
 
 def _ends(mesh: Mesh, axis: int) -> tuple[Facets, Facets]:

@@ -14,7 +14,10 @@ from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh, cell_nodes, chunks
 
 _POINTS_PER_BATCH = 1 << 13
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 8  # From a cell's centre, enough to reach rounding on any cell that is fit to solve on.
+# How far off the mesh a point may lie, as a share of its cell's radius: single precision, a quadratic arc's distance
+# from the curve, and a flat cell's from a surface. A curved cell bulges from its nodes' ball by no more than the last.
+_OFF_STRAIGHT, _OFF_CURVED, _OFF_SURFACE = 1e-6, 1e-2, 0.25
 
 
 def probe(space: Space, points: Array) -> tuple[csr_array, Array]:
@@ -31,10 +34,11 @@ def locate_points(mesh: Mesh, points: Array) -> tuple[Array, Array]:
 
     A mesh only approximates a curved shape, so points may lie off it by a small share of a cell's radius.
     """
-    slack = 0.25 if mesh.points.shape[1] > mesh.dimension else 1e-6 if mesh.midpoints is None else 1e-2
+    curved = mesh.midpoints is not None
+    slack = _OFF_SURFACE if mesh.points.shape[1] > mesh.dimension else _OFF_CURVED if curved else _OFF_STRAIGHT
     cells, X = np.full(len(points), -1), np.zeros((mesh.dimension, len(points)))
     best = np.full(len(points), np.inf)
-    for point, cell, radius in _candidates(mesh, points, slack + (0 if mesh.midpoints is None else 0.25)):
+    for point, cell, radius in _candidates(mesh, points, slack + curved * _OFF_SURFACE):
         Y, distance = _nearest(mesh, cell, points[point].T)
         close = np.flatnonzero(distance <= slack * radius)
         np.minimum.at(best, point[close], distance[close])

@@ -18,6 +18,7 @@ from femgrass.mesh.mesh import Mesh, cell_nodes
 from femgrass.mesh.topology import Facets
 
 _POINTS_PER_BATCH = 1 << 17  # The batch's arrays then stay in the cache.
+_ROUNDING = 1e-14  # Of a coordinate, after the few dozen operations that placed its node.
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,4 +168,4 @@ def _is_affine(batch: Sample) -> Array:
         return np.ones(1, bool)
     offsets = batch.nodes - batch.nodes[:, :1]
     defect = offsets - (element.nodes - element.nodes[0]) @ batch.jacobian[:, :, 0]
-    return np.abs(defect).max(axis=(0, 1)) <= 1e-14 * np.abs(batch.nodes).max(axis=(0, 1))
+    return np.abs(defect).max(axis=(0, 1)) <= _ROUNDING * np.abs(batch.nodes).max(axis=(0, 1))

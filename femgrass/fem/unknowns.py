@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from femgrass.fem.assembly.locality import boxes, in_order
+from femgrass.fem.assembly.z_order import boxes, in_order
 from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
 

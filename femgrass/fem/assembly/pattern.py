@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from femgrass.fem.assembly.locality import in_order
+from femgrass.fem.assembly.z_order import in_order
 from femgrass.fem.space import Space
 from femgrass.fem.unknowns import Unknowns
 from femgrass.linalg.kernels import compiler
@@ -106,7 +106,7 @@ class Pattern:
     def _strip(self, rows: slice) -> tuple[Array, Array, Array]:
         """The cells within these rows, in their order; the length of each row; and all their columns."""
         near = np.flatnonzero((self._highest >= rows.start) & (self._lowest < rows.stop))
-        near = in_order(near, (self._lowest.take(near) // (rows.stop // 256 + 1)).astype(np.uint8))
+        near = in_order(near, (self._lowest.take(near) // (rows.stop // 2**8 + 1)).astype(np.uint8))  # Roughly by row.
         S = _neighbours(self._index.take(near, axis=0), self.unknowns.size)
         starts = S.indptr[rows.start : rows.stop + 1]
         within = (self._lowest >= rows.start) & (self._highest < rows.stop)

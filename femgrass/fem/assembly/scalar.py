@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from femgrass.fem.assembly import terms
+from femgrass.fem.assembly.adaptive import AdaptiveQuadrature
 from femgrass.fem.assembly.pattern import Pattern
-from femgrass.fem.assembly.singular import RoughCells
 from femgrass.fem.coefficient import Coefficient
 from femgrass.fem.element import Element
 from femgrass.fem.sample import Sample, facet_samples, samples
@@ -46,7 +46,7 @@ def assemble(
     rough = np.zeros(len(mesh.cells), bool)
 
     if V and V.field.degree > EXACT_DEGREE:
-        adaptive = RoughCells(V, mesh, generous)
+        adaptive = AdaptiveQuadrature(V, mesh, generous)
         rough = adaptive.rough
         for owners, entries in adaptive.integrals(space, unknowns.index >= 0):
             pattern.add(owners, (A, entries))

@@ -21,22 +21,29 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.refine import refinements
 
 _TOLERANCE = 1e-6  # Of ∫|V| over the cell, for the lower of the two rules.
-_DEPTH = 24
-_POINTS_PER_LEVEL = 1 << 17
+_DEPTH = 24  # Splittings. A piece is then 6e-8 of its cell, and a Coulomb centre's share in it below the tolerance.
+_POINTS_PER_LEVEL = 1 << 17  # Each splitting costs one batch of the assembly,
+_CELLS_PER_PIECE = 500  # or on a large mesh about as much as a few per cent of its cells.
+_INSET = 1e-3  # How far from a corner, towards the centre, V is looked at.
+_OUTLIER = 5  # A value there that lies so many times the rule's range of values away is a jump, not a slope.
+_TIE = 1.001  # Errors within this factor are equal but for rounding, as on a symmetric mesh.
+_INTEGRABLE = 0.01  # The share of the integral that the last pieces may add.
 
 
-class RoughCells:
+class AdaptiveQuadrature:
     """The cells that need more than the rule of the given (even) order, and their integrals ∫ V φ_i φ_j."""
 
     def __init__(self, V: Coefficient, mesh: Mesh, order: int) -> None:
         self.V, self.mesh = V, mesh
         self.rule, self.check = rule(mesh.kind, order), product_rule(mesh.kind, order - 1)
-        self.budget = max(_POINTS_PER_LEVEL // (len(self.rule.weights) << mesh.dimension), len(mesh.cells) // 500, 64)
+        self.budget = max(
+            _POINTS_PER_LEVEL // (len(self.rule.weights) << mesh.dimension), len(mesh.cells) // _CELLS_PER_PIECE, 64
+        )
         corners = KINDS[mesh.kind].corners
-        self.tips = points_only((0.999 * corners + 0.001 * corners.mean(axis=0)).T)
+        self.near_corners = points_only((corners + _INSET * (corners.mean(axis=0) - corners)).T)
         errors, self.scale = np.zeros((2, len(mesh.cells)))
         for sample in samples(mesh, order):
-            others = (replace(sample, rule=each) for each in (self.check, self.tips))
+            others = (replace(sample, rule=each) for each in (self.check, self.near_corners))
             _, errors[sample.cells], self.scale[sample.cells] = self._compare(sample, *others)
         self.rough = self._worst(errors, self.scale)
 
@@ -52,7 +59,9 @@ class RoughCells:
                 return
             pieces, parents = _split(self.mesh.kind, corners)
             cells = cells[parents]
-            sample, *others = (self._on_pieces(pieces, cells, each) for each in (self.rule, self.check, self.tips))
+            sample, *others = (
+                self._on_pieces(pieces, cells, each) for each in (self.rule, self.check, self.near_corners)
+            )
             values, errors, _ = self._compare(sample, *others)
             again = self._worst(errors, self.scale[cells]) & (levels_left > 0)
             values = np.where(again, 0.0, values)
@@ -62,7 +71,7 @@ class RoughCells:
             np.add.at(total, cells, shares)
             if not levels_left:
                 self.V.require(
-                    shares[None] <= total[cells] / 100 + self.scale[cells] * _TOLERANCE,
+                    shares[None] <= _INTEGRABLE * total[cells] + self.scale[cells] * _TOLERANCE,
                     "integrable (cap it with min or max)",
                     sample,
                 )
@@ -76,17 +85,17 @@ class RoughCells:
         straight = self.mesh.midpoints is None and self.mesh.cells.shape[1] == self.mesh.dimension + 1
         return Sample(self.mesh, cells, Rule(inner.x, inner.dx), affine=straight)
 
-    def _compare(self, sample: Sample, check: Sample, tips: Sample) -> tuple[Array, Array, Array]:
+    def _compare(self, sample: Sample, check: Sample, corners: Sample) -> tuple[Array, Array, Array]:
         """V at the sample, the error of its integral, and about ∫|V|. One point may hit a singularity."""
         dx, check_dx = sample.dx, check.dx
-        values, others, at_tips = (self.V.field.at(each) for each in (sample, check, tips))
+        values, others, at_corners = (self.V.field.at(each) for each in (sample, check, corners))
         finite = np.isfinite(values)
         self.V.require(finite | ((~finite).sum(axis=0) <= 1), "finite", sample)
         with np.errstate(invalid="ignore"):
             errors = np.abs((values * dx).sum(axis=0) - (others * check_dx).sum(axis=0))
             # Both rules miss a jump that cuts off a corner, but V there is far outside the range that they saw.
             low, high = values.min(axis=0), values.max(axis=0)
-            excess = np.abs(at_tips - (low + high) / 2).max(axis=0) - 5 * (high - low)
+            excess = np.abs(at_corners - (low + high) / 2).max(axis=0) - _OUTLIER * (high - low)
             errors += np.fmax(excess, 0) * dx.min(axis=0) / 4
         # The smaller of two estimates, since a point next to a singularity inflates one of them.
         scale = np.fmin((np.abs(values) * dx).sum(axis=0), (np.abs(others) * check_dx).sum(axis=0))
@@ -97,7 +106,7 @@ class RoughCells:
         large = (errors > _TOLERANCE * scale) | np.isinf(errors)
         if np.count_nonzero(large) <= self.budget:
             return large
-        return large & (errors > 1.001 * np.partition(errors[large], -self.budget)[-self.budget])
+        return large & (errors > _TIE * np.partition(errors[large], -self.budget)[-self.budget])
 
 
 def _split(kind: str, corners: Array) -> tuple[Mesh, Array]:
