@@ -121,7 +121,9 @@ def _coarsen(level: Level, P: Matrix | None, modes: Array | None, block_size: in
 def _coefficients(level: Level, modes: Array) -> Array:
     """C with PC = modes, for an interpolation P: each coarse unknown is the fine one that weighs it most."""
     R = level.restriction
-    return modes[np.ravel(abs(R).argmax(axis=1))]
+    weights, starts = abs(R.data), R.indptr[:-1]  # SciPy's argmax loops over the rows in Python.
+    heaviest = np.flatnonzero(weights == np.maximum.reduceat(weights, starts).repeat(np.diff(R.indptr)))
+    return modes[R.indices[heaviest[np.searchsorted(heaviest, starts)]]]
 
 
 def require_positive_diagonal(levels: list[Level]) -> None:
