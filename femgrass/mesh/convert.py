@@ -1,6 +1,5 @@
 """Meshes of meshio and scikit-fem as raw meshes, and our meshes for scikit-fem."""
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,14 +9,12 @@ import skfem
 from femgrass.base.errors import InputError
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh
-from femgrass.mesh.raw import RawMesh, grouped, merged, named_groups
+from femgrass.mesh.raw import RawMesh, add_fields, add_tags, group_names, grouped, merged
 from femgrass.mesh.repair.validate import checked
 from femgrass.mesh.shapes import HEXAHEDRON_FROM_VTK, SHAPES
 from femgrass.mesh.topology import find_rows
 
 _OTHER_SPELLINGS = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra", "pixel": "quad"}
-# The integer cell fields in which meshio, Gmsh, MFEM, OpenGeoSys, SfePy and others keep the numbers of groups.
-_GROUP_FIELD = re.compile(r".*:(physical|ref|tag|index|material)|cellentityids|material(ids)?|mat_id|attribute", re.I)
 _SKFEM_MESHES = {"line": "Line", "triangle": "Tri", "quad": "Quad", "tetra": "Tet", "hexahedron": "Hex"}
 
 
@@ -35,58 +32,31 @@ def meshio_blocks(cells: Any) -> list[tuple[str, Array]]:
 def from_meshio(mesh: Any, names: Mapping[tuple[int, int], str] | None = None) -> RawMesh:
     """`names` labels the groups by (dimension, number); by default it comes from meshio's field data."""
     blocks = meshio_blocks((block.type, block.data) for block in mesh.cells)
-    sizes = [len(nodes) for _, nodes in blocks]
-    dimensions = np.repeat([SHAPES[shape].dimension for shape, _ in blocks], sizes)
     raw = RawMesh(np.asarray(mesh.points), blocks)
-    raw.point_data = _fields({name: [values] for name, values in mesh.point_data.items()}, len(mesh.points), raw)
-    raw.cell_data = _fields(mesh.cell_data, sum(sizes), raw)
+    nodal = {name: np.asarray(values) for name, values in mesh.point_data.items() if name != "gmsh:dim_tags"}
+    cellwise = {name: _joined(arrays) for name, arrays in mesh.cell_data.items() if name != "facet_normals" and arrays}
+    add_fields(raw, raw.point_data, nodal, len(raw.points))
+    add_fields(raw, raw.cell_data, cellwise, raw.count)
 
-    starts = np.cumsum([0, *sizes])
+    starts = np.cumsum([0, *(len(nodes) for _, nodes in blocks)])
     cell_sets = [
         (name, start + np.asarray(members, np.int64))
         for name, lists in mesh.cell_sets.items()
         for start, members in zip(starts, lists, strict=False)
         if name != "gmsh:bounding_entities" and members is not None
     ]
-    if names is None:
-        pairs = {name: np.ravel(value) for name, value in mesh.field_data.items()}
-        names = {
-            (pair[1], pair[0]): name for name, pair in pairs.items() if pair.shape == (2,) and pair.dtype.kind in "iu"
-        }
-    numbered = named_groups(_numbered_groups(raw.cell_data, dimensions), names, dimensions.max(initial=0))
-    raw.cell_sets = merged([*cell_sets, *numbered.items(), *_families(mesh, "cell_tags", raw.cell_data)])
+    raw.cell_sets = merged([*cell_sets, *_families(mesh, "cell_tags", raw.cell_data)])
     raw.point_sets = merged([*mesh.point_sets.items(), *_families(mesh, "point_tags", raw.point_data)])
+    add_tags(raw, group_names(mesh.field_data) if names is None else names)
     return raw
 
 
-def _fields(data: Mapping[str, Any], count: int, raw: RawMesh) -> dict[str, Array]:
-    """The numeric fields that have a value everywhere, joined over their blocks."""
-    fields = {}
-    for name, blocks in data.items():
-        arrays = [np.asarray(block) for block in blocks]
-        if name in ("gmsh:dim_tags", "facet_normals") or not arrays:
-            continue
-        if any(
-            array.dtype.kind not in "biufc" or not array.ndim or array.shape[1:] != arrays[0].shape[1:]
-            for array in arrays
-        ):
-            raw.notices.append(f"the field {name!r} is not numeric or not of one shape, and was left out")
-        elif len(values := np.concatenate(arrays)) != count:
-            raise InputError(f"the field {name!r} has {len(values):,} values in place of {count:,}")
-        else:
-            values = values.astype(values.dtype.newbyteorder("="))
-            fields[name] = values[:, 0] if values.shape[1:] == (1,) else values
-    return fields
-
-
-def _numbered_groups(cell_data: dict[str, Array], dimensions: Array) -> Iterator[tuple[int, int, Array]]:
-    for name, numbers in cell_data.items():
-        if _GROUP_FIELD.fullmatch(name) and numbers.ndim == 1 and numbers.dtype.kind in "iu" and numbers.any():
-            groups = grouped(4 * numbers.astype(np.int64) + dimensions)
-            if len(groups) <= 10_000:  # More are labels of single cells, not groups.
-                lowest = 0 if "mat" in name.lower() else 4  # Materials count from 0; elsewhere 0 means no group.
-                yield from ((key % 4, key // 4, cells) for key, cells in groups.items() if key >= lowest)
-                return
+def _joined(blocks: Any) -> Array:
+    """A field over all blocks, or no numbers if some block lacks it."""
+    try:
+        return np.concatenate(blocks)
+    except ValueError:
+        return np.array(None)
 
 
 def _families(mesh: Any, key: str, data: dict[str, Array]) -> Iterator[tuple[str, Array]]:

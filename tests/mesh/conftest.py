@@ -32,7 +32,10 @@ def make():
     """Load points and cells through meshio: make(points, triangle=[[0, 1, 2]])."""
 
     def load(points, extras=None, **cells):
-        return load_mesh(meshio.Mesh(np.array(points), cells, **(extras or {})))
+        source = meshio.Mesh(np.array(points), [("polygon", nodes) for nodes in cells.values()], **(extras or {}))
+        for block, name in zip(source.cells, cells, strict=True):
+            block.type = name  # meshio's tables lack some types.
+        return load_mesh(source)
 
     return load
 

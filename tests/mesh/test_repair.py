@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-import femgrass.mesh.formats.parsing  # noqa: F401 (it teaches meshio the types of cell that it lacks)
 from femgrass.base.errors import FemgrassWarning, InputError
 from femgrass.mesh.box import box
 from femgrass.mesh.load import load_mesh

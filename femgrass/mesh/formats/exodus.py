@@ -12,7 +12,7 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
-from femgrass.mesh.formats.parsing import on_disk, require_hdf5
+from femgrass.mesh.formats.parsing import TRUNCATED, on_disk, require_hdf5
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh, merged
 
@@ -39,6 +39,8 @@ _SIDES = {  # The corners of the sides 1, 2, ..., as in the Exodus library's ex_
 
 
 def read_exodus(data: bytes) -> RawMesh:
+    if not data.startswith((b"CDF", b"\x89HDF")):
+        raise InputError("this is not an Exodus file: it is not in netCDF")
     tables, types = _classic(data) if data.startswith(b"CDF") else _hdf5(data)
     axes = tables["coord"] if "coord" in tables else [tables[f"coord{x}"] for x in "xyz" if f"coord{x}" in tables]
     raw = RawMesh(np.transpose(axes), [])
@@ -62,13 +64,22 @@ def read_exodus(data: bytes) -> RawMesh:
     return raw
 
 
+class _WholeReads(io.BytesIO):
+    """SciPy does not notice when it gets fewer bytes than it asked for. Only the last padding may be missing."""
+
+    def read(self, size: int | None = -1) -> bytes:
+        if len(content := super().read(size)) < (size or 0) - 3:
+            raise InputError(f"{TRUNCATED}: it ends within an array")
+        return content
+
+
 def _classic(data: bytes) -> tuple[Tables, dict[str, str]]:
     """All arrays, and the type of cell in each block's."""
     from scipy.io import netcdf_file
 
     if data[3] > 2:
         raise InputError("SciPy cannot read netCDF's 64-bit data format; convert it: nccopy -k nc4 FILE new.e")
-    with netcdf_file(io.BytesIO(data), mmap=False) as file:
+    with netcdf_file(_WholeReads(data), mmap=False) as file:
         arrays = {name: v.data.astype(v.data.dtype.newbyteorder("=")) for name, v in file.variables.items()}
         return arrays, {name: decode(file.variables[name].elem_type) for name in arrays if name.startswith("connect")}
 
@@ -126,8 +137,7 @@ def _add_sides(raw: RawMesh, shells: list[bool], starts: Array, cells: Array, si
             found.append(chosen)
             continue
         corners = [int(digit) for digit in _SIDES[shape].split()[side - 2 * shells[number]]]
-        found.append(sum(len(rows) for _, rows in raw.blocks) + np.arange(len(chosen)))
-        raw.blocks.append(("line" if len(corners) == 2 else "polygon", nodes[chosen - starts[number]][:, corners]))
+        found.append(raw.add_sides(nodes[chosen - starts[number]][:, corners]))
     return np.concatenate(found)
 
 
@@ -139,7 +149,7 @@ def _add_fields(raw: RawMesh, tables: Tables, members: dict[int, Array]) -> None
         together = tables.get("vals_nod_var")
         raw.point_data[name] = tables[f"vals_nod_var{place}"][-1] if together is None else together[-1, place - 1]
     for place, name in enumerate(_names(tables, "name_elem_var"), 1):
-        raw.cell_data[name] = field = np.full(sum(len(nodes) for _, nodes in raw.blocks), np.nan)
+        raw.cell_data[name] = field = np.full(raw.count, np.nan)
         for number, cells in members.items():
             if (key := f"vals_elem_var{place}eb{number}") in tables:
                 field[cells] = tables[key][-1]

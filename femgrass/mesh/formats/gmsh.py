@@ -9,15 +9,15 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from meshio.gmsh import _gmsh22, _gmsh40, _gmsh41
+from meshio import ReadError
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.convert import meshio_blocks
+from femgrass.mesh.formats.meshio_internals import gmsh_readers
 from femgrass.mesh.formats.parsing import TRUNCATED, positions_of, require_counts, stream, text_of
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh, grouped, named_groups
-from femgrass.mesh.shapes import SHAPES
 
 LARGEST_TAG = 10**8  # Beyond the number of nodes: meshio keeps a table with an entry for every possible tag.
 _ENTITIES = ("points", "curves", "surfaces", "volumes")
@@ -30,7 +30,7 @@ class Header(NamedTuple):
 
     @property
     def reader(self) -> Any:
-        return _gmsh22 if self.version < 4 else _gmsh40 if self.version == 4 else _gmsh41
+        return gmsh_readers(self.version)
 
     @property
     def arguments(self) -> tuple[Any, ...]:
@@ -43,7 +43,8 @@ def read_gmsh(data: bytes) -> RawMesh:
     listed = list(_sections(data))
     sections = dict(listed)
     if missing := [name for name in ("MeshFormat", "Nodes", "Elements") if name not in sections]:
-        raise InputError(f"there is no ${missing[0]} section: {TRUNCATED}, or the model was saved before it was meshed")
+        cause = "this is not a Gmsh file" if missing[0] == "MeshFormat" else "the file holds no whole mesh"
+        raise InputError(f"there is no ${missing[0]} section, so {cause}")
     if any(sum(name == once for name, _ in listed) > 1 for once in ("Nodes", "Elements")):
         raise InputError("the file holds several meshes; open it in Gmsh and save it again")
     header = _header(sections["MeshFormat"])
@@ -106,8 +107,8 @@ def _nodes(content: bytes, header: Header) -> tuple[Array, Array]:
     count = _declared(content.lstrip() if header.text else content, header)
     with stream(_tidy(content, header, "Nodes")) as file:
         try:
-            points, tags = header.reader._read_nodes(file, *header.arguments)[:2]
-        except _gmsh41.ReadError as error:
+            points, tags = header.reader.nodes(file, *header.arguments)[:2]
+        except ReadError as error:
             if "parametric" not in str(error):
                 raise
             raise InputError(
@@ -131,7 +132,7 @@ def _elements(content: bytes, tags: Array, header: Header) -> tuple[list[tuple[s
     with stream(content) as file:
         if header.version < 4:
             cells: list[tuple[str, Array]] = []
-            by_type = _gmsh22._read_cells(file, cells, spare, header.text)[1].get("gmsh:physical", {})
+            by_type = header.reader.elements(file, cells, spare, header.text)[1].get("gmsh:physical", {})
             queues = {
                 name: iter(np.split(values, np.cumsum([len(c) for t, c in cells if t == name])))
                 for name, values in by_type.items()
@@ -141,7 +142,7 @@ def _elements(content: bytes, tags: Array, header: Header) -> tuple[list[tuple[s
             arguments: tuple[Any, ...] = (
                 (spare, None, header.text) if header.version == 4 else (spare - 1, None, None, *header.arguments, {})
             )
-            blocks, data = header.reader._read_elements(file, *arguments)[:2]
+            blocks, data = header.reader.elements(file, *arguments)[:2]
             cells, labels = [(block.type, block.data) for block in blocks], data.get("gmsh:geometrical", [])
     lines = len(re.findall(rb"\n[ \t]*\d", content)) if header.text and header.version < 4 else count
     if not count == lines == sum(len(nodes) for _, nodes in cells):
@@ -154,10 +155,8 @@ def _elements(content: bytes, tags: Array, header: Header) -> tuple[list[tuple[s
 def _add_names(raw: RawMesh, sections: dict[str, bytes], labels: Array, header: Header) -> None:
     lines = re.findall(r"^[ \t]*(\d)[ \t]+(\d+)[ \t]+(.*\S)", decode(sections.get("PhysicalNames", b"")), re.M)
     names = {(int(low), int(number)): name.strip('"“”') for low, number, name in lines if name.strip('"')}
-    dimensions = np.repeat([SHAPES[shape].dimension for shape, _ in raw.blocks], [len(rows) for _, rows in raw.blocks])
-    members = {
-        (key % 4, key // 4): cells for key, cells in grouped(4 * np.abs(labels) + dimensions.astype(int)).items()
-    }
+    dimensions = raw.dimensions()
+    members = {(key % 4, key // 4): cells for key, cells in grouped(4 * np.abs(labels) + dimensions).items()}
     dimension = int(dimensions.max(initial=0))
 
     groups = [(low, number, cells) for (low, number), cells in members.items() if number and header.version < 4]
@@ -185,7 +184,7 @@ def _entities(content: bytes, header: Header) -> tuple[dict[int, list[int]], ...
         content[:200].split()[:4] if header.text else np.frombuffer(content, f"u{header.size}", 4), len(content)
     )
     with stream(_tidy(content, header, "Entities")) as file:
-        found = header.reader._read_entities(file, *header.arguments)
+        found = header.reader.entities(file, *header.arguments)
     return found[0] if header.version > 4 else found
 
 

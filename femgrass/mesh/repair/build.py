@@ -97,7 +97,7 @@ def _checked_points(raw: RawMesh, groups: list[tuple[str, Array, Array]], dimens
 
 def _without_duplicates(blocks: list[Block], raw: RawMesh) -> list[Block]:
     """Drop copies of cells; the cell that stays takes their names."""
-    alias = np.arange(sum(len(nodes) for _, nodes in raw.blocks))
+    alias = np.arange(raw.count)
     blocks = [without_duplicates(block, alias) for block in blocks]
     if copies := np.count_nonzero(alias != np.arange(len(alias))):
         raw.notices.append(f"{copies:,} cells were written more than once and count once")

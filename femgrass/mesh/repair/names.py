@@ -20,7 +20,7 @@ def named_parts(mesh: Mesh, raw: RawMesh, origins: Array, lower: list[Block], nu
 
     `lower` holds the raw mesh's cells of lower dimension.
     """
-    kind, total = KINDS[mesh.kind], sum(len(nodes) for _, nodes in raw.blocks)
+    kind, total = KINDS[mesh.kind], raw.count
     sets = _composed(raw.cell_sets)
     found = {"cells": _members(sets, origins, total)}
     unmatched: Counter[str] = Counter()

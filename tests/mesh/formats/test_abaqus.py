@@ -53,14 +53,14 @@ def test_the_middle_node_of_a_beam_comes_second_and_its_orientation_node_is_not_
 @pytest.mark.parametrize(
     ("deck", "cause"),
     [
-        (NODES + NODES + QUAD, "node 1 is defined twice"),
+        (NODES + NODES.replace("1,0,0", "1,0,5") + QUAD, "node 1 is defined twice"),
         (NODES + QUAD.replace("3,4", "3,9"), "node 9 is used but never defined"),
         (NODES + QUAD.replace("3,4", "3"), "does not have 4 nodes"),
         (NODES + QUAD.replace("CPE4R", "U1"), "type 'U1'"),
         (NODES + "*NGEN\n1,4\n" + QUAD, r"\*NGEN"),
-        ("*SYSTEM\n1,0,0\n" + NODES + QUAD, r"\*SYSTEM"),
+        (NODES + QUAD + "*NSET, NSET=A, IN=B\n1\n", "IN could stand for INPUT or INSTANCE or INTERNAL"),
         (NODES + QUAD + "*Elset, elset=A\nB\n", "'B' is used but never defined"),
-        ("*Include, input=a.inp\n", "more than once"),
+        ("*Include, input=a.inp\n", "includes itself"),
         ("*Include, input=b.inp\n", "'b.inp' is missing"),
         ("*Part, name=P\n" + NODES + QUAD, "truncated"),
     ],
@@ -69,3 +69,76 @@ def test_the_middle_node_of_a_beam_comes_second_and_its_orientation_node_is_not_
 def test_decks_that_cannot_be_read_right_are_refused(read, deck, cause):
     with pytest.raises(InputError, match=cause):
         read("a.inp", deck)
+
+
+@pytest.mark.parametrize("generate", [", GEN", ", gener", ",\ngen", ", G E N E R A T E"])
+def test_keywords_parameters_and_values_may_be_abbreviated(read, tmp_path, generate):
+    (tmp_path / "n.inp").write_text("*NOD, NS=all, SYS=RECT\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n")
+    mesh = read(
+        "a.inp",
+        "*Incl, inp=n.inp\n*Elem, ty=CPS4, el set=Plate\n1,1,2,3,4\n*Elastic\n1.,.3\n*Element Output\nS\n"
+        f"*Nse, ns=three{generate}\n1, 3, 1\n*Surf, n=top, ty=elem\nPlate, S3\n",
+    )
+    assert {name: len(part.facets) for name, part in mesh.parts.items()} == {"Plate": 0, "top": 1, "all": 4, "three": 2}
+
+
+@pytest.mark.parametrize(
+    ("system", "node", "place"),
+    [
+        ("1,2,3", "\n1,1,0,0", (2, 2, 3)),
+        ("1,2,3, 1,5,9", "\n1,1,2,4", (-1, 3, 7)),  # The z-axis stays.
+        ("1,2,3, 1,5,3\n1,2,9", "\n1,1,2,4", (5, 3, 5)),
+        ("1,2,3\n*System", "\n1,1,2,4", (1, 2, 4)),
+        ("1,2,3", ", system=C\n1,2,90,1", (1, 4, 4)),
+        ("", ", system=S\n1,2,90,30", (0, 3**0.5, 1)),
+    ],
+)
+def test_nodes_lie_where_their_local_system_puts_them(read, system, node, place):
+    mesh = read("a.inp", f"*Node\n2,9,9,9\n*System\n{system}\n*Node{node}\n*Element, type=T3D2\n1,1,2\n")
+    assert np.allclose(mesh.points, [(9, 9, 9), place])
+
+
+def test_a_set_of_the_assembly_is_not_mixed_with_a_part_s_set_of_that_name(read):
+    mesh = read(
+        "a.inp",
+        f"*Part, name=P\n{NODES}{QUAD}*Nset, nset=Set-1\n1,2,3,4\n*End Part\n*Assembly\n"
+        '*Instance, name="P.a 1", part=P\n'
+        '*End Instance\n*Nset, nset=Set-1, instance="P.a 1"\n1,2\n*Nset, nset=Again, instance="P.a 1"\nSet-1\n'
+        '*Nset, nset=Dotted\n"P.a 1".2, "P.a 1".3\n*End Assembly\n',
+    )
+    facets = {name: len(part.facets) for name, part in mesh.parts.items()}
+    assert facets == {"Plate": 0, "Set-1": 1, "P.A 1.Set-1": 4, "Again": 4, "Dotted": 1}
+
+
+def test_a_set_may_come_before_its_members(read):
+    assert len(read("a.inp", "*Nset, nset=A, generate\n1,3\n" + NODES + QUAD).part("A").facets) == 2
+
+
+def test_surplus_entries_on_an_element_s_line_are_ignored(read):
+    mesh = read("a.inp", NODES + "*Element, type=S3\n1,1,2,3,0,0\n2,1,3,4,2\n")
+    assert (mesh.measure, len(mesh.cells)) == (1, 2)
+    assert "further entries" in mesh.notices[0]
+    with pytest.raises(InputError, match="does not have 3 nodes"):
+        read("a.inp", NODES + "*Element, type=S3\n1,1,2\n2,1,3,4\n")
+
+
+@pytest.mark.parametrize(
+    ("elements", "kind", "measure"),
+    [
+        ("F3D8\n1,1,2,3,4,5,6,7,8", "hexahedron", 1),
+        ("F3D6\n1,1,2,3,5,6,7", "tetra", 1 / 2),
+        ("F3D4\n1,1,2,4,5\n2,2,3,4,5", "tetra", 1 / 3),  # CalculiX
+        ("F3D4\n1,1,2,3,4\n2,1,2,6,5", "quad", 2),  # Abaqus
+    ],
+)
+def test_fluid_elements_are_cells(read, elements, kind, measure):
+    mesh = read("a.inp", f"{NODES}5,0,0,1\n6,1,0,1\n7,1,1,1\n8,0,1,1\n*Element, type={elements}\n")
+    assert (mesh.kind, mesh.measure) == (kind, pytest.approx(measure))
+
+
+@pytest.mark.parametrize("card", ["*Node", "*Element, type=T3D2", "*Nset, nset=A", "*Elset, elset=A, generate"])
+def test_an_included_file_is_never_quoted(read, tmp_path, card):
+    (tmp_path / "private").write_text("secret, secret, secret\n")
+    with pytest.raises(InputError) as refusal:
+        read("a.inp", f"{NODES}{QUAD}{card}\n*Include, input=private\n")
+    assert "secret" not in str(refusal.value).lower()

@@ -2,6 +2,8 @@
 
 import gzip
 import re
+import subprocess
+import sys
 import unicodedata
 from pathlib import Path
 
@@ -9,8 +11,10 @@ import meshio
 import numpy as np
 import pytest
 
+import femgrass
 from femgrass.base.errors import InputError
 from femgrass.mesh.box import box
+from femgrass.mesh.formats.read import FORMATS
 from femgrass.mesh.load import load_mesh
 
 SAMPLES = {path.name: path.read_text("utf-8") for path in sorted((Path(__file__).parent / "samples").iterdir())}
@@ -78,7 +82,7 @@ def test_names_cover_the_right_cells_and_facets(read, name):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", [*SAMPLES, *WRITERS])
 def test_a_truncated_file_is_refused_or_still_whole(read, tmp_path, name):
-    """OBJ has no counts and no end mark, so it can only tell that points were left without cells."""
+    """OBJ and Nastran need no counts and no end mark, so they can only tell that points were left without cells."""
     data = SAMPLES[name].encode() if name in SAMPLES else written(tmp_path, name)
     assert read(name, data).measure == pytest.approx(2.5)
     for size in range(1, len(data), 1 + len(data) // 40):
@@ -86,7 +90,7 @@ def test_a_truncated_file_is_refused_or_still_whole(read, tmp_path, name):
             mesh = read(name, data[:size])
         except InputError:
             continue
-        assert mesh.measure == pytest.approx(2.5) or (name == "plate.obj" and "no cell" in mesh.notices[0]), size
+        assert mesh.measure == pytest.approx(2.5) or (name[-3:] in "obj bdf" and "no cell" in mesh.notices[0]), size
 
 
 @pytest.mark.parametrize("count", [10**9, 10**12, 10**30])
@@ -123,16 +127,12 @@ def test_a_header_that_claims_too_much_is_refused_by_its_count(read, name, heade
         ("a.doc", "text", "convert it to one of .msh"),
         ("a.mesh", "MFEM mesh v1.0\n", "PrintVTK"),
         ("a.mesh", SAMPLES["plate.mesh"].replace("Triangles", "TrianglesP2"), "gmsh FILE -save"),
-        ("a.vtk", SAMPLES["polygons.vtk"].replace("POLYGONS", "TRIANGLE_STRIPS"), "POLYDATA.*open it in ParaView"),
-        ("a.inp", "*Node\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n*Element, type=S3\n1,1,2,3", "truncated: it ends within a line"),
-        ("a.vtk", SAMPLES["plate.vtk"].replace("5\n5\n", "5\n6\n"), "Tetrahedralize"),
-        ("a.vtk", SAMPLES["plate.vtk"].replace("POINTS 4 float", "DIMENSIONS 9999 9999 9999"), "memory"),
-        ("a.vtu", SAMPLES["plate.vtu"].replace(">8<", ">6<"), "Tetrahedralize"),
-        ("a.vtu", re.sub(r"(?s)<Piece.*</Piece>", r"\g<0>\g<0>", SAMPLES["plate.vtu"]), "2 pieces"),
+        ("a.inp", "*Node\n1,0,0\n2,1,0\n3,1,1\n4,0,1\n*Element, type=S3\n1,1,2,3", "stops within a line"),
         ("a.xdmf", SAMPLES["plate.xdmf"].replace('"XML" Precision="4">', '"HDF">b.h5:/'), "'b.h5' is missing"),
-        ("a.bdf", SAMPLES["plate.bdf"].replace("GRID,3,,", "GRID,3,5,"), "local coordinate system"),
-        ("a.bdf", SAMPLES["plate.bdf"].replace("CTRIA3  2", "CTRIA3* 2"), "1 of the element cards"),
-        ("a.ply", SAMPLES["plate.ply"].replace("face 2", "face 0"), "only points"),
+        ("a.bdf", SAMPLES["plate.bdf"].replace("GRID,3,,", "GRID,3,5,"), "coordinate system 5 is used"),
+        ("a.vtk", SAMPLES["plate.vtk"].replace("5\n5\n", "5\n42\n"), "Tetrahedralize"),
+        ("a.vtk", "# vtk\nt\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 9999 9999 9999\n", "memory"),
+        ("a.ply", SAMPLES["plate.ply"].replace("element face", "element other"), "only points"),
         ("a.obj", SAMPLES["plate.obj"].replace("2.5", "2,5"), "not valid OBJ"),
         ("a.obj", SAMPLES["plate.obj"].replace("f 1/", "f 0/"), "not among the 4"),
         ("a.obj.gz", gzip.compress(b" " * 10**7), "unpacks to more"),
@@ -153,7 +153,7 @@ def test_a_missing_file_and_a_folder_are_named(tmp_path):
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr("femgrass.mesh.formats.read.LARGEST_FILE", 100)
+    monkeypatch.setattr("femgrass.mesh.formats.parsing.LARGEST_FILE", 100)
     with pytest.raises(InputError, match="the limit is 100"):
         read("a.msh", SAMPLES["v2.msh"])
 
@@ -162,3 +162,64 @@ def test_control_codes_in_a_file_do_not_reach_the_message(read):
     with pytest.raises(InputError) as refusal:
         read("a.vtk", SAMPLES["plate.vtk"].replace("CELLS", "\x1b]0;title\x07"))
     assert str(refusal.value).isprintable()
+
+
+@pytest.mark.parametrize("name", [*SAMPLES, *(name for name in WRITERS if "ugrid" not in name)])
+def test_the_content_tells_the_format_where_the_suffix_does_not(read, tmp_path, name):
+    data = SAMPLES[name].encode() if name in SAMPLES else written(tmp_path, name)
+    for other in ("mesh.dat", "mesh.inp", "mesh.msh"):
+        assert read(other, data).measure == pytest.approx(2.5), other
+    assert read("mesh", gzip.compress(data)).measure == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize(
+    ("content", "way_out"),
+    [
+        ("# Created by COMSOL Multiphysics.\n\n0 1\n", "COMSOL.*as Nastran"),
+        ("/COM,ANSYS RELEASE 19\n/PREP7\nNBLOCK,6,SOLID\n", "ANSYS.*export"),
+        ("    -1\n  2411\n         1         1\n", "I-deas.*gmsh FILE"),
+        ("MFEM mesh v1.0\n", "MFEM.*PrintVTK"),
+        ("*KEYWORD\n*NODE\n       1\n", "LS-DYNA.*export"),
+    ],
+)
+@pytest.mark.parametrize("name", ["a", "a.dat", "a.mesh"])
+def test_other_programs_files_are_known_by_their_content(read, name, content, way_out):
+    with pytest.raises(InputError, match=way_out):
+        read(name, content)
+
+
+@pytest.mark.parametrize("suffix", [entry.suffixes.split()[0] for entry in FORMATS if callable(entry.reader)])
+@pytest.mark.parametrize("content", [b"some words\nand more of them\n", bytes(range(256)) * 4], ids=["text", "binary"])
+def test_a_file_of_another_kind_is_not_called_truncated(read, suffix, content):
+    with pytest.raises(InputError) as refusal:
+        read("a" + suffix, content)
+    assert "truncated" not in str(refusal.value).partition(suffix)[2]
+
+
+@pytest.mark.parametrize(
+    "name", ["v2.msh", "plate.vol", "plate.vtu", "plate.xdmf", "plate.stl", "plate.ply", "plate.off"]
+)
+def test_a_file_that_is_cut_is_called_truncated(read, name):
+    with pytest.raises(InputError, match=": the file is truncated"):
+        read(name, SAMPLES[name][: SAMPLES[name].rindex("\n", 0, -30) + 1])
+
+
+def test_the_tables_of_meshio_stay_as_they_were():
+    """In a process of its own, as other tests have imported the readers."""
+    program = """
+import copy, sys, meshio
+def tables():
+    items = [item for name, module in sys.modules.items() if name.startswith("meshio") for item in vars(module).items()]
+    return [copy.copy(table) for name, table in items if type(table) is dict and not name.startswith("__")]
+before = tables()
+from femgrass.mesh.load import load_mesh
+load_mesh(sys.argv[1])
+assert tables() == before
+"""
+    subprocess.run([sys.executable, "-c", program, Path(__file__).parent / "samples/v4.msh"], check=True)
+
+
+def test_one_file_holds_the_uses_of_meshio_s_private_names():
+    private = re.compile(r"meshio[\w.]*\._|from meshio[\w.]* import .*\b_|\._read_")
+    sources = Path(femgrass.__file__).parent.rglob("*.py")
+    assert [path.name for path in sources if private.search(path.read_text("utf-8"))] == ["meshio_internals.py"]

@@ -119,3 +119,8 @@ def test_a_file_with_only_the_boundary_says_so(read):
 def test_damaged_and_unsupported_files_are_refused(read, text, cause):
     with pytest.raises(InputError, match=cause):
         read("a.msh", text)
+
+
+def test_a_cubic_triangle_without_a_centre_is_read(read):
+    thirds = [(0, 0), (3, 0), (0, 3), (1, -0.2), (2, -0.2), (2, 1), (1, 2), (0, 2), (0, 1)]
+    assert read("a.msh", msh([(*xy, 0) for xy in thirds], [(20, 0, *range(1, 10))])).measure == pytest.approx(4.95)

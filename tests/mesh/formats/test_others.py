@@ -1,5 +1,6 @@
 import gzip
 import struct
+import sys
 from itertools import product
 from pathlib import Path
 
@@ -24,8 +25,16 @@ def obj(triangles):
     return "".join("".join(f"v {x} {y} {z}\n" for x, y, z in corners) + "f -3 -2 -1\n" for corners in triangles)
 
 
+def ply(triangles):
+    count, points = len(triangles), np.reshape(triangles, (-1, 3))
+    header = f"ply\nformat ascii 1.0\nelement vertex {3 * count}\n" + "".join(f"property float {x}\n" for x in "xyz")
+    header += f"element face {count}\nproperty list uchar int vertex_indices\nend_header\n"
+    faces = "".join(f"3 {n} {n + 1} {n + 2}\n" for n in range(0, 3 * count, 3))
+    return header + "".join(f"{x} {y} {z}\n" for x, y, z in points) + faces
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e3])
-@pytest.mark.parametrize("write", [stl, obj])
+@pytest.mark.parametrize("write", [stl, obj, ply])
 def test_seams_that_miss_by_round_off_are_welded(read, write, unit):
     noise = np.random.default_rng(0).uniform(-2e-7, 2e-7, OCTAHEDRON.shape)
     mesh = read(f"a.{write.__name__}", write(unit * (OCTAHEDRON + noise)))
@@ -33,7 +42,7 @@ def test_seams_that_miss_by_round_off_are_welded(read, write, unit):
     assert "welded" in mesh.notices[0]
 
 
-@pytest.mark.parametrize("write", [stl, obj])
+@pytest.mark.parametrize("write", [stl, obj, ply])
 def test_a_real_gap_is_not_welded(read, write):
     assert read(f"a.{write.__name__}", write([*OCTAHEDRON[:4], *(OCTAHEDRON[4:] - (1e-3, 0, 0))])).components == 2
 
@@ -108,7 +117,7 @@ def test_numbers_of_materials_become_names_and_other_fields_do_not(read):
 )
 def test_a_cut_at_a_line_end_is_suspected_where_points_are_left_over(read, name, text):
     assert not read(name, text).notices
-    assert "may be truncated" in read(name, text[:-8]).notices[0]
+    assert "check that it is complete" in read(name, text[:-8]).notices[0]
 
 
 def test_parts_that_no_instance_places_are_pointed_out(read):
@@ -128,6 +137,81 @@ def test_long_attributes_of_tetgen_stay_apart_and_no_other_file_stands_in_for_a_
         read("a.node.gz", gzip.compress(b"4 2 0 0\n0 0 0\n1 2 0\n2 2 2\n3 0 2\n"))
 
 
-def test_a_name_without_a_suffix_is_asked_for_one(read):
-    with pytest.raises(InputError, match="this name has none"):
-        read("mesh", "v 0 0 0\n")
+@pytest.mark.parametrize(("order", "word"), [("<", "little"), (">", "big")])
+def test_binary_ply_may_have_any_elements_and_properties_in_any_order(read, order, word):
+    header = (
+        f"ply\nformat binary_{word}_endian 1.0\nelement face 2\nproperty short quality\nproperty list uchar float uv\n"
+        "property list ushort uint32 vertex_index\nelement camera 1\nproperty double zoom\nelement vertex 5\n"
+        "property uint8 red\nproperty float64 y\nproperty list int char tags\nproperty float x\nend_header\n"
+    )
+    faces = struct.pack(f"{order}hB2fH4I hBH3I d", -7, 2, 0.5, 0.5, 4, 0, 1, 2, 3, 9, 0, 3, 1, 4, 2, 1.5)
+    corners = enumerate([(0, 0), (1, 0), (1, 1), (0, 1), (2, 0)])
+    vertices = b"".join(struct.pack(f"{order}Bdi{n}bf", 10 * n, y, n, *[1] * n, x) for n, (x, y) in corners)
+    mesh = read("a.ply", header.encode() + faces + vertices)
+    assert (mesh.measure, sorted(mesh.cell_data["quality"])) == (1.5, [-7, -7, 9])
+    assert mesh.point_data["red"].tolist() == [0, 10, 20, 30, 40]
+
+
+def test_strips_of_ply_are_triangles(read):
+    text = (SAMPLES / "plate.ply").read_text("utf-8").replace("face 2", "tristrips 1").replace("_index", "_indices")
+    assert read("a.ply", text.replace("3 0 1 2 255\n3 0 2 3 255", "8 0 1 3 -1 1 2 3 -1 255")).measure == 2.5
+
+
+def test_gifti_and_freesurfer_surfaces_are_read(read, tmp_path):
+    import nibabel
+
+    points = np.concatenate([np.eye(3), -np.eye(3)]).astype(np.float32)
+    triangles = np.array(list(product((0, 3), (1, 4), (2, 5))), np.int32)
+    array = nibabel.gifti.GiftiDataArray
+    depth = array(points[:, 2], "shape", meta={"Name": "depth"})
+    image = nibabel.GiftiImage(darrays=[array(points, "pointset"), array(triangles, "triangle"), depth])
+    nibabel.freesurfer.write_geometry(tmp_path / "lh.smoothwm", points, triangles)
+    for mesh in (load_mesh(tmp_path / "lh.smoothwm"), gifti := read("a.surf.gii", image.to_bytes())):
+        assert (mesh.measure, len(mesh.boundary.cells)) == (pytest.approx(4 * np.sqrt(3)), 0)
+    assert np.array_equal(gifti.point_data["depth"], gifti.points[:, 2])
+
+    nibabel.freesurfer.write_morph_data(tmp_path / "lh.thickness", points[:, 0])
+    with pytest.raises(InputError, match=r"such as lh\.white"):
+        load_mesh(tmp_path / "lh.thickness")
+    with pytest.raises(InputError, match="values but no surface"):
+        read("a.shape.gii", nibabel.GiftiImage(darrays=[depth]).to_bytes())
+    with pytest.raises(InputError, match="file is truncated"):
+        read("lh.white", (tmp_path / "lh.smoothwm").read_bytes()[:-5])
+
+
+def test_without_nibabel_the_extra_is_named(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nibabel", None)
+    with pytest.raises(InputError, match="extra 'brain'"):
+        read("a.gii", "<GIFTI/>")
+
+
+def test_netgen_segments_may_take_two_lines_or_be_named_by_their_descriptors(read, length):
+    text = (SAMPLES / "plate.vol").read_text("utf-8")
+    mesh = read("a.vol", text.replace("1 0 4 1 -1 -1 0 0", "1 0 4 1\n-1 -1 0 0"))
+    assert length(mesh, mesh.part("côté").facets) == 1
+    edges = (
+        "edgesegmentsgi3\n1\n1 2 -1 -1 0 1 1\nedgedescriptors\n2\n1 1 0 0. 0. -1 1 0 default\n2 1 0 0. 0. -1 1 0 floor"
+    )
+    mesh = read("a.vol", text.replace("edgesegmentsgi2\n1\n1 0 4 1 -1 -1 0 0 1 0 1 1", edges))
+    assert length(mesh, mesh.part("floor").facets) == 2.5
+
+
+def test_the_domains_of_dolfin_become_names(read, tmp_path):
+    """Side i lies opposite the i-th lowest vertex, in whatever order the file lists them."""
+    sides = '<mesh_value_collection dim="1"><value cell_index="1" local_entity="1" value="7"/></mesh_value_collection>'
+    text = (SAMPLES / "plate.xml").read_text("utf-8").replace('v0="0" v1="2" v2="3"', 'v0="2" v1="3" v2="0"')
+    regions = '<dolfin><mesh_function dim="2"><entity index="0" value="4"/><entity index="1" value="5"/>'
+    (tmp_path / "a_physical_region.xml").write_text(regions + "</mesh_function></dolfin>")
+    mesh = read("a.xml", text.replace("</mesh>", f"<domains>{sides}</domains></mesh>"))
+    assert (sorted(mesh.part("7").facets[0]), mesh.part("5").cells.tolist()) == ([0, 3], [1])
+
+
+def test_cells_that_the_tables_of_meshio_lack_are_read_from_med(tmp_path):
+    nodes = [(0.0, 0), (2, 0), (2, 2), (0, 2), (1, -0.3), (2, 1), (1, 2), (0, 1), (1, 1)]
+    meshio.write(tmp_path / "a.med", meshio.Mesh(nodes, {"quad8": [range(8)]}))
+    with h5py.File(tmp_path / "a.med", "r+") as file:
+        cells = next(iter(file["ENS_MAA/mesh"].values()))["MAI"]
+        cells.move("QU8", "QU9")
+        del cells["QU9/NOD"]
+        cells["QU9"].create_dataset("NOD", data=np.arange(1, 10)).attrs["NBR"] = 1
+    assert load_mesh(tmp_path / "a.med").measure == pytest.approx(4 + 2 / 3 * 2 * 0.3)

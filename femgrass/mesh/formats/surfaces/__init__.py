@@ -1,0 +1,1 @@
+"""The formats of scanners, modellers and brain imaging."""
