@@ -3,7 +3,9 @@
 from femgrass.base.errors import ConvergenceWarning, FemgrassError, FemgrassWarning, InputError
 from femgrass.drivers.eigensolve import eigensolve
 from femgrass.equations.condensate import gross_pitaevskii
+from femgrass.equations.elasticity import Elasticity
 from femgrass.equations.forms import FormProblem
+from femgrass.equations.plate import Plate
 from femgrass.equations.scalar import Problem
 from femgrass.fem.modes import Modes
 from femgrass.grassmann.nonlinear import minimize
@@ -22,6 +24,7 @@ from femgrass.study.theory import predict_rate
 
 __all__ = [
     "ConvergenceWarning",
+    "Elasticity",
     "FemgrassError",
     "FemgrassWarning",
     "FormProblem",
@@ -30,6 +33,7 @@ __all__ = [
     "Mesh",
     "Modes",
     "Molecule",
+    "Plate",
     "Problem",
     "Progress",
     "Result",

@@ -84,6 +84,31 @@ def fichera(n: int = 3) -> tuple[np.ndarray, np.ndarray]:
     return joined(np.concatenate([corners * signs for signs in product((-1, 1), repeat=3) if min(signs) < 0]))
 
 
+def bracket() -> tuple[np.ndarray, np.ndarray]:
+    """An angle bracket in metres, 6 mm thick: a foot of 54 × 48 mm, and a lug with a round top and an eye.
+
+    Its front view is triangulated and drawn out along x. A prism is cut by the order of its vertices, as its neighbour.
+    """
+    eye, turn = 48j, np.exp(2j * np.pi * np.arange(24) / 24)
+    grid = (np.arange(-24, 25, 6)[:, None] + 1j * np.arange(0, 48, 6)).ravel()
+    rings = [10 * np.exp(2j * np.pi * np.arange(16) / 16), 17 * turn[::2], 24 * turn[:13]]
+    z = np.concatenate([grid[abs(grid - eye) > 21], *(eye + ring for ring in rings)])
+    front = np.sort(Delaunay(np.column_stack([z.real, z.imag])).simplices)
+    front = front[abs(z[front].mean(axis=1) - eye) > 10]
+    cells = []
+    for x in range(0, 54, 6):
+        for triangle in z[front if x == 0 else front[z[front].imag.max(axis=1) <= 6]]:
+            prism = [(x + depth, corner.real, corner.imag) for depth in (0, 6) for corner in triangle]
+            cells += [prism[first : first + 4] for first in range(3)]
+    return joined(np.round(cells, 3) / 1000)
+
+
+def bracket_faces(centres: np.ndarray) -> np.ndarray:
+    """The base is the underside of the foot's far part, where it is bolted down."""
+    x, y, z = 1000 * centres.T
+    return np.select([(z == 0) & (x > 24), np.hypot(y, z - 48) < 10], ["base", "eye"], "free")
+
+
 def write(path: Path, points: np.ndarray, cells: np.ndarray, naming: Naming) -> None:
     """Save in Gmsh's format 2.2, with the region "domain" and named boundary facets."""
     dimension = points.shape[1]
@@ -121,6 +146,7 @@ def rim(centres: np.ndarray) -> np.ndarray:
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     write(folder / "lshape.msh", *polygon(LSHAPE, 1 / 8), outer_or("notch"))
+    write(folder / "bracket.msh", *bracket(), bracket_faces)
     write(folder / "slit.msh", *slit(), outer_or("slit"))
     write(folder / "drum1.msh", *polygon(DRUM1, 1 / 4), rim)
     write(folder / "drum2.msh", *polygon(DRUM2, 1 / 4), rim)

@@ -19,6 +19,8 @@ BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 _COMMANDS = {  # Each is the function of that name in the module of that name.
     "solve": "Find the lowest eigenpairs of a mesh, a box or matrices.",
+    "elasticity": "Find the vibrations or the buckling loads of a solid.",
+    "plate": "Find the vibrations or the buckling loads of a thin plate.",
     "info": "Describe a mesh: its size, names and fields.",
     "study": "Measure iterations, rates and orders as a mesh is refined.",
     "molecule": "Find the ground state of a molecule.",

@@ -6,6 +6,7 @@ from typing import Any
 from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike, as_path, replacing, require_writable
 from femgrass.fem.modes import Modes
+from femgrass.fem.structural.results import StructuralModes
 from femgrass.study.refinement import Study
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -33,11 +34,15 @@ def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
         check_picture(path)
     import matplotlib.style
 
+    from femgrass.report.drawing.deformed import draw_deformed
     from femgrass.report.drawing.modes import draw_modes
     from femgrass.report.drawing.study import draw_study
 
     with matplotlib.style.context(["default", _STYLE]):
-        figure = draw_modes(result) if isinstance(result, Modes) else draw_study(result)
+        if isinstance(result, StructuralModes):
+            figure = draw_deformed(result)
+        else:
+            figure = draw_modes(result) if isinstance(result, Modes) else draw_study(result)
         if path is not None:
             with replacing(path) as scratch:
                 figure.savefig(scratch, format=Path(path).suffix[1:].lower())

@@ -45,6 +45,12 @@ def _abandon(stream: TextIO) -> None:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: Collection[int] = ()) -> None:
     """A table on standard output, flush right but for the columns `left`. A narrow terminal never costs a digit."""
+    for line in table_lines(headings, rows, left=left):
+        say(line)
+
+
+def table_lines(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: Collection[int] = ()) -> list[str]:
+    """What `print_table` prints."""
     from rich.box import SIMPLE_HEAD
     from rich.console import Console
     from rich.table import Table
@@ -55,8 +61,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left:
         table.add_column(Text(printable(heading)), justify="left" if column in left else "right", no_wrap=True)
     for row in rows:
         table.add_row(*(Text(printable(entry)) for entry in row))
-    for line in Console(file=sys.stdout, width=100_000, height=25).render_lines(table, pad=False):
-        say("".join(segment.text for segment in line).rstrip())
+    lines = Console(file=sys.stdout, width=100_000, height=25).render_lines(table, pad=False)
+    return ["".join(segment.text for segment in line).rstrip() for line in lines]
 
 
 def shown(value: float, spec: str) -> str:

@@ -34,7 +34,7 @@ def draw_modes(result: Modes) -> Figure:
     space, fields = space_of(result), _scaled_fields(result.modes[..., :MOST_MODES])
     camera = None if space.mesh.points.shape[1] == 1 else Camera(result.points)
     paint = _graphs(space) if camera is None else (_curves, _surfaces, _slices)[space.mesh.dimension - 1](space, camera)
-    figure, panels = _grid(len(fields), 0.55 if camera is None else camera.height / camera.width)
+    figure, panels = panel_grid(len(fields), 0.55 if camera is None else camera.height / camera.width)
     scale = np.abs(result.eigenvalues).max()
     for number, (axes, field, value) in enumerate(zip(panels, fields, result.eigenvalues, strict=False), 1):
         paint(axes, field)
@@ -49,7 +49,7 @@ def draw_modes(result: Modes) -> Figure:
             axes.set(xlim=(0, camera.width), ylim=(0, camera.height), aspect="equal")
             axes.set_axis_off()
         if not camera.flat:
-            _compass(panels[0], camera)
+            compass(panels[0], camera)
     elif np.iscomplexobj(fields):
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     notes += ["slices through each mode's peak"] * (space.mesh.dimension == 3)
@@ -68,7 +68,7 @@ def _scaled_fields(modes: Array) -> Array:
     return fields.real if np.abs(fields.imag).max() < 1e-3 else fields
 
 
-def _grid(count: int, aspect: float) -> tuple[Figure, list[Any]]:
+def panel_grid(count: int, aspect: float) -> tuple[Figure, list[Any]]:
     """Panels of this height over width, in rows that fill a figure somewhat wider than high."""
 
     def cost(columns: int) -> float:
@@ -102,7 +102,7 @@ def _key(figure: Figure, panels: list[Any], is_complex: bool, symbol: str) -> No
     bar.set_ticks(list(ticks), labels=list(ticks.values()))
 
 
-def _compass(axes: Any, camera: Camera) -> None:
+def compass(axes: Any, camera: Camera) -> None:
     """The directions of x, y and z, in a corner."""
     for name, direction in zip("xyz", camera.axes.T[:, :2], strict=True):
         if np.linalg.norm(direction) > 0.1:

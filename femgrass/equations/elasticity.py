@@ -1,0 +1,157 @@
+"""Vibration and buckling of elastic solids."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from skfem.helpers import ddot, div, sym_grad
+
+from femgrass.base.errors import InputError
+from femgrass.equations.base import Equation
+from femgrass.equations.structural import ElasticBody, require_flat_or_solid
+from femgrass.fem.assembly.vector import Tensor, assemble_vector, per_component
+from femgrass.fem.sample import Sample
+from femgrass.fem.space import Space, from_vertices, lagrange_space
+from femgrass.fem.structural.displacements import Displacements
+from femgrass.fem.structural.loads import forces, geometric_stiffness
+from femgrass.fem.structural.results import hooke
+from femgrass.fem.structural.rigid import rigid_modes
+from femgrass.fem.structural.shape import Shape
+from femgrass.fem.structural.supports import supports
+from femgrass.fem.unknowns import restrict_prolongations
+from femgrass.grassmann.options import Options
+from femgrass.linalg.types import Array
+from femgrass.precondition.aggregation import rigid_motions
+from femgrass.precondition.statics import factorising_pays, static_solution
+from femgrass.precondition.structure import Structure
+
+
+def stiffness(u: Any, v: Any, w: Any) -> Any:
+    """The weak form, as scikit-fem would assemble it. The tests hold `Solid.assemble` to it."""
+    return 2 * w.mu * ddot(sym_grad(u), sym_grad(v)) + w.lam * div(u) * div(v)
+
+
+class Elasticity(Equation["Solid"]):
+    """−div σ(u) = ω² ρ u in an isotropic solid, which is free where it is not held.
+
+    The constants `young`, `poisson` and `density` are coefficients like those of `Problem`. A `material` (a name, or
+    a dict from regions to names) supplies in SI those that are not given. A flat mesh needs a `plane`, "strain" or
+    "stress". `fixed` names where u = 0, or maps names to the axes that are held there, as {"rim": "z"} does. `sliding`
+    names planes where u·n = 0, such as planes of symmetry. `length_unit` is the mesh's: "m", "cm", "mm", "um" or "in".
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        young: Any = None,
+        poisson: Any = None,
+        density: Any = None,
+        material: Any = None,
+        plane: str | None = None,
+        fixed: Any = None,
+        sliding: Any = None,
+        length_unit: str | None = None,
+        degree: int = 2,
+        refine: int = 0,
+    ) -> None:
+        constants = {"young": young, "poisson": poisson, "density": density, "material": material, "plane": plane}
+        where = {"fixed": fixed, "sliding": sliding, "length_unit": length_unit}
+        super().__init__(Solid, mesh=mesh, degree=degree, refine=refine, **constants, **where)
+
+
+class Solid(ElasticBody):
+    """`Elasticity` on one mesh."""
+
+    reusable = dict.fromkeys(("unknowns", "rigid_modes"), ("fixed", "sliding"))
+
+    def bind(self) -> None:
+        mesh, plane = self.mesh, self.physics.plane
+        self.components = mesh.dimension
+        require_flat_or_solid(mesh)
+        if mesh.dimension == 2 and plane not in ("strain", "stress"):
+            given = "" if plane is None else f", not {plane!r}"
+            raise InputError(f"a flat mesh needs a plane: 'stress' for a thin sheet, 'strain' for a long body{given}")
+        if mesh.dimension == 3 and plane is not None:
+            raise InputError("a plane is for flat meshes, but this one is a solid")
+        self.bind_material(mesh)
+        self.supports = supports(mesh, self.physics.fixed, self.physics.sliding)
+
+    @cached_property
+    def space(self) -> Space:
+        """Elements of degree 1 cannot follow the rotation of a curved cell, so they get straight ones."""
+        straighten = self.degree == 1 and self.mesh.midpoints is not None
+        return lagrange_space(replace(self.mesh, midpoints=None) if straighten else self.mesh, self.degree)
+
+    @cached_property
+    def unknowns(self) -> Displacements:
+        return Displacements.of(self.space, self.supports)
+
+    @cached_property
+    def rigid_modes(self) -> sp.csc_array:
+        return rigid_modes(self.space, rigid_motions, self.unknowns.extension)
+
+    def density(self, sample: Sample) -> Array:
+        return self.material.density(sample) * self.metres**self.components
+
+    def moduli(self, sample: Sample) -> tuple[Array, Array, Array]:
+        lame, shear = (x / self.metres for x in self.material.lame(sample, self.physics.plane == "stress"))
+        return lame, shear, lame * (self.physics.plane != "stress")
+
+    def assemble(self) -> tuple[sp.csr_array, sp.csr_array]:
+        d, unknowns = self.components, self.unknowns
+        e = np.eye(d)[..., None, None]
+
+        def tensor(sample: Sample) -> Tensor:
+            lame, shear, _ = (x * self.metres ** (d - 1) for x in self.moduli(sample))
+            return lambda a, b: lame * (e[a, :, None] * e[b]) + shear * (e[b, :, None] * e[a] + (a == b) * e)
+
+        A, M = assemble_vector(self.space, unknowns.nodes, 2 * self.degree + self.material.degree, tensor, self.density)
+        return unknowns.from_nodes(A), unknowns.from_nodes(M)
+
+    def structure(self) -> Structure:
+        to_degree = [from_vertices(self.space)] if self.degree > 1 else []
+        x = self.space.points - self.space.points.mean(axis=0)
+        lifted = map(self.unknowns.lifted, [*to_degree, *self.prolongations])
+        motions = rigid_motions(x / abs(x).max())
+        return Structure(
+            prolongations=restrict_prolongations(self.unknowns.components, lifted),
+            near_kernel=self.unknowns.extension.T @ motions.reshape(-1, motions.shape[-1]),
+            block_size=self.components if self.unknowns.whole_nodes else 1,
+            points=self.space.points[self.unknowns.components.nodes // self.components],
+            assembled=True,
+        )
+
+    def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:
+        d, space, E = self.components, self.space, self.unknowns.extension
+        f = E.T @ forces(space, load).ravel() * self.metres ** (d - 1)
+        u = E @ static_solution(self.matrices()[0], f, self.structure(), exact=options.preconditioner == "exact")
+
+        def stress(sample: Sample) -> Array:
+            gradient = sample.gradient(space.element, u.reshape(-1, d)[space.cell_nodes[sample.cells]].T)
+            return hooke(gradient, *self.moduli(sample)[:2]) * self.metres ** (d - 2)
+
+        order = 3 * self.degree - 3 * space.element.kind.simplex + self.material.degree
+        return self.unknowns.from_nodes(
+            per_component(geometric_stiffness(space, self.unknowns.nodes, order, stress), d)
+        )
+
+    def suited(self, options: Options) -> Options:
+        shape, lame = self._difficulty
+        if options.preconditioner is None and factorising_pays(self.matrices()[0], shape.multigrid_iterations(lame)):
+            return replace(options, preconditioner="exact")
+        return options
+
+    def cautions(self) -> list[str]:
+        shape, lame = self._difficulty
+        pinned = any(not len(part.facets) for support in self.supports for part in support.where.pinned)
+        point = "a solid that is fixed at single points or edges has no converged answer: it softens as cells shrink"
+        return shape.locking(self.degree, lame) + [point] * pinned
+
+    @cached_property
+    def _difficulty(self) -> tuple[Shape, float]:
+        """The shape, and the greatest λ/μ."""
+        lame, shear, _ = self.moduli(self.centres)
+        return Shape.of(self.mesh), float((lame / shear).max())

@@ -1,0 +1,128 @@
+"""Vibration and buckling of thin plates."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from skfem.helpers import dd, ddot, trace
+
+from femgrass.base.errors import InputError
+from femgrass.equations.base import Equation
+from femgrass.equations.structural import ElasticBody, require_flat_or_solid
+from femgrass.fem.assembly import terms
+from femgrass.fem.assembly.bending import assemble_bending
+from femgrass.fem.assembly.vector import assemble_scalar
+from femgrass.fem.boundary import essential, fixed_nodes
+from femgrass.fem.coefficient import bind
+from femgrass.fem.sample import Sample
+from femgrass.fem.structural.curves import rounded, shallow_corners
+from femgrass.fem.structural.loads import geometric_stiffness, membrane_stress
+from femgrass.fem.structural.rigid import rigid_modes
+from femgrass.fem.unknowns import Unknowns, number_unknowns
+from femgrass.grassmann.options import Options
+from femgrass.linalg.types import Array
+from femgrass.precondition.factorisation import exact_inverse
+from femgrass.precondition.structure import Structure
+
+
+def stiffness(u: Any, v: Any, w: Any) -> Any:
+    """The weak form, as scikit-fem would assemble it. The tests hold `KirchhoffPlate.assemble` to it."""
+    return w.D * ((1 - w.nu) * ddot(dd(u), dd(v)) + w.nu * trace(dd(u)) * trace(dd(v)))
+
+
+class Plate(Equation["KirchhoffPlate"]):
+    """D Δ²w = ω² ρ t w, with D = E t³ / (12(1 − ν²)): a Kirchhoff plate, whose edges are free where they are not held.
+
+    The material is given as for `Elasticity`, and the `thickness` t is a coefficient too. `clamped` names the lines
+    where w = ∂w/∂n = 0, and `supported` the lines or points where only w = 0. `length_unit` is that of the mesh and of
+    the thickness.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        *,
+        young: Any = None,
+        poisson: Any = None,
+        density: Any = None,
+        material: Any = None,
+        thickness: Any = None,
+        clamped: Any = None,
+        supported: Any = None,
+        length_unit: str | None = None,
+        degree: int = 4,
+        refine: int = 0,
+    ) -> None:
+        constants = {"young": young, "poisson": poisson, "density": density, "material": material}
+        shape = {"thickness": thickness, "clamped": clamped, "supported": supported, "length_unit": length_unit}
+        super().__init__(KirchhoffPlate, mesh=mesh, degree=degree, refine=refine, **constants, **shape)
+
+
+class KirchhoffPlate(ElasticBody):
+    """`Plate` on one mesh."""
+
+    reusable = dict.fromkeys(("unknowns", "rigid_modes"), ("clamped", "supported"))
+
+    @classmethod
+    def of(cls, **arguments: Any) -> Self:
+        plate = super().of(**arguments)
+        mesh = rounded(plate.mesh, plate.supported.dirichlet)
+        return plate if mesh is plate.mesh else super().of(**arguments | {"mesh": mesh})
+
+    def bind(self) -> None:
+        mesh, physics = self.mesh, self.physics
+        require_flat_or_solid(mesh)
+        if mesh.dimension == 3:
+            raise InputError("a plate needs a flat mesh of its middle plane, but this one is a solid; use elasticity")
+        if self.degree < 2:
+            raise InputError("a plate needs elements of degree 2 or more, which can bend")
+        if physics.thickness is None:
+            raise InputError("a plate needs a thickness")
+        self.thickness = bind(physics.thickness, mesh, "thickness", positive=True)
+        self.bind_material(mesh)
+        given = {"clamped": physics.clamped, "supported": physics.supported}
+        self.clamped, self.supported = essential(mesh, given, pinning=["supported"])
+        self.order = 2 * self.degree + min(2, self.material.degree + int(min(2, 3 * self.thickness.field.degree)))
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        fixed = fixed_nodes(self.space, self.clamped) | fixed_nodes(self.space, self.supported)
+        return number_unknowns(self.space.points, fixed)
+
+    @cached_property
+    def rigid_modes(self) -> sp.csc_array:
+        def motions(x: Array) -> Array:
+            return np.column_stack([np.ones(len(x)), x[:, 1], -x[:, 0]])[:, None]
+
+        return rigid_modes(self.space, motions, self.unknowns.extension, self.clamped.dirichlet.cells)
+
+    def density(self, sample: Sample) -> Array:
+        return self.material.density(sample) * self.thickness(sample) * self.metres**3
+
+    def moduli(self, sample: Sample) -> tuple[Array, Array, Array]:
+        lame, shear = (-x * self.thickness(sample) / 2 / self.metres for x in self.material.lame(sample, True))
+        return lame, shear, np.zeros((1, 1))
+
+    def rigidity(self, sample: Sample) -> tuple[Array, Array]:
+        """D, for second derivatives and areas in the mesh's unit; and ν."""
+        sample = sample.inset()
+        nu = self.material.ratio(sample)
+        return self.material.young(sample) * self.thickness(sample) ** 3 * self.metres / (12 * (1 - nu**2)), nu
+
+    def assemble(self) -> tuple[sp.csr_array, sp.csr_array]:
+        space = self.space
+        A = assemble_bending(space, self.rigidity, self.clamped.dirichlet, self.order)
+        M = assemble_scalar(
+            space, self.unknowns, self.order, lambda at: terms.mass(space.element, at, self.density(at))
+        )
+        return self.unknowns.restrict(A), M
+
+    def structure(self) -> Structure:
+        return Structure(points=self.space.points[self.unknowns.nodes], inverse=exact_inverse, assembled=True)
+
+    def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:
+        return geometric_stiffness(self.space, self.unknowns, self.order, membrane_stress(load, self.space.mesh))
+
+    def cautions(self) -> list[str]:
+        return shallow_corners(self.space.mesh, self.supported.dirichlet)

@@ -1,0 +1,1 @@
+"""What solids and plates share: materials, supports, rigid-body modes, and their results."""
