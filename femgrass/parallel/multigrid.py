@@ -13,7 +13,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from femgrass.base.errors import InputError
+from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import is_large
+from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.parallel.matrix import SplitMatrix, identity
 from femgrass.parallel.world import temporary, through_petsc
@@ -21,6 +23,7 @@ from femgrass.precondition.hierarchy import COARSEST, Level, require_positive_di
 from femgrass.precondition.structure import Structure
 
 _PREFIX = "femgrass_"  # Of our entries in PETSc's options.
+_DEPENDENT = 1e-24  # The squared sine below which a mode adds only rounding to the others.
 _GAMG = {
     "pc_gamg_coarse_eq_limit": COARSEST,
     "pc_gamg_threshold": 0.02,  # Weak couplings must not join aggregates, or stretched cells spoil them.
@@ -74,12 +77,7 @@ def petsc_preconditioner(K: Matrix, structure: Structure) -> BlockMap:
 def _descend(levels: list[Level], P: SplitMatrix) -> None:
     level = levels[-1]
     level.P = P.gathered() if P.columns <= COARSEST else P
-    K = level.coarsen(level.K)
-    # An aggregate with fewer unknowns than modes leaves empty columns in P; give those a harmless equation.
-    if K.ranks.any((unused := level.restriction.absolute_row_sums() == 0).any()):
-        mean = K.ranks.sum(abs(K.diagonal()).sum(keepdims=True))[0] / K.columns
-        K = K.shifted(K.diagonal_like(unused), mean)
-    levels.append(_SplitLevel(K, level.compiled))
+    levels.append(_SplitLevel(level.coarse_matrix(), level.compiled))
     require_positive_diagonal(levels)
 
 
@@ -108,9 +106,21 @@ def _described(K: SplitMatrix, structure: Structure) -> Iterator[Any]:
     """K for PETSc, with its block size and its modes of least energy."""
     with K.petsc(structure.block_size) as mat:
         if structure.near_kernel is not None:
-            vectors = [_vector(mat, mode) for mode in structure.near_kernel.T]
+            vectors = [_vector(mat, mode) for mode in _orthonormal(structure.near_kernel, K.ranks).T]
             mat.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=mat.comm))
         yield mat
+
+
+def _orthonormal(modes: Array, ranks: Ranks) -> Array:
+    """An orthonormal basis of their span, as PETSc demands. Gram-Schmidt, twice, keeps the translations first."""
+    Q, metric = modes[:, :0], Metric(ranks=ranks)
+    for x in modes.T[:, :, None]:
+        before = metric.dots(x, x)
+        for _ in range(2):
+            x = x - Q @ metric.pairing(Q, x)
+        if (after := metric.dots(x, x)) > _DEPENDENT * before:
+            Q = np.hstack([Q, x / np.sqrt(after)])
+    return Q
 
 
 def _vector(mat: Any, values: Array) -> Any:

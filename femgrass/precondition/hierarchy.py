@@ -5,14 +5,13 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
 from femgrass.linalg.ranks import Ranks, ranks_of
-from femgrass.linalg.sparse import absolute_row_sums, csr, product, scaled
+from femgrass.linalg.sparse import csr, diagonal_like, product, row_maxima, scaled, shifted
 from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.aggregation import aggregate
@@ -69,6 +68,14 @@ class Level:
         """PᴴXP for a matrix X of this level."""
         return product(self.restriction, matrix, self.P)
 
+    def coarse_matrix(self) -> Matrix:
+        """PᴴKP. An aggregate with fewer unknowns than modes leaves empty columns in P; they get a harmless equation."""
+        K = self.coarsen(self.K)
+        if self.algebraic and self.ranks.any((empty := row_maxima(self.restriction) == 0).any()):
+            total, count = self.ranks.sum(np.array([abs(K.diagonal()).sum(), K.shape[0]]))
+            return shifted(K, diagonal_like(K, empty.astype(float)), total / count)
+        return K
+
 
 def hierarchy(K: Matrix, structure: Structure, compiled: bool | None = None) -> list[Level]:
     """The levels for a positive definite CSR matrix, finest first. Even a tiny matrix gets two."""
@@ -103,7 +110,7 @@ def _coarsen(level: Level, P: Matrix | None, modes: Array | None, block_size: in
     """Give the level the exact prolongation P, or else an aggregation. Returns the coarse matrix and near-kernel."""
     if P is not None:
         level.P = csr(P)
-        return level.coarsen(level.K), None if modes is None else _coefficients(level, modes)
+        return level.coarse_matrix(), None if modes is None else _coefficients(level, modes)
     root = np.sqrt(level.diagonal)
     modes = root[:, None] * (1 if modes is None else modes)
     P, modes = aggregate(scaled(level.K, 1 / root, 1 / root), lambda: level.radius, modes, block_size)
@@ -111,11 +118,7 @@ def _coarsen(level: Level, P: Matrix | None, modes: Array | None, block_size: in
         return None, None
     typical = np.median(root[:: 1 + len(root) // 1000])  # Frees P of units, which single precision might not hold.
     level.P, level.algebraic = scaled(P, typical / root), True
-    K = level.coarsen(level.K)
-    # An aggregate with fewer unknowns than modes leaves empty columns in P; give those a harmless equation.
-    if (empty := absolute_row_sums(level.restriction) == 0).any():
-        K = csr(K + sp.diags_array(empty * abs(K.diagonal()).mean()))
-    return K, modes
+    return level.coarse_matrix(), modes
 
 
 def _coefficients(level: Level, modes: Array) -> Array:

@@ -14,7 +14,8 @@ def seen(program):
     """(group, ranks) -> what each rank saw."""
 
     def look(group, ranks=2):
-        groups = ["methods", "algebra"] + ["cases", "cycle", "messages", "failures", "interruption"] * (ranks == 2)
+        more = ["cases", "cycle", "near_null_space", "messages", "failures", "interruption"]
+        groups = ["methods", "algebra"] + more * (ranks == 2)
         return [rank[group] for rank in program("matrices", ranks, *groups)]
 
     return look
@@ -59,6 +60,10 @@ def test_operations_on_shared_matrices_agree_with_those_on_the_whole(seen, ranks
         assert max(errors.values()) < 1e-13, errors
 
 
+def test_petsc_gets_orthonormal_modes(seen):
+    np.testing.assert_allclose(seen("near_null_space")[0], np.eye(3), atol=1e-14)
+
+
 def test_the_cycle_is_fixed_symmetric_and_definite(seen):
     cycle = seen("cycle")[0]
     assert cycle["change"] < 1e-13 and cycle["asymmetry"] < 1e-13
@@ -77,6 +82,7 @@ def test_an_iteration_takes_few_reductions_and_no_more_messages_for_a_larger_k(s
     [
         ("nan", "A has entries that are NaN"),
         ("unsymmetric", "A is not symmetric"),
+        ("unsymmetric beside a penalty", "A is not symmetric"),
         ("negative mass", "M is not positive definite: diagonal entry 62"),
         ("indefinite mass", "M is not positive definite"),
         ("sizes", "the shapes do not match"),

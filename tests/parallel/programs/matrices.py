@@ -20,8 +20,10 @@ from skfem.models.elasticity import linear_elasticity
 
 import femgrass as fg
 from femgrass.parallel.matrix import SplitMatrix, SplitPencil
+from femgrass.parallel.multigrid import _described
 from femgrass.parallel.world import Halo, World
 from femgrass.precondition.multigrid import multigrid
+from femgrass.precondition.structure import Structure
 
 comm = MPI.COMM_WORLD
 LAST = comm.rank == comm.size - 1
@@ -147,6 +149,8 @@ def cases():
         "symmetric storage": solved(A, M, exact, convert=lambda S: symmetric_storage(shared(S))),
         "matrix-free": solved(A, M, exact, convert=matrix_free, preconditioner=factorisation(A)),
         "rigid-body modes": elastic_body(),
+        "six printed digits": solved(printed := A + 1e-6 * (sp.triu(A) - sp.tril(A)), M, exact),
+        "the same without a rank": solved(printed, M, exact, convert=idle),
         "a start without the lowest modes": solved(A, M, exact, x0=wrong_start, method="cg"),
         "verify": solved(A, M, exact, verify=True),
         "jacobi": solved(A, M, exact, preconditioner="jacobi"),
@@ -203,6 +207,15 @@ def cycle():
     return {name: x / inverse.max() for name, x in differences.items()} | {"spectrum": [min(spectrum), max(spectrum)]}
 
 
+def near_null_space():
+    """The Gram matrix of what PETSc is given for four modes, of which one depends on the others."""
+    K = SplitMatrix.of(World(), shared(rectangle(8, 10)[0]))
+    modes = (np.vander(100 + np.arange(63.0), 3, increasing=True) @ np.eye(3)[:, [0, 1, 1, 2]])[own_rows(63)]
+    with _described(K, Structure(near_kernel=modes)) as mat:
+        vectors = mat.getNearNullSpace().getVecs()
+        return [[x.dot(y) for x in vectors] for y in vectors]
+
+
 def messages():
     """The median count of reductions and of halo exchanges in an iteration, for a small and a large k."""
     A, M = map(shared, rectangle(20, 24)[:2])
@@ -244,6 +257,7 @@ def failures():
     return {
         "nan": attempt(A + np.nan * corner),
         "unsymmetric": attempt(A + coupling),
+        "unsymmetric beside a penalty": attempt(A + coupling + 1e30 * sp.csr_array(([1.0], ([5], [5])), shape=A.shape)),
         "negative mass": attempt(M=M - corner),
         "indefinite mass": attempt(M=M + coupling + coupling.T),
         "sizes": attempt(M=M[1:, 1:]),
