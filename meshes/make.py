@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.path import Path as Polygon
 from scipy.spatial import Delaunay
 
-Naming = Callable[[np.ndarray], np.ndarray]  # The name of each boundary facet, from its centre.
+Naming = Callable[[np.ndarray], np.ndarray]  # The name of each boundary facet or cell, from its centre.
 
 LSHAPE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1)]
 SQUARE = [(-1, -1), (1, -1), (1, 1), (-1, 1)]
@@ -109,8 +109,18 @@ def bracket_faces(centres: np.ndarray) -> np.ndarray:
     return np.select([(z == 0) & (x > 24), np.hypot(y, z - 48) < 10], ["base", "eye"], "free")
 
 
-def write(path: Path, points: np.ndarray, cells: np.ndarray, naming: Naming) -> None:
-    """Save in Gmsh's format 2.2, with the region "domain" and named boundary facets."""
+def strip() -> tuple[np.ndarray, np.ndarray]:
+    """(−2, 2)² around a core of 0.5 × 0.22, on a grid whose lines crowd towards the core's sides."""
+    halves = [[0, *(side - side * np.array([0.5, 0.16, 0.04])), side] for side in (0.25, 0.11)]
+    halves = [[*half, *(half[-1] + np.geomspace(0.01, 2 - half[-1], 8))] for half in halves]
+    x, y = (np.column_stack([half[:-1], half[1:]]).round(5) for half in halves)
+    pair = np.array([[(0, 0), (1, 0), (1, 1)], [(0, 0), (1, 1), (0, 1)]])
+    quarter = np.concatenate([np.stack([a[pair[..., 0]], b[pair[..., 1]]], axis=-1) for a, b in product(x, y)])
+    return joined(np.concatenate([quarter * signs for signs in SQUARE]))
+
+
+def write(path: Path, points: np.ndarray, cells: np.ndarray, naming: Naming, regions: Naming | None = None) -> None:
+    """Save in Gmsh's format 2.2, with named boundary facets and named regions, or else the one region "domain"."""
     dimension = points.shape[1]
     kind, facet_kind, sides = {
         3: ("triangle", "line", [(0, 1), (1, 2), (2, 0)]),
@@ -124,8 +134,10 @@ def write(path: Path, points: np.ndarray, cells: np.ndarray, naming: Naming) -> 
     _, first, count = np.unique(np.sort(facets, axis=1), axis=0, return_index=True, return_counts=True)
     facets = facets[first[count == 1]]
     names, numbers = np.unique(naming(points[facets].mean(axis=1)), return_inverse=True)
-    groups = {"domain": (1, dimension)} | {str(name): (2 + n, dimension - 1) for n, name in enumerate(names)}
-    tags = [numbers + 2, np.ones(len(cells), int)]
+    inside = regions(points[cells].mean(axis=1)) if regions else np.full(len(cells), "domain")
+    parts, part = np.unique(inside, return_inverse=True)
+    groups = {str(name): (1 + n, dimension - (n >= len(parts))) for n, name in enumerate([*parts, *names])}
+    tags = [numbers + 1 + len(parts), part + 1]
     mesh = meshio.Mesh(
         np.pad(points, ((0, 0), (0, 3 - dimension))),
         [(facet_kind, facets), (kind, cells)],
@@ -143,6 +155,10 @@ def rim(centres: np.ndarray) -> np.ndarray:
     return np.full(len(centres), "rim")
 
 
+def core(centres: np.ndarray) -> np.ndarray:
+    return np.where((abs(centres) < (0.25, 0.11)).all(axis=1), "core", "cladding")
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     write(folder / "lshape.msh", *polygon(LSHAPE, 1 / 8), outer_or("notch"))
@@ -152,3 +168,4 @@ if __name__ == "__main__":
     write(folder / "drum2.msh", *polygon(DRUM2, 1 / 4), rim)
     write(folder / "disk.msh", *disk(), rim)
     write(folder / "fichera.msh", *fichera(), outer_or("notch"))
+    write(folder / "strip.msh", *strip(), rim, core)

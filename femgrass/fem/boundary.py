@@ -53,9 +53,13 @@ def resolve(mesh: Mesh, dirichlet: Any, neumann: Any, robin: Any, periodic: Any,
     return replace(held, robin=robin, periodic=tuple(pairs), steklov=None if steklov is None else heavy.dirichlet)
 
 
-def essential(mesh: Mesh, given: Mapping[str, Any], pinning: Collection[str] = ()) -> list[Conditions]:
+def essential(
+    mesh: Mesh, given: Mapping[str, Any], pinning: Collection[str] = (), periodic: Any = None
+) -> list[Conditions]:
     """Where each of these arguments holds. Those that are `pinning` may name single edges and vertices too."""
-    return _shared(mesh, list(given.items()), pinning, [], default=None)
+    pairs = tuple(periodic_sides(mesh, periodic))
+    taken = [(f"periodic {label}", _numbers(mesh, side)) for label, *sides in pairs for side in sides]
+    return [replace(each, periodic=pairs) for each in _shared(mesh, list(given.items()), pinning, taken, default=None)]
 
 
 def _shared(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import isqrt
 from typing import Any, NamedTuple
 
@@ -55,23 +56,27 @@ class Coefficient:
             raise InputError(f"the {self.name} is not {what} at ({place})")
 
 
-def bind(given: Any, mesh: Mesh, name: str, shape: str = "scalar", *, positive: bool = False) -> Coefficient:
+def bind(
+    given: Any, mesh: Mesh, name: str, shape: str = "scalar", *, positive: bool = False, size: int | None = None
+) -> Coefficient:
     """The coefficient for a number, a formula, a field's name, a function of x, a list of these or a dict by region.
 
-    `shape` is scalar, vector, or tensor (a scalar or a symmetric positive definite matrix).
+    `shape` is scalar, vector, or tensor (a scalar or a symmetric positive definite matrix). Its `size` is that
+    of the mesh's points unless given.
     """
+    shaped = partial(_shaped, mesh=mesh, name=name, shape=shape, ambient=size or mesh.points.shape[1])
     try:
         if isinstance(given, Mapping):
-            field = _by_region({str(key): _shaped(value, mesh, name, shape) for key, value in given.items()}, mesh)
+            field = _by_region({str(key): shaped(value) for key, value in given.items()}, mesh)
         else:
-            field = _shaped(given, mesh, name, shape)
+            field = shaped(given)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return Coefficient(name, field, positive)
 
 
-def _shaped(given: Any, mesh: Mesh, name: str, shape: str) -> Field:
-    field, ambient = _field(given, mesh, 2), mesh.points.shape[1]
+def _shaped(given: Any, mesh: Mesh, name: str, shape: str, ambient: int) -> Field:
+    field = _field(given, mesh, 2)
 
     def at(sample: Sample) -> Array:
         try:

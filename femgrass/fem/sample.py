@@ -158,7 +158,7 @@ def _combine(table: Array, nodal: Array) -> Array:
     """Σ_i table[i] nodal[..., i, :] for a table (node, [direction,] point, cell)."""
     flat = table.reshape(len(table), -1, table.shape[-1])
     result = flat[..., 0].T @ nodal if flat.shape[-1] == 1 else np.einsum("npc,...nc->...pc", flat, nodal)
-    return result.reshape(*nodal.shape[:-2], *table.shape[1:-1], -1)
+    return result.reshape(*nodal.shape[:-2], *table.shape[1:-1], result.shape[-1])
 
 
 def _is_affine(batch: Sample) -> Array:

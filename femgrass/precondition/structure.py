@@ -23,6 +23,10 @@ class Structure:
     """The position of each unknown, n × d."""
     inverse: Callable[[Matrix], BlockMap] | None = None
     """K ↦ B⁻¹ ≈ K⁻¹ for K = A + σM, where the equation needs more than the plain multigrid cycle."""
+    kernel: Matrix | None = None
+    """Independent sparse columns Y with AY = 0 that are no modes."""
+    kernel_inverse: Callable[[Matrix], Callable[[Array, float], Array]] | None = None
+    """S ↦ ((R, η) ↦ S⁻¹R to the relative error η in energy) for S = YᴴMY, where a factorisation would be slow."""
     levels: Callable[[Matrix, "Structure"], list[Any]] | None = None
     """Builds the levels of multigrid in place of `hierarchy`, as a distributed matrix needs."""
     assembled: bool = False

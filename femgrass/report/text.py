@@ -70,6 +70,14 @@ def shown(value: float, spec: str) -> str:
     return format(value, spec) if math.isfinite(value) else "-"
 
 
+def with_prefix(value: float, unit: str, digits: int = 8) -> str:
+    """As in "2.4500000 GHz"."""
+    if not 1 <= abs(rounded := float(f"{value:.{digits}g}")) < 1e21:
+        return f"{value:.{digits}g} {unit}"
+    power = int(math.log10(abs(rounded))) // 3
+    return f"{rounded / 1000**power:#.{digits}g} {' kMGTPE'[power].strip()}{unit}"
+
+
 def counted(number: int, noun: str, plural: str = "") -> str:
     """As in "1 mode" and "1,024 cells"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

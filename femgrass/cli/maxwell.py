@@ -1,0 +1,75 @@
+"""`femgrass maxwell`: the resonances of a cavity, or the modes of a waveguide."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+from femgrass.base.errors import InputError
+from femgrass.base.expression import number
+from femgrass.cli.build import coefficients, mesh_keywords, read_domain
+from femgrass.cli.command import Report, run
+from femgrass.cli.flags import Flags, degree_flag, domain_flags, once, periodic_flags, repeatable, solving_flags
+from femgrass.equations.maxwell.fields import MaxwellModes, at_nodes
+from femgrass.equations.maxwell.guided import GuidedModes
+from femgrass.equations.maxwell.problem import Maxwell
+from femgrass.report.text import with_prefix
+
+
+@click.command()
+@domain_flags
+@degree_flag
+@repeatable("--permittivity", "EXPR", "Relative ε: a formula, a diagonal, a matrix, or REGION=EXPR,...  [default: 1]")
+@repeatable("--permeability", "EXPR", "Relative μ, likewise.  [default: 1]")
+@repeatable("--conductor", "NAMES|none", "n × E = 0 here; the rest is a magnetic wall.  [default: all]")
+@periodic_flags
+@once("--wavelength", "L", "Find the modes that this cross-section guides at L, in the mesh's unit.")
+@click.option("--field", type=click.Choice(["E", "H"]), default="E", help="What --plot draws.  [default: E]")
+@solving_flags
+def maxwell(**flags: Any) -> None:
+    """Find the resonances of a cavity, curl(curl E / μ) = k₀² ε E, or with --wavelength the modes of a waveguide.
+
+    Frequencies take the mesh to be in metres.
+
+    \b
+    femgrass maxwell cavity.msh -k 6 --plot modes.png
+    femgrass maxwell strip.msh --permittivity core=12.08,all=2.085 --wavelength 1.55 -k 2
+    """
+    try:
+        wavelength = None if flags["wavelength"] is None else number(flags["wavelength"])
+    except InputError as error:
+        raise InputError(f"--wavelength: {error}") from None
+    run(flags, _build, solve=partial(_solve, wavelength=wavelength, field=flags["field"]), report=_report)
+
+
+def _build(flags: Flags) -> Maxwell:
+    mesh = read_domain(flags)
+    conductor = flags["conductor"] or "all"
+    if conductor == ("none",) and "none" not in mesh.names:
+        conductor = None
+    materials = coefficients(flags, mesh, "permittivity", "permeability")
+    return Maxwell(mesh, conductor=conductor, **materials, **mesh_keywords(flags))
+
+
+def _solve(problem: Maxwell, k: int, wavelength: float | None, field: str, **options: Any) -> MaxwellModes:
+    result: Any = (
+        problem.solve(k, **options) if wavelength is None else problem.guided(k, wavelength=wavelength, **options)
+    )
+    return result if field == "E" else at_nodes(result, field)
+
+
+def _report(_: Maxwell, result: MaxwellModes) -> Report:
+    keys = {"frequencies": result.frequencies}
+    if not isinstance(result, GuidedModes):
+        return Report(keys=keys, columns={"frequency": [with_prefix(f, "Hz") for f in result.frequencies]})
+    keys |= {
+        name: getattr(result, name) for name in ("wavelength", "effective_indices", "group_indices", "polarisations")
+    }
+    columns = {
+        "effective index": [f"{index:.8f}" for index in result.effective_indices],
+        "group index": [f"{index:.5f}" for index in result.group_indices],
+        "along x": [f"{share:.1%}" for share in result.polarisations[:, 0]],
+        "along y": [f"{share:.1%}" for share in result.polarisations[:, 1]],
+        "eigenvalue": None,
+    }
+    return Report(keys=keys, header=[f"guided at a wavelength of {result.wavelength:g}"], columns=columns)

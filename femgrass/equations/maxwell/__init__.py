@@ -1,0 +1,1 @@
+"""Electromagnetic cavities and waveguides."""

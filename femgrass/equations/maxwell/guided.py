@@ -1,0 +1,174 @@
+"""The modes that a waveguide carries at a given wavelength.
+
+Mode j is guided at the β where the waveguide's λ_j(β) = k₀². That is nearly linear in β², so Newton's method in β²
+takes a few steps, and its slope gives the group index. λ_j is taken to rise with β, which leaves out backward waves.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache, partial
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from femgrass.base.errors import InputError
+from femgrass.equations.maxwell.cavity import Cavity
+from femgrass.equations.maxwell.fields import MaxwellModes, at_nodes, shared_fields
+from femgrass.equations.maxwell.waveguide import Waveguide
+from femgrass.fem.element import lagrange
+from femgrass.fem.quadrature import rule
+from femgrass.fem.sample import Sample
+from femgrass.grassmann.loop import conclude
+from femgrass.grassmann.options import Options, require_count
+from femgrass.grassmann.result import Record, Result, Status
+from femgrass.linalg.types import Array
+from femgrass.precondition.structure import Structure
+from femgrass.spectrum.lowest import solve_quietly
+
+_CUTOFF = 1e-3  # A mode whose effective index is below this share of the largest index counts as cut off.
+_ROUGH = 1e-3  # The tolerance of the solves that only aim Newton's method.
+_MOST_STEPS = 40  # For each mode; halving the bracket so often would leave 12 digits.
+_OPTIONS = ("method", "tol", "preconditioner", "step", "projection", "maxiter", "seed", "callback", "verify")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class GuidedModes(MaxwellModes):
+    """Modes ∝ exp(iβz) with three complex components. The `eigenvalues` are β², descending."""
+
+    wavelength: float
+    group_indices: Array
+    """dβ/dk₀, for materials that do not change with the wavelength."""
+
+    @property
+    def effective_indices(self) -> Array:
+        """β / k₀, descending."""
+        return np.sqrt(self.eigenvalues) / self._wavenumbers
+
+    @cached_property
+    def polarisations(self) -> Array:
+        """The shares (mode, 2) of E_x and E_y in ∫ |E_x|² + |E_y|²."""
+        samples = self._samples(rule(self.kind, 2 * self.degree))
+        squares = np.sum([(abs(self._at("E", s)[:, :2]) ** 2 * s.dx).sum(axis=(2, 3)) for s in samples], axis=0)
+        return squares / squares.sum(axis=1, keepdims=True)
+
+    @property
+    def _wavenumbers(self) -> Array:
+        return np.full(len(self.eigenvalues), 2 * np.pi / self.wavelength)
+
+    def _with_curl(self, sample: Sample) -> tuple[Array, Array]:
+        (E, curl), element = super()._with_curl(sample), lagrange(self.kind, self.degree)
+        nodal = self.coefficients[self.functions[sample.cells, -len(element.nodes) :]].T
+        w = sample.gradient(element, nodal) - np.sqrt(self.eigenvalues)[:, None, None, None] * E
+        E_z = sample.interpolate(element, nodal)[:, None]
+        return np.hstack([E, 1j * E_z]), np.hstack([1j * w[:, 1:], -1j * w[:, :1], curl])
+
+
+class _Mode(NamedTuple):
+    beta_squared: float
+    slope: float
+    vector: Array
+    residual: float
+    verified: bool | None
+
+
+class _Newton:
+    """Finds the modes in turn, each from the β and the eigenvectors of the last."""
+
+    def __init__(self, guide: Waveguide, target: float, options: Options) -> None:
+        self.guide, self.target, self.options = guide, target, options
+        self.t = target * guide.index_squared  # β²
+        self.lowest = _CUTOFF**2 * self.t
+        self.modes: list[_Mode] = []
+        self.history: list[Record] = []
+        self.last: Result | None = None
+        self._preconditioner = lru_cache(1)(partial(guide.preconditioner, target=target))
+
+    def find(self, j: int) -> Status:
+        """Add mode j, counted from 0."""
+        low, high, tol, close = self.lowest, np.inf, self.options.tol, False
+        for _ in range(_MOST_STEPS):
+            run = self._solve(
+                j + 1, self.options if close else replace(self.options, tol=max(tol, _ROUGH), verify=False)
+            )
+            slopes = self.guide.slopes(self.t**0.5, run.vectors)
+            steps = (self.target - run.eigenvalues) / slopes
+            # A step is small enough once λ is within tol of k₀²; near the cutoff β² itself has fewer digits.
+            found = abs(self.target - run.eigenvalues) <= max(tol, 1e-10) * self.target
+            if (close and found[j]) or run.status not in (Status.CONVERGED, Status.ROUNDING_FLOOR):
+                # Modes with the same β come from one solve, which makes them orthogonal.
+                first = int(np.argmax(np.append(found[:j], True)))
+                t = np.maximum(self.t + steps, self.lowest)
+                rows = zip(t, slopes, run.vectors.T, run.residuals, [run.verified] * (j + 1), strict=True)
+                self.modes[first:] = [_Mode(*row) for row in rows][first:]
+                return run.status
+            if not found[j]:
+                if close or abs(steps[j]) > _ROUGH * self.t:  # The sign of a smaller step may be wrong.
+                    low, high = (self.t, high) if run.eigenvalues[j] < self.target else (low, self.t)
+                aim = self.t + steps[j]
+                self.t = aim if low < aim < high else (low + min(high, 3 * self.t)) / 2
+            close = abs(steps[j] * slopes[j]) < 10 * _ROUGH * self.target
+        return Status.STALLED
+
+    def _solve(self, k: int, options: Options) -> Result:
+        guide, beta = self.guide, self.t**0.5
+        B = self._preconditioner(beta) if options.preconditioner is None else options.preconditioner
+        options = replace(options, preconditioner=B, x0=None if self.last is None else self.last.vectors)
+        structure = Structure(kernel=guide.kernel(beta), assembled=True)
+        self.last = solve_quietly(guide.A(beta), guide.M, k, options, structure)
+        self.history += self.last.history[bool(self.history) :]
+        return self.last
+
+
+def guided_modes(section: Cavity, k: int, wavelength: float, options: Options) -> GuidedModes:
+    """The k modes of largest β, or as many as propagate."""
+    _require_request(section, k, wavelength, options)
+    guide, target = Waveguide(section), (2 * np.pi / wavelength) ** 2
+    newton, status = _Newton(guide, target, options), Status.CONVERGED
+    count = min(k, guide.count(newton.lowest**0.5, target))
+    section.require_room(k=max(count, 1))
+    for j in range(count):
+        if (outcome := newton.find(j)) != Status.CONVERGED:
+            status = outcome
+        if outcome not in (Status.CONVERGED, Status.ROUNDING_FLOOR):
+            break
+
+    modes = sorted(newton.modes, key=lambda mode: -mode.beta_squared)
+    beta_squared, slopes, X, residuals, verified = (np.array([mode[i] for mode in modes]) for i in range(5))
+    X = X.reshape(len(modes), guide.M.shape[0]).T
+    result = Result(
+        eigenvalues=beta_squared,
+        vectors=X,
+        residuals=residuals,
+        energy=float(beta_squared.sum()),
+        status=status,
+        method=newton.last.method if newton.last else options.method or "lobpcg",
+        history=tuple(Record(i, *record[1:]) for i, record in enumerate(newton.history or [Record(0, 0.0, 0.0)])),
+        warnings=(f"only {count} of the {k} modes asked for propagate at this wavelength",) * (count < k),
+        verified=bool(verified.all()) if options.verify else None,
+        verification=(newton.last.verification if newton.last else "inertia") if options.verify else None,
+    )
+    edges = section.edges
+    own = {
+        "coefficients": sp.block_diag([edges.unknowns.extension, edges.potentials.extension], format="csr") @ X,
+        "functions": np.hstack([edges.edges.cell_nodes, edges.edges.size + edges.nodes.cell_nodes]),
+        "wavelength": float(wavelength),
+        "group_indices": np.sqrt(target / beta_squared) / slopes,
+    }
+    shared = shared_fields(conclude(result, options), edges, section.epsilon, section.mu)
+    return at_nodes(GuidedModes(**shared | own), "E")
+
+
+def _require_request(section: Cavity, k: int, wavelength: float, options: Options) -> None:
+    require_count("k", k, 1)
+    if section.mesh.dimension != 2:
+        raise InputError("guided modes need the flat mesh of a cross-section; for a solid, use periodic and bloch")
+    if isinstance(wavelength, bool) or not (isinstance(wavelength, Real) and 0 < float(wavelength) < np.inf):
+        raise InputError(f"the wavelength must be a positive number, not {wavelength!r}")
+    width = float(np.ptp(section.mesh.points, axis=0).max())
+    if not 1e-4 < wavelength / width < 1e4:
+        raise InputError(f"the wavelength is {wavelength:g} and the mesh {width:.3g} wide; give both in the same unit")
+    for option in fields(Options):
+        value = getattr(options, option.name)
+        if option.name not in _OPTIONS and value is not option.default:
+            raise InputError(f"{option.name} is not available for guided modes")
