@@ -18,6 +18,7 @@ from femgrass.mesh.refine import refine
 from femgrass.molecules.files.xyz import load_molecule
 from femgrass.molecules.ground_state import GroundState
 from femgrass.molecules.molecule import Molecule
+from femgrass.report import notebook  # noqa: F401 (it registers the displays)
 from femgrass.report.pictures import plot
 from femgrass.study.refinement import Study, refinement_study
 from femgrass.study.theory import predict_rate

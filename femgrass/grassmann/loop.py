@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, FemgrassWarning, InputError, warn
+from femgrass.base.notebook import show_progress
 from femgrass.grassmann.objective import Iterate
 from femgrass.grassmann.options import Callback, Options
 from femgrass.grassmann.result import Progress, Record, Result, Status
@@ -59,6 +60,7 @@ def run(
         try:
             for iterate in iterates:
                 history.append(record := Record(len(history), iterate.energy, float(iterate.residuals.max())))
+                show_progress(method, record.iteration, record.residual, options.tol)
                 converged = record.residual <= options.tol and not iterate.doubt
                 # The start does not compete: after one step the result is that step's, for better or worse.
                 if watch.is_best(iterate) or monotone or converged or record.iteration == 1:

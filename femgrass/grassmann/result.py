@@ -11,6 +11,7 @@ import numpy as np
 from femgrass.base.archive import read_archive, write_archive
 from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike
+from femgrass.base.notebook import Displayed
 from femgrass.linalg.types import Array
 
 
@@ -65,7 +66,7 @@ def _refuse(message: str) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
+class Result(Displayed):
     """The lowest eigenpairs or the minimiser that a run found, and how far they can be trusted."""
 
     eigenvalues: Array

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from femgrass.base.errors import InputError
+from femgrass.base.notebook import Displayed
 from femgrass.mesh.geometry import stretches
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.topology import Facets, bodies, boundary_facets
@@ -33,7 +34,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Mesh:
+class Mesh(Displayed):
     """A conforming mesh of one kind of cell. One that you make or change is checked where it is used."""
 
     kind: str

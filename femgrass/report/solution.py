@@ -45,7 +45,7 @@ def print_solution(
     say(f"{source}: {size or space + counted(len(result.vectors), 'unknown')}")
     for line in (*header, ""):
         say(line)
-    merged = dict.fromkeys(["mode", *(more or ())]) | _columns(result) | dict(more or {})
+    merged = dict.fromkeys(["mode", *(more or ())]) | mode_columns(result) | dict(more or {})
     columns = {heading: entries for heading, entries in merged.items() if entries is not None}
     print_table(list(columns), zip(*columns.values(), strict=True))
     say()
@@ -65,7 +65,7 @@ def outcome(result: Result) -> str:
     return f"{result.method}: {verdict} {counted(result.iterations, 'iteration')}"
 
 
-def _columns(result: Result) -> dict[str, list[str]]:
+def mode_columns(result: Result) -> dict[str, list[str]]:
     spec = common_format(result.eigenvalues, 10 if result.error_estimates is None else 12)
     columns = {
         "mode": [str(number + 1) for number in range(len(result.eigenvalues))],

@@ -1,14 +1,58 @@
-"""Text for the terminal. Whatever is shown may come from a user's file, so none of it is read as markup."""
+"""Lines and tables, for the terminal or as HTML.
+
+Whatever is shown may come from a user's file, so none of it is read as markup.
+"""
 
 import math
 import os
 import sys
 from collections.abc import Collection, Iterable, Sequence
-from typing import TextIO
+from contextvars import ContextVar
+from html import escape
+from typing import Self, TextIO
 
 from femgrass.base.errors import InputError
 
 _LONGEST_MESSAGE = 1500
+_HTML: ContextVar["Html | None"] = ContextVar("html", default=None)
+
+
+class Html:
+    """Within this context `say` and `print_table` write HTML, which `str` then gives. Long tables are cut short."""
+
+    def __init__(self, most_rows: int) -> None:
+        self._most_rows, self._parts = most_rows, list[str]()
+
+    def __enter__(self) -> Self:
+        self._token = _HTML.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _HTML.reset(self._token)
+
+    def __str__(self) -> str:
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(self._parts)}</div>'  # $ starts no formula.
+
+    def add_line(self, line: str) -> None:
+        if line:
+            self._parts.append(f'<pre style="margin:0;white-space:pre-wrap">{_escaped(line)}</pre>')
+
+    def add_table(self, headings: Sequence[str], rows: list[Sequence[str]], left: Collection[int]) -> None:
+        def row(entries: Sequence[str], tag: str) -> str:
+            sides = ("left" if column in left else "right" for column in range(len(entries)))
+            cells = zip(sides, map(_escaped, entries), strict=True)
+            return (
+                "<tr>" + "".join(f'<{tag} style="text-align:{side}">{text}</{tag}>' for side, text in cells) + "</tr>"
+            )
+
+        body = "".join(row(entries, "td") for entries in rows[: self._most_rows])
+        self._parts.append(f"<table><thead>{row(headings, 'th')}</thead><tbody>{body}</tbody></table>")
+        if len(rows) > self._most_rows:
+            self.add_line(f"the first {self._most_rows} of {len(rows):,} rows")
+
+
+def _escaped(text: str) -> str:
+    return escape(printable(text[:_LONGEST_MESSAGE]))
 
 
 def printable(text: str) -> str:
@@ -28,6 +72,9 @@ def complain(label: str, message: str) -> None:
 
 def say(line: str = "") -> None:
     """One line on standard output. A reader that has gone, as `head` does, is no reason to stop."""
+    if html := _HTML.get():
+        html.add_line(line)
+        return
     try:
         print(printable(line), flush=True)
     except OSError as error:
@@ -45,6 +92,9 @@ def _abandon(stream: TextIO) -> None:
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: Collection[int] = ()) -> None:
     """A table on standard output, flush right but for the columns `left`. A narrow terminal never costs a digit."""
+    if html := _HTML.get():
+        html.add_table(headings, list(rows), left)
+        return
     for line in table_lines(headings, rows, left=left):
         say(line)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.base.files import PathLike, replacing
+from femgrass.base.notebook import Displayed
 from femgrass.base.strict_json import to_json
 from femgrass.equations.base import Equation, discretisation_of
 from femgrass.grassmann.options import ALGORITHMS, Options, require_count
@@ -45,7 +46,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(Displayed):
     """What `refinement_study` measured."""
 
     runs: tuple[Run, ...]

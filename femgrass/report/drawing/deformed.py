@@ -8,15 +8,12 @@ from matplotlib.figure import Figure
 from femgrass.fem.modes import space_of
 from femgrass.fem.structural.results import StructuralModes, Vibrations
 from femgrass.linalg.types import Array
-from femgrass.mesh.kinds import KINDS
-from femgrass.mesh.mesh import Mesh, cell_nodes
-from femgrass.report.drawing.geometry import Pieces, border, pieces, values_at, wireframe
+from femgrass.report.drawing.geometry import Pieces, border, divisions_for, pieces, skin, values_at, wireframe
 from femgrass.report.drawing.modes import MOST_MODES, compass, panel_grid
 from femgrass.report.drawing.raster import Camera, Raster, rasterise, visible_lines
 from femgrass.report.mesh import extent
 
 _SWING = 0.1  # The largest displacement that is drawn, in diameters of the body.
-_TRIANGLES = 12_000  # About so many show the bending between nodes.
 _COLOURS = colormaps["viridis"]
 
 
@@ -25,7 +22,7 @@ def draw_deformed(result: StructuralModes) -> Figure:
     space, u = space_of(result), result.displacements()[..., :MOST_MODES].real
     mesh, swing = space.mesh, _SWING * np.linalg.norm(np.ptp(result.points, axis=0))
     u = np.moveaxis(u / np.linalg.norm(u, axis=1).max(axis=0), -1, 0)
-    cells, X, x = skin(mesh) if mesh.dimension == 3 else pieces(mesh, _divisions(len(mesh.cells)))
+    cells, X, x = skin(mesh) if mesh.dimension == 3 else pieces(mesh, divisions_for(len(mesh.cells)))
     corners = np.repeat(cells, 3), X.reshape(-1, mesh.dimension)
     rest, nodes = (np.pad(y, [(0, 0)] * (y.ndim - 1) + [(0, 3 - y.shape[-1])]) for y in (x, result.points))
     outer = np.unique(space.cell_nodes[mesh.boundary.cells]) if mesh.dimension == 3 else slice(None)
@@ -52,23 +49,6 @@ def draw_deformed(result: StructuralModes) -> Figure:
     notes += ["NOT CONVERGED"] * (not result.converged)
     figure.supxlabel("; ".join(notes), fontsize=9, color="0.35", wrap=True)
     return figure
-
-
-def skin(mesh: Mesh) -> Pieces:
-    """The boundary of a three-dimensional mesh, as small triangles."""
-    kind, facets, found = KINDS[mesh.kind], mesh.boundary, []
-    facet = KINDS[kind.facet]
-    unit = Mesh(facet.name, facet.corners, np.arange(len(facet.corners))[None])
-    pattern = pieces(unit, _divisions(len(facets.cells))).X
-    for side, corners in enumerate(kind.corners[kind.facets]):
-        X, cells = corners[0] + pattern @ (corners[[1, -1]] - corners[0]), facets.cells[facets.sides == side]
-        x = kind.shapes(X.reshape(-1, 3), curved=mesh.midpoints is not None)[0] @ cell_nodes(mesh, cells)
-        found.append((np.repeat(cells, len(X)), np.tile(X, (len(cells), 1, 1)), x.reshape(-1, 3, 3)))
-    return Pieces(*map(np.concatenate, zip(*found, strict=True)))
-
-
-def _divisions(faces: int) -> int:
-    return int(np.clip(np.sqrt(_TRIANGLES / faces), 1, 12))
 
 
 def _titles(result: StructuralModes) -> list[str]:

@@ -13,6 +13,7 @@ from femgrass.mesh.mesh import Mesh, cell_nodes
 from femgrass.mesh.topology import entities
 
 _CREASE = np.cos(np.radians(40))
+_TRIANGLES = 12_000  # About so many look smooth.
 
 # The triangles in which a plane cuts a tetrahedron with its first 1, 2 or 3 vertices below, as triples of edges.
 _EDGES = np.array(list(combinations(range(4), 2)))
@@ -74,6 +75,24 @@ def section(mesh: Mesh, axis: int, height: float) -> Pieces:
         triangles.append(low + share[..., None] * (high - low))
         owners.append(cells[below == count])
     return Pieces(np.concatenate(owners), *np.split(np.concatenate(triangles), 2, axis=2))
+
+
+def skin(mesh: Mesh) -> Pieces:
+    """The boundary of a three-dimensional mesh, as small triangles."""
+    kind, facets, found = KINDS[mesh.kind], mesh.boundary, []
+    facet = KINDS[kind.facet]
+    unit = Mesh(facet.name, facet.corners, np.arange(len(facet.corners))[None])
+    pattern = pieces(unit, divisions_for(len(facets.cells))).X
+    for side, corners in enumerate(kind.corners[kind.facets]):
+        X, cells = corners[0] + pattern @ (corners[[1, -1]] - corners[0]), facets.cells[facets.sides == side]
+        x = kind.shapes(X.reshape(-1, 3), curved=mesh.midpoints is not None)[0] @ cell_nodes(mesh, cells)
+        found.append((np.repeat(cells, len(X)), np.tile(X, (len(cells), 1, 1)), x.reshape(-1, 3, 3)))
+    return Pieces(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def divisions_for(faces: int) -> int:
+    """Divisions at which so many faces show how a mode bends between its nodes."""
+    return int(np.clip(np.sqrt(_TRIANGLES / faces), 1, 12))
 
 
 def border(mesh: Mesh) -> Array:
