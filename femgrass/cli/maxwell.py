@@ -13,7 +13,7 @@ from femgrass.cli.flags import Flags, degree_flag, domain_flags, once, periodic_
 from femgrass.equations.maxwell.fields import MaxwellModes, at_nodes
 from femgrass.equations.maxwell.guided import GuidedModes
 from femgrass.equations.maxwell.problem import Maxwell
-from femgrass.report.text import with_prefix
+from femgrass.report.electromagnetic import field_columns
 
 
 @click.command()
@@ -59,17 +59,8 @@ def _solve(problem: Maxwell, k: int, wavelength: float | None, field: str, **opt
 
 
 def _report(_: Maxwell, result: MaxwellModes) -> Report:
-    keys = {"frequencies": result.frequencies}
-    if not isinstance(result, GuidedModes):
-        return Report(keys=keys, columns={"frequency": [with_prefix(f, "Hz") for f in result.frequencies]})
-    keys |= {
-        name: getattr(result, name) for name in ("wavelength", "effective_indices", "group_indices", "polarisations")
-    }
-    columns = {
-        "effective index": [f"{index:.8f}" for index in result.effective_indices],
-        "group index": [f"{index:.5f}" for index in result.group_indices],
-        "along x": [f"{share:.1%}" for share in result.polarisations[:, 0]],
-        "along y": [f"{share:.1%}" for share in result.polarisations[:, 1]],
-        "eigenvalue": None,
-    }
-    return Report(keys=keys, header=[f"guided at a wavelength of {result.wavelength:g}"], columns=columns)
+    guided = isinstance(result, GuidedModes)
+    names = ["frequencies", *["wavelength", "effective_indices", "group_indices", "polarisations"] * guided]
+    keys = {name: getattr(result, name) for name in names}
+    header = [f"guided at a wavelength of {keys['wavelength']:g}"] if guided else []
+    return Report(keys=keys, header=header, columns=field_columns(result))

@@ -5,6 +5,7 @@ from typing import Any
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike, as_path, replacing, require_writable
+from femgrass.equations.maxwell.fields import MaxwellModes
 from femgrass.fem.modes import Modes
 from femgrass.fem.structural.results import StructuralModes
 from femgrass.study.refinement import Study
@@ -35,12 +36,14 @@ def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
     import matplotlib.style
 
     from femgrass.report.drawing.deformed import draw_deformed
-    from femgrass.report.drawing.modes import draw_modes
+    from femgrass.report.drawing.modes import draw_fields, draw_modes
     from femgrass.report.drawing.study import draw_study
 
     with matplotlib.style.context(["default", _STYLE]):
         if isinstance(result, StructuralModes):
             figure = draw_deformed(result)
+        elif isinstance(result, MaxwellModes):
+            figure = draw_fields(result)
         else:
             figure = draw_modes(result) if isinstance(result, Modes) else draw_study(result)
         if path is not None:

@@ -151,7 +151,7 @@ def test_each_warning_is_shown_once_and_is_in_the_json(run, answer):
         ("disk.msh -k 0", "k must be"),
         ("disk.msh -k 5000", "k = 5000 is too large"),
         ("disk.msh --refine 15", "GB of memory"),
-        ("disk.msh --degree 9", "degree"),
+        ("disk.msh --degree 17", "degree"),
         ("disk.msh --tol nan", "tol must be"),
         ("disk.msh --method scf", "geodesic"),
         ("disk.msh --step big", "--step takes"),

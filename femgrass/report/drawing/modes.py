@@ -1,6 +1,7 @@
 """A panel for each mode: a graph on a line, colours on curves and surfaces, and three slices through a solid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,16 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
+from femgrass.equations.maxwell.fields import MaxwellModes
+from femgrass.equations.maxwell.guided import GuidedModes
 from femgrass.fem.modes import Modes, space_of
 from femgrass.fem.space import Space
 from femgrass.linalg.types import Array
+from femgrass.report.drawing.arrows import draw_arrows
 from femgrass.report.drawing.figure import Picture
 from femgrass.report.drawing.geometry import Pieces, border, fine_enough, pieces, section, values_at, wireframe
 from femgrass.report.drawing.raster import Camera, Raster, rasterise, visible_lines
+from femgrass.report.electromagnetic import field_titles
 from femgrass.report.mesh import extent
 from femgrass.report.solution import ROUNDING
 
@@ -23,28 +28,44 @@ MOST_MODES = 24
 
 _SIGNED = colormaps["RdBu_r"].resampled(1025)
 _WHEEL = np.array([[0.55, 0.48, 0.52], [0.42, 0.32, 0.42], [0, 2.3, 4.2]])  # Cosines, so that no hue stands out.
+_REACH = 0.2  # Of a mode's peak.
 _INK, _PANEL_AREA = "0.2", 7.5  # Square inches.
 
-_Painter = Callable[[Any, Array], None]
-"""Draws the function with these values at the nodes on these axes."""
+_Painter = Callable[[Any, Array], Raster | None]
+"""Draws the function with these values at the nodes on these axes, and returns what the pixels show."""
 
 
-def draw_modes(result: Modes) -> Figure:
-    """The first `MOST_MODES` modes, each scaled to be 1 where it is largest."""
+def draw_fields(result: MaxwellModes) -> Figure:
+    """E or H. The picture of a waveguide leaves out the cladding that its modes do not reach."""
+    cut = result.field(result.symbol)
+    reached = abs(_scaled_fields(cut.modes[..., :MOST_MODES])).max(axis=0)[cut.cells].max(axis=1) > _REACH
+    framed = cut.points[cut.cells[reached].ravel()] if isinstance(result, GuidedModes) else None
+    shown = replace(cut, modes=cut.modes[:, 0]) if cut.modes.shape[1] == 1 else cut
+    return draw_modes(shown, field_titles(result), result.symbol, framed)
+
+
+def draw_modes(result: Modes, titles: Sequence[str] = (), symbol: str = "u", framed: Array | None = None) -> Figure:
+    """The first `MOST_MODES` modes, each scaled to be 1 where it is largest. The picture holds the points `framed`."""
     space, fields = space_of(result), _scaled_fields(result.modes[..., :MOST_MODES])
-    camera = None if space.mesh.points.shape[1] == 1 else Camera(result.points)
+    frame = replace(space.mesh, points=result.points if framed is None else framed)
+    camera = None if space.mesh.points.shape[1] == 1 else Camera(frame.points)
     paint = _graphs(space) if camera is None else (_curves, _surfaces, _slices)[space.mesh.dimension - 1](space, camera)
     figure, panels = panel_grid(len(fields), 0.55 if camera is None else camera.height / camera.width)
     scale = np.abs(result.eigenvalues).max()
     for number, (axes, field, value) in enumerate(zip(panels, fields, result.eigenvalues, strict=False), 1):
-        paint(axes, field)
-        axes.set_title(
-            f"$\\lambda_{{{number}}}$ = {value if abs(value) > ROUNDING * scale else 0:.7g}".replace("-", "−")
-        )
+        raster, mode = paint(axes, field), result.modes[..., number - 1]
+        if raster and camera and mode.ndim == 2 and space.mesh.points.shape[1] <= mode.shape[1] <= 3:
+            draw_arrows(axes, space, mode, raster, camera)
+        title = f"$\\lambda_{{{number}}}$ = {value if abs(value) > ROUNDING * scale else 0:.7g}".replace("-", "−")
+        axes.set_title(titles[number - 1] if titles else title)
 
-    notes = [] if camera is None else [extent(space.mesh).replace("-", "−") + ", not to scale" * camera.stretched]
+    notes = (
+        []
+        if camera is None
+        else [extent(space.mesh if framed is None else frame).replace("-", "−") + ", not to scale" * camera.stretched]
+    )
     if camera is not None:
-        _key(figure, panels, np.iscomplexobj(fields), "|u|" if result.modes.ndim == 3 else "u")
+        _key(figure, panels, np.iscomplexobj(fields), f"|{symbol}|" if result.modes.ndim == 3 else symbol)
         for axes in panels:
             axes.set(xlim=(0, camera.width), ylim=(0, camera.height), aspect="equal")
             axes.set_axis_off()
@@ -93,10 +114,14 @@ def colours(values: Array) -> Array:
 def _key(figure: Figure, panels: list[Any], is_complex: bool, symbol: str) -> None:
     if is_complex:
         values, ticks = np.exp(1j * np.linspace(-np.pi, np.pi, 256)), {-1: "−π", 0: "0", 1: "π"}
-        label = "phase; white where |u| = 0"
+        label = f"phase; white where |{symbol}| = 0"
     else:
-        low = -int(symbol == "u")
-        values, ticks, label = np.linspace(low, 1, 256), {low: "−1", 0: "0", 1: "1"}, f"{symbol} / max |u|"
+        low = -int("|" not in symbol)
+        values, ticks, label = (
+            np.linspace(low, 1, 256),
+            {low: "−1", 0: "0", 1: "1"},
+            f"{symbol} / max |{symbol.strip('|')}|",
+        )
     scale = ScalarMappable(Normalize(min(ticks), 1), ListedColormap(colours(values)))
     bar = figure.colorbar(scale, ax=panels, shrink=min(0.9, 2.6 / figure.get_figheight()), pad=0.02, label=label)
     bar.set_ticks(list(ticks), labels=list(ticks.values()))
@@ -155,9 +180,10 @@ def _surfaces(space: Space, camera: Camera) -> _Painter:
     raster = rasterise(pieces(mesh, fine_enough(mesh, len(mesh.cells))), camera)
     outline = visible_lines(border(mesh), camera, raster)
 
-    def paint(axes: Any, field: Array) -> None:
+    def paint(axes: Any, field: Array) -> Raster:
         _image(axes, space, field, raster, edged=not camera.flat)
         axes.plot(*outline.T, color=_INK, linewidth=0.9, solid_capstyle="round")
+        return raster
 
     return paint
 
@@ -169,12 +195,13 @@ def _slices(space: Space, camera: Camera) -> _Painter:
     nearness = camera(centres)[:, 2]
     preference = 1 - 0.2 * (nearness - nearness.min()) / (np.ptp(nearness) or 1)  # Far slices hide less of each other.
 
-    def paint(axes: Any, field: Array) -> None:
+    def paint(axes: Any, field: Array) -> Raster:
         peak = centres[(np.abs(field[space.cell_nodes].mean(axis=1)) * preference).argmax()]
         sections = zip(*(section(mesh, axis, peak[axis]) for axis in range(3)), strict=True)
         raster = rasterise(Pieces(*map(np.concatenate, sections)), camera)
         _image(axes, space, field, raster, edged=True)
         axes.plot(*visible_lines(frame, camera, raster).T, color="0.5", linewidth=0.6)
+        return raster
 
     return paint
 
