@@ -77,7 +77,7 @@ def corners(quick: bool, figure: Path | None) -> bool:
     print("|---" * 9 + "|")
     passed, histories = True, {}
     for name, (exact, accuracy) in CORNERS.items():
-        problem = fg.Problem(MESHES / f"{name}.msh")
+        problem = fg.Problem(MESHES / f"{name}.msh", degree=2)
         accuracy = max(accuracy**0.5, 3e-5) if quick else accuracy
         start = time.process_time()
         result = problem.solve(len(exact), accuracy=accuracy)

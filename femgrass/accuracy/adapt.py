@@ -1,66 +1,56 @@
-"""The adaptive loop: solve, estimate, mark, refine.
+"""The adaptive loop: solve, estimate, refine. A `Strategy` says how to estimate and to refine.
 
 Meshes on the way are solved by the default method, each from the modes of the last, and only until the algebraic error
-is a small part of the discretisation's. The last mesh is then solved with the user's options.
+is a small part of the discretisation's. The last mesh is solved again if the user's options ask for more.
 """
 
-from collections import deque
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from femgrass.accuracy.assessment import Assessment, assess
-from femgrass.accuracy.marking import bisections, too_small
-from femgrass.accuracy.result import AdaptedModes, Level, Step
-from femgrass.accuracy.transfer import bisected, carried, interpolation, replayed
-from femgrass.base.errors import InputError
-from femgrass.fem.discretisation import require_room
-from femgrass.fem.modes import on_space
-from femgrass.fem.scalar import ScalarDiscretisation
-from femgrass.grassmann.loop import Abort, conclude
+from femgrass.accuracy.assessment import Assessment
+from femgrass.accuracy.strategy import Step, Strategy
+from femgrass.base.errors import InputError, muted
+from femgrass.fem.discretisation import Discretisation
+from femgrass.fem.modes import Level, Modes
+from femgrass.grassmann.loop import Abort
 from femgrass.grassmann.options import Options
-from femgrass.grassmann.result import Progress, Result, Status, fields_of
+from femgrass.grassmann.result import Progress, Result, Status
 from femgrass.linalg.types import Array
-from femgrass.precondition.structure import Structure
-from femgrass.spectrum.lowest import solve_quietly
+from femgrass.spectrum.verify import CLUSTER
 
 GUARDS = 2
-"""Modes beyond the k wanted. One of them may truly be among the lowest, and only have the larger error."""
+"""Modes beyond the k wanted. One of them may truly be among those, and only have the larger error."""
+_USABLE = 1e-5  # A residual at which a solve that stopped short of its tolerance still shows where the errors lie.
+_PER_MODE = ("eigenvalues", "vectors", "residuals", "eigenvalue_errors", "indices")
+_OF_THE_LAST_SOLVE = ("method", "step", "projection", "preconditioner", "maxiter")
 
 
 class _Solved(NamedTuple):
     """One mesh with its modes and their errors."""
 
-    discretisation: ScalarDiscretisation
+    discretisation: Discretisation
     result: Result
+    wanted: Array
     assessment: Assessment
     levels: tuple[Level, ...]
+    steps: tuple[Step, ...]
 
 
 class Adaptation:
     """One adaptive run."""
 
-    def __init__(self, start: ScalarDiscretisation, k: int, accuracy: float, max_dofs: int, options: Options) -> None:
-        self.k, self.accuracy, self.max_dofs, self.options = k, accuracy, max_dofs, options
-        self.x0 = options.x0
-        while start.unknowns.size < k + GUARDS:
-            require_room(start.mesh, start.degree, k=k + GUARDS)
-            start, self.x0 = start.refined(), None
-        self.start = self.current = start
-        self.tol = min(1e-6, 0.01 * accuracy**0.5)
-        self.cuts: Array = np.empty(0, np.uint8)
-        # Of the meshes before the current one.
-        self.steps: Sequence[Step] = ()
-        self.levels: Sequence[Level] = ()
+    def __init__(self, strategy: Strategy, k: int, options: Options) -> None:
+        self.strategy, self.k, self.options = strategy, k, options
+        self.target = getattr(options, "target", None)
+        self.levels: tuple[Level, ...] = ()  # Before the current one.
         self.best: _Solved | None = None
         self.shortfall: Status | None = None  # Why the accuracy was not reached.
 
-    def run(self) -> AdaptedModes:
-        """Refine until the estimates are below the accuracy, or something else ends the run."""
+    def run(self) -> Modes:
+        """Refine until the estimates are below the accuracy, or something else ends the run. It issues no warning."""
         if self.options.checkpoint is not None and Path(self.options.checkpoint).exists():
             self._resume(Result.load(self.options.checkpoint))
         try:
@@ -71,100 +61,108 @@ class Adaptation:
             if self.best is None or isinstance(interrupt, Abort):
                 raise
             self.shortfall = Status.INTERRUPTED
-            return self._report(self.best, self.best.result, Status.INTERRUPTED)
+            return self._report(self.best, Status.INTERRUPTED)
 
-    def _advance(self) -> AdaptedModes | None:
+    def _advance(self) -> Modes | None:
         """Solve on the current mesh; then move to the next, or end."""
-        (A, M), structure = self.current.assemble(), self.current.structure()
-        callback = None if self.options.callback is None else self._show
-        options = Options(tol=self.tol, x0=self.x0, seed=self.options.seed, callback=callback)
-        result = solve_quietly(A, M, self.k + GUARDS, options, structure)
+        strategy, tol = self.strategy, self.strategy.tol
+        result = self._solve(
+            self.k + GUARDS,
+            **dict.fromkeys(_OF_THE_LAST_SOLVE) | {"preconditioner": strategy.preconditioner()},
+            tol=tol,
+            x0=strategy.x0,
+            verify=False,
+            callback=self.options.callback and self._show,
+        )
         if result.status == Status.INTERRUPTED and self.best is not None:
             raise KeyboardInterrupt
-        found = assess(self.current, A, result, self.k, self.accuracy, self.steps, self.cuts)
-        level = Level(len(result.vectors), result.iterations, result.eigenvalues[: self.k], found.relative)
-        self.best = solved = _Solved(self.current, result, found, (*self.levels, level))
+        wanted = self._wanted(result.eigenvalues)
+        found = strategy.assess(result, wanted)
+        level = Level(len(result.vectors), result.iterations, result.eigenvalues[wanted], found.relative[wanted])
+        self.best = solved = _Solved(strategy.current, result, wanted, found, (*self.levels, level), strategy.steps)
         if self.options.checkpoint is not None:
-            self._report(solved, result, Status.INTERRUPTED).save(self.options.checkpoint)
+            self._report(solved, Status.INTERRUPTED).save(self.options.checkpoint)
 
-        if result.status == Status.INTERRUPTED or result.residuals.max() > max(self.tol, 1e-5):
+        if result.status == Status.INTERRUPTED or result.residuals.max() > max(tol, _USABLE):
             self.shortfall = result.status
-            return self._report(solved, result, result.status)
-        status = found.verdict or self._refine(solved)
-        return None if status is None else self._finish(solved, A, M, structure, status)
-
-    def _refine(self, solved: _Solved) -> Status | None:
-        """Move to the next mesh, or say why there is none."""
-        coarse, found = self.current, solved.assessment
-        frozen = too_small(coarse.mesh)
-        if found.cells[frozen].sum() >= found.cells.sum() / 2:
-            return Status.ROUNDING_FLOOR
-        cuts = bisections(np.where(frozen, 0, found.cells), found.excess, coarse.mesh.dimension, coarse.degree)
-        step = bisected(coarse, cuts)
-        try:
-            require_room(step.mesh, coarse.degree, k=self.k + GUARDS)
-        except InputError:
-            return Status.MAX_DOFS
-        if (fine := carried(coarse, step)).unknowns.size > self.max_dofs:
-            return Status.MAX_DOFS
-        self.x0 = interpolation(coarse, fine, step) @ (coarse.unknowns.extension @ solved.result.vectors)
-        self.current, self.cuts, self.steps, self.levels, self.tol = fine, cuts, found.steps, solved.levels, found.tol
+            return self._report(solved, result.status)
+        if status := found.verdict or strategy.advance(result, found):
+            return self._finish(solved, status)
+        self.levels = solved.levels
         return None
 
-    def _finish(
-        self, solved: _Solved, A: csr_array, M: csr_array, structure: Structure, status: Status
-    ) -> AdaptedModes | None:
-        """Solve the last mesh as the user asked. If that finds a mode that was missed, the mesh is not the last."""
-        options = replace(self.options, x0=solved.result.vectors, tol=min(self.options.tol, self.tol), checkpoint=None)
-        result = solve_quietly(A, M, self.k, options, structure, vouched=True)
-        if result.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        drop = solved.result.eigenvalues[: self.k] - result.eigenvalues
-        if (drop > 2 * solved.assessment.uncertainty[: self.k]).any():
-            self.x0 = result.vectors
-            return None
-        result, self.shortfall = conclude(result, options), None if status == Status.CONVERGED else status
-        return self._report(solved, result, self.shortfall or result.status, result.warnings)
+    def _solve(self, count: int, **changes: Any) -> Result:
+        with muted():
+            return self.strategy.current.eigenpairs(count, replace(self.options, checkpoint=None, **changes))
 
-    def _report(self, solved: _Solved, result: Result, status: Status, warnings: tuple[str, ...] = ()) -> AdaptedModes:
-        """The wanted modes of a result on this mesh, with their estimates."""
-        k, discretisation = self.k, solved.discretisation
-        wanted = replace(
-            result,
-            eigenvalues=result.eigenvalues[:k],
-            vectors=result.vectors[:, :k],
-            residuals=result.residuals[:k],
-            energy=float(result.eigenvalues[:k].sum()),
-            status=status,
-            warnings=warnings,
-            error_estimates=solved.assessment.relative,
-        )
-        modes = on_space(wanted, discretisation.space, discretisation.unknowns.extension @ wanted.vectors)
-        return AdaptedModes(**fields_of(modes), levels=solved.levels, _steps=solved.assessment.steps)
+    def _finish(self, solved: _Solved, status: Status) -> Modes | None:
+        """Solve the last mesh as the user asked. If that finds a mode that was missed, the mesh is not the last."""
+        options, result = self.options, _chosen(solved.result, solved.wanted)
+        own_way = options.verify or any(getattr(options, name) is not None for name in _OF_THE_LAST_SOLVE)
+        if own_way or not result.converged or result.residuals.max() > options.tol:
+            preconditioner = options.preconditioner or self.strategy.preconditioner()
+            tol, before = min(options.tol, self.strategy.tol), result.eigenvalues
+            result = self._solve(self.k, x0=result.vectors, tol=tol, preconditioner=preconditioner)
+            if result.status == Status.INTERRUPTED:
+                raise KeyboardInterrupt
+            if (before - result.eigenvalues > 2 * solved.assessment.uncertainty[solved.wanted]).any():
+                self.strategy.x0 = result.vectors
+                return None
+        else:
+            result = replace(result, warnings=_notices(solved.result, solved.wanted))
+        self.shortfall = None if status == Status.CONVERGED else status
+        return self._report(solved, status if result.converged else result.status, result)
+
+    def _report(self, solved: _Solved, status: Status, last: Result | None = None) -> Modes:
+        """The wanted modes on this mesh with their estimates; those of the `last` solve, if there was one."""
+        result = last or replace(_chosen(solved.result, solved.wanted), warnings=())
+        result = replace(result, status=status, error_estimates=solved.assessment.relative[solved.wanted])
+        return replace(solved.discretisation.modes(result), levels=solved.levels, _steps=solved.steps)
+
+    def _wanted(self, values: Array) -> Array:
+        distances = values if self.target is None else abs(values - self.target)
+        return np.isin(np.arange(len(values)), np.argsort(distances, kind="stable")[: self.k])
 
     def _show(self, progress: Progress) -> None:
         """Call back without the guards."""
         assert self.options.callback is not None
-        values = progress.eigenvalues[: self.k]
+        values = progress.eigenvalues[wanted := self._wanted(progress.eigenvalues)]
         self.options.callback(
-            Progress(progress.iteration, values.sum(), progress.residual, values, lambda: progress.vectors[:, : self.k])
+            Progress(progress.iteration, values.sum(), progress.residual, values, lambda: progress.vectors[:, wanted])
         )
 
     def _resume(self, saved: Result) -> None:
         """Make the checkpoint's mesh again. One of another problem is refused rather than overwritten."""
-        steps, levels = (saved._steps, saved.levels) if isinstance(saved, AdaptedModes) else ((), ())
-        (last,) = deque(replayed(self.start, steps), maxlen=1)
-        if not (steps and saved.vectors.shape == (last.unknowns.size, self.k) and _solves(saved, last)):
+        strategy = self.strategy
+        fits = isinstance(saved, Modes) and strategy.resume(saved._steps)
+        if not (fits and saved.vectors.shape == (strategy.current.unknowns.size, self.k) and _solves(saved, strategy)):
             raise InputError(
                 f"the checkpoint {self.options.checkpoint} is not from an adaptive run of this problem with "
                 f"k = {self.k}; remove it or name another"
             )
-        self.current, self.x0, self.cuts = last, saved.vectors, steps[-1].bisections
-        self.steps, self.levels = steps[:-1], levels[:-1]
+        assert isinstance(saved, Modes)
+        strategy.x0, self.levels = saved.vectors, saved.levels[:-1]
 
 
-def _solves(result: Result, discretisation: ScalarDiscretisation) -> bool:
-    """Whether the result's eigenvalues are the Rayleigh quotients of its vectors here."""
-    (A, M), X, values = discretisation.assemble(), result.vectors, result.eigenvalues
+def _chosen(result: Result, wanted: Array) -> Result:
+    fields = {name: values[..., wanted] for name in _PER_MODE if (values := getattr(result, name, None)) is not None}
+    return replace(result, **fields, energy=float(fields["eigenvalues"].sum()))
+
+
+def _notices(result: Result, wanted: Array) -> tuple[str, ...]:
+    """The solver's warnings, as they apply to the wanted modes and not to all."""
+    values, k = result.eigenvalues, np.count_nonzero(wanted)
+    notes = tuple(note for note in result.warnings if not note.startswith(f"k = {len(values)} "))
+    cut = (wanted[:-1] != wanted[1:]) & (np.diff(values) < CLUSTER * abs(values).max())
+    return notes + tuple(
+        f"k = {k} cuts a multiple eigenvalue near {value:.6g}: some of the modes are an arbitrary part of its "
+        "eigenspace; raise k to get all of it"
+        for value in values[1:][cut]
+    )
+
+
+def _solves(result: Result, strategy: Strategy) -> bool:
+    """Whether the result's eigenvalues are the Rayleigh quotients of its vectors on the current mesh."""
+    (A, M), X, values = strategy.current.matrices(), result.vectors, result.eigenvalues
     defect = abs((X.conj() * (A @ X - M @ X * values)).sum(axis=0))
     return bool((defect <= 1e-9 * abs(values).max() + 1e-13 * abs(A.diagonal()) @ abs(X) ** 2).all())

@@ -1,89 +1,81 @@
-"""Judge the modes on one mesh: how large their errors are, where these lie, and whether to go on."""
+"""What an adaptive run knows of the errors on one mesh, and whether that ends it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from femgrass.accuracy.calibration import calibrated, in_true_order, scales
-from femgrass.accuracy.jumps import find_jumps, misplaced_energy
-from femgrass.accuracy.residual import indicators
-from femgrass.accuracy.result import Step
-from femgrass.fem.scalar import ScalarDiscretisation
+from femgrass.fem.discretisation import Discretisation
 from femgrass.grassmann.result import Result, Status
 from femgrass.linalg.types import Array
 
-_UNMEASURED = 100  # The margin that an estimate needs while its constant has not been measured.
-_ASYMPTOTIC = 1e-2  # Larger errors are not yet proportional to η², so no run ends with them.
+ASYMPTOTIC = 1e-2  # Larger errors do not yet follow the laws that estimates rest on, so no run ends with them.
+_UNCONFIRMED = 100  # The margin that an estimate needs until a change of the eigenvalues has borne it out.
+_NOISE = 10  # Times the rounding error: an eigenvalue below this is taken for a zero.
 
 
 class Assessment(NamedTuple):
-    """The errors on one mesh."""
+    """The errors of the modes on one mesh, guards included."""
 
     relative: Array
-    """Of the k wanted eigenvalues."""
+    """With rounding."""
     uncertainty: Array
-    """Absolute, of every mode, with rounding and the algebraic error."""
-    cells: Array
-    """The relative errors in each cell, summed over the modes that matter."""
+    """Absolute, with rounding and the algebraic error."""
+    weights: Array
+    """They make absolute errors relative, and are 0 for guards that cannot be among the wanted modes."""
     excess: float
-    """The factor by which they must fall yet."""
+    """The factor by which the errors must fall yet."""
     verdict: Status | None
     """Set if a finer mesh is of no use."""
-    tol: float
-    """The residual at which the next mesh's algebraic error will be negligible."""
     confirmed: bool
-    """Whether the estimator's constant has been measured, and the errors are small enough for that to hold."""
-    jumping: tuple[str, ...]
-    """The names of the coefficients that jump inside cells."""
-    steps: tuple[Step, ...]
-    """All meshes so far, this one last."""
 
 
-def assess(
-    discretisation: ScalarDiscretisation,
-    A: csr_array,
-    result: Result,
-    k: int,
-    accuracy: float,
-    earlier: Sequence[Step],
-    bisections: Array,
-) -> Assessment:
-    """Estimate the errors of the first k modes of a result; the rest are guards."""
-    values, modes = result.eigenvalues, discretisation.unknowns.extension @ result.vectors
-    squares, jumps = indicators(discretisation, values, modes), find_jumps(discretisation)
-    misplaced = misplaced_energy(discretisation, jumps, values, modes)
-    steps = (*earlier, Step(bisections, values, squares.sum(axis=1)))
+class Noise(NamedTuple):
+    """Absolute errors that no finer mesh removes."""
 
-    cancelling = abs(A.diagonal()) @ abs(result.vectors) ** 2  # The size of the terms whose sum is λ.
+    rounding: Array
+    total: Array
+    """Safely above rounding and the algebraic error."""
+    least_scale: float
+    """What errors are relative to if all eigenvalues are zero."""
+
+
+def noise_of(discretisation: Discretisation, result: Result) -> Noise:
+    cancelling = abs(discretisation.matrices()[0].diagonal()) @ abs(result.vectors) ** 2  # The terms whose sum is λ.
     rounding = np.finfo(float).eps * cancelling / 2
-    noise = 10 * rounding + 100 * result.residuals**2 * abs(values).max()
-    fallback, wanted = cancelling.max() / len(modes), np.arange(len(values)) < k
-    weights = wanted / scales(values, 3 * steps[-1].squares + noise, fallback)
-    residual, measured = calibrated(steps, weights, erratic=bool(jumps))
-    errors = residual + misplaced.sum(axis=1)
-    scale = scales(values, 2 * errors + noise, fallback)
+    algebraic = 100 * result.residuals**2 * abs(result.eigenvalues).max()
+    return Noise(rounding, _NOISE * rounding + algebraic, cancelling.max() / len(result.vectors))
 
-    relative, floor = (in_true_order(values, errors) / scale)[:k], (rounding / scale)[:k]
-    room = np.maximum(min(accuracy, _ASYMPTOTIC) - floor, floor)
-    excess = float((relative / room).max()) * (1 if measured else _UNMEASURED)
+
+def judged(values: Array, errors: Array, noise: Noise, wanted: Array, accuracy: float, confirmed: bool) -> Assessment:
+    """From estimates of the absolute errors that the discretisation makes."""
+    scale = scales(values, 2 * errors + noise.total, noise.least_scale)
+    relative, floor = (_in_true_order(values, errors) / scale)[wanted], (noise.rounding / scale)[wanted]
+    room = np.maximum(min(accuracy, ASYMPTOTIC) - floor, floor)
+    excess = float((relative / room).max()) * (1 if confirmed else _UNCONFIRMED)
     reached = Status.CONVERGED if (relative + floor).max() <= accuracy else Status.ROUNDING_FLOOR
-
-    matters = wanted | (values - errors < values[k - 1] - accuracy * scale[k - 1] / 2)
-    constants = residual / np.maximum(steps[-1].squares, np.finfo(float).tiny)
-    least = (errors / scale)[wanted & (scale == abs(values))].min(initial=relative.max())
+    last = np.flatnonzero(wanted)[-1]
+    rivals = (np.arange(len(values)) > last) & (values - errors < values[last] - accuracy * scale[last] / 2)
     # The run guards against any change of order that the errors allow. The estimates show only a certain one, or each
     # member of a multiple eigenvalue would get the error of the worst.
-    shown = (np.maximum(errors, in_true_order(values, errors / 4)) / scale)[:k]
+    shown = np.maximum(errors, _in_true_order(values, errors / 4))
     return Assessment(
-        relative=shown + floor,
-        uncertainty=errors + noise,
-        cells=(matters * constants / scale) @ squares + (matters / scale) @ misplaced,
+        relative=(shown + noise.rounding) / scale,
+        uncertainty=errors + noise.total,
+        weights=(wanted | rivals) / scale,
         excess=excess,
         verdict=reached if excess <= 1 else None,
-        tol=float(np.clip(0.02 * max(least, 1e-3 * accuracy) ** 0.5, 1e-8, 1e-3)),
-        confirmed=measured and relative.max() <= _ASYMPTOTIC,
-        jumping=tuple(jumps),
-        steps=steps,
+        confirmed=confirmed and relative.max() <= ASYMPTOTIC,
     )
+
+
+def scales(eigenvalues: Array, errors: Array, fallback: float) -> Array:
+    """What errors are relative to: |λ|, or for an eigenvalue within its error of zero, the least |λ| that is not."""
+    sizes = abs(eigenvalues)
+    nonzero = sizes > errors
+    return np.where(nonzero, sizes, sizes[nonzero].min() if nonzero.any() else max(sizes.max(), fallback))
+
+
+def _in_true_order(eigenvalues: Array, errors: Array) -> Array:
+    """The error of the j-th eigenvalue, given that a later one with a larger error may truly lie below it."""
+    order = np.argsort(eigenvalues - errors)
+    return np.maximum(errors, eigenvalues - eigenvalues[order] + errors[order])

@@ -6,15 +6,13 @@ singularity. No table of constants holds for every problem, so each run measures
     λ_coarse − λ_fine = c (η²_coarse − η²_fine).
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from femgrass.accuracy.result import Step
 from femgrass.linalg.types import Array
 
-_SAFETY = 2
+_SAFETY = 2  # c changes from mesh to mesh, but seldom by this factor.
 _FALL = 3  # η² must have fallen by this factor between two meshes, or noise would decide c.
 
 
@@ -26,19 +24,18 @@ class Estimate(NamedTuple):
     """Whether c has been measured twice. Until it has been once, it is taken to be 1."""
 
 
-def calibrated(steps: Sequence[Step], weights: Array, *, erratic: bool = False) -> Estimate:
-    """The errors from λ and η² on all meshes so far.
+def calibrated(eigenvalues: Array, squares: Array, weights: Array, *, least: float, erratic: bool) -> Estimate:
+    """The errors from λ and η² (mesh, mode) on all meshes so far, with c no smaller than `least`.
 
     Modes may change places from one mesh to the next, which a weighted sum of them does not feel. So the sum's constant
     decides whether c counts as measured, and keeps each mode's own from being far too small. Where quadrature
     makes λ `erratic`, a small change may be luck: c is then at least 1, and the error at least the last changes.
     """
-    eigenvalues, squares = np.array([step.eigenvalues for step in steps]), np.array([step.squares for step in steps])
     common = _constants(eigenvalues @ weights, squares @ weights)
     typical = max(common, default=1.0)
     own = [_constants(*series) for series in zip(eigenvalues.T, squares.T, strict=True)]
     constants = np.array([max(*each, typical / 3) if each else min(typical, 1.0) for each in own])
-    errors = _SAFETY * constants * squares[-1]
+    errors = _SAFETY * np.maximum(constants, least) * squares[-1]
     if erratic:
         errors = np.max([errors, _SAFETY * squares[-1], np.ptp(eigenvalues[-3:], axis=0)], axis=0)
     return Estimate(errors, len(common) == 2)
@@ -48,16 +45,3 @@ def _constants(values: Array, squares: Array) -> list[float]:
     """c between the last mesh and each of the latest two on which η² was `_FALL` times larger."""
     earlier = np.flatnonzero(squares > _FALL * squares[-1])[-2:]
     return list(abs(values[earlier] - values[-1]) / (squares[earlier] - squares[-1]))
-
-
-def scales(eigenvalues: Array, errors: Array, fallback: float) -> Array:
-    """What errors are relative to: |λ|, or for an eigenvalue within its error of zero, the least |λ| that is not."""
-    sizes = abs(eigenvalues)
-    nonzero = sizes > errors
-    return np.where(nonzero, sizes, sizes[nonzero].min() if nonzero.any() else max(sizes.max(), fallback))
-
-
-def in_true_order(eigenvalues: Array, errors: Array) -> Array:
-    """The error of the j-th eigenvalue, given that a later one with a larger error may truly lie below it."""
-    order = np.argsort(eigenvalues - errors)
-    return np.maximum(errors, eigenvalues - eigenvalues[order] + errors[order])

@@ -31,3 +31,13 @@ def is_curved(mesh: Mesh) -> bool:
 def _bulge(sample: Sample) -> float:
     ends = KINDS[sample.mesh.kind].edges
     return float(np.abs(sample.nodes[:, -len(ends) :] - sample.nodes[:, ends].mean(axis=2)).max())
+
+
+def least_sizes(mesh: Mesh) -> Array:
+    """For each vertex, the size below which a cell's coordinates have too few digits, or its volume underflows."""
+    return np.maximum(1e-12 * abs(mesh.points).max(axis=1), 1e-30 * np.ptp(mesh.points, axis=0).max())
+
+
+def too_small(mesh: Mesh) -> Array:
+    """The cells that cannot be divided."""
+    return np.ptp(mesh.points.T[:, mesh.cells.T], axis=1).max(axis=0) < least_sizes(mesh)[mesh.cells[:, 0]]

@@ -6,8 +6,8 @@ at all. The residual, which uses a rule too, then belongs to another equation. S
 
 import numpy as np
 
-from femgrass.fem.boundary import split_names
 from femgrass.fem.coefficient import Coefficient
+from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.quadrature import points_only, rule
 from femgrass.fem.sample import Sample, samples
 from femgrass.fem.scalar import ScalarDiscretisation
@@ -18,22 +18,22 @@ from femgrass.mesh.mesh import Mesh
 _MISPLACED = 0.1  # The share of a cell that a rule may put on the wrong side of a jump.
 _SMEARED = 0.4  # The share in which a polynomial cannot follow the kink that a jump of a gives u.
 _HALVINGS = 40
+_OBLIQUE = np.sqrt([0.5, 0.3, 0.2])
 _SLACK = 1e-4  # Of the mesh's width. Tests such as isclose(x, 1) reach a little way round a corner.
 
 
-def find_jumps(discretisation: ScalarDiscretisation) -> dict[str, Array]:
+def find_jumps(discretisation: Discretisation) -> dict[str, Array]:
     """For each coefficient that jumps inside cells, the values (side, cell) on either side; 1 in the other cells."""
-    operator = discretisation.operator
-    coefficients = (operator.diffusion, operator.density, operator.potential)
+    regularity = discretisation.regularity()
+    coefficients = (regularity.stiffness, *regularity.coefficients)
     found = {c.name: _sides(c, discretisation.mesh) for c in coefficients if c and np.isinf(c.field.degree)}
     return {name: sides for name, sides in found.items() if (sides[0] != sides[1]).any()}
 
 
-def condition_jumps(discretisation: ScalarDiscretisation) -> bool:
+def condition_jumps(discretisation: Discretisation) -> bool:
     """Whether a function that marks a boundary changes inside a facet, so that each mesh has another boundary."""
-    mesh, physics = discretisation.mesh, discretisation.physics
-    wheres = split_names([physics.dirichlet, physics.neumann, *(physics.robin or ())], mesh.parts)
-    if not (tests := [where for where in wheres if callable(where)]):
+    mesh = discretisation.mesh
+    if not (tests := discretisation.regularity().markers):
         return False
     corners, slack = mesh.points[mesh.boundary.vertices], _SLACK * np.ptp(mesh.points, axis=0).max()
     centres = corners.mean(axis=1)
@@ -98,9 +98,11 @@ def _clear_of_facets(mesh: Mesh, cells: Array, X: Array) -> Array:
 
 
 def _values(coefficient: Coefficient, mesh: Mesh, cells: Array, X: Array) -> Array:
-    """Values (point, cell) at reference points. A matrix gives its value in one oblique direction."""
+    """Values (point, cell) at reference points. A vector or a matrix gives its value in one oblique direction."""
     values = coefficient.field.at(Sample(mesh, cells, points_only(X)))
+    if values.ndim == 3:
+        values = np.tensordot(_OBLIQUE[: len(values)], values, 1)
     if values.ndim == 4:
-        direction = np.sqrt([0.5, 0.3, 0.2])[: len(values)]
+        direction = _OBLIQUE[: len(values)]
         values = np.einsum("i,ij...,j->...", direction, values, direction) / (direction @ direction)
     return np.broadcast_to(np.nan_to_num(values, posinf=0, neginf=0), (X.shape[1], len(cells)))

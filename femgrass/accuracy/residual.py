@@ -8,20 +8,19 @@ differentiated, nor evaluated on a facet, where it may jump. Fluxes are taken to
 which keeps divergence and normal component, so curved cells and surfaces need nothing more.
 """
 
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from femgrass.accuracy.cells import squared_diameters
+from femgrass.accuracy.facets import outer_normals, skeleton
 from femgrass.fem.element import Element, lagrange
-from femgrass.fem.periodic import leaders
 from femgrass.fem.quadrature import rule
 from femgrass.fem.sample import Sample, facet_samples, samples
 from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.linalg.types import Array
-from femgrass.mesh.topology import Facets, entities, find_rows
+from femgrass.mesh.topology import Facets
 
 _MODES_AT_ONCE = 4  # Bounds the memory for the fluxes through all facets.
 
@@ -39,7 +38,7 @@ class _Estimator:
     def __init__(self, discretisation: ScalarDiscretisation) -> None:
         self.mesh, self.space, self.element = discretisation.mesh, discretisation.space, discretisation.space.element
         self.operator, self.conditions = discretisation.operator, discretisation.conditions
-        self.phase = discretisation.unknowns.phase
+        self._skeleton = skeleton(discretisation)
         self.on_side = self.element.nodes_on(self.element.kind.facets)
         p, operator = self.element.degree, self.operator
         varying = (operator.diffusion, operator.density, operator.potential)
@@ -101,30 +100,13 @@ class _Estimator:
 
     def _on_facets(self, outflow: Array, weights: Array) -> Array:
         """Each cell's share of the jump terms of one mode."""
-        facet, slots, gather = self._links
-        phase = 1 if self.phase is None else self.phase[self.space.cell_nodes.T[self.on_side]]
-        jumps = (gather @ (outflow / phase).ravel())[slots] * phase
+        facet, spread = self._skeleton
+        jumps = (spread @ (spread.T.conj() @ outflow.ravel())).reshape(outflow.shape)
         mass = _tables(self.mesh.kind, self.element.degree, self.order).facet_mass
         squares = (jumps.conj() * (mass @ jumps)).real.sum(axis=1)
         least = np.full(facet.max() + 1, np.inf)  # The side with the larger a sets the weight.
         np.minimum.at(least, facet.ravel(), np.tile(weights, len(facet)))
-        least[facet[self.conditions.dirichlet.sides, self.conditions.dirichlet.cells]] = 0
         return ((least / np.maximum(np.bincount(facet.ravel()), 1))[facet] * squares).sum(axis=0)
-
-    @cached_property
-    def _links(self) -> tuple[Array, Array, csr_array]:
-        """The facet (side, cell), a slot (side, node, cell) that all cells on a facet share, and the sum into slots."""
-        facet = entities(self.mesh.cells, self.element.kind.facets)[1].T.copy()
-        nodes = self.space.cell_nodes.T[self.on_side]
-        for pair in self.conditions.periodic:
-            leader, (_, one, other) = leaders(self.space, [pair]), pair
-            twin = find_rows(leader[other.vertices], leader[one.vertices])
-            facet[other.sides, other.cells] = facet[one.sides[twin], one.cells[twin]]
-            for side in (one, other):
-                nodes[side.sides, :, side.cells] = leader[nodes[side.sides, :, side.cells]]
-        rank = sum(nodes > nodes[:, [position]] for position in range(nodes.shape[1]))
-        slots = facet[:, None].astype(np.int64) * nodes.shape[1] + rank
-        return facet, slots, csr_array((np.ones(slots.size), slots.ravel(), np.arange(slots.size + 1))).T
 
 
 class _Tables(NamedTuple):
@@ -145,12 +127,10 @@ def _tables(kind: str, degree: int, order: int) -> _Tables:
     phi, gradients = element.tabulate(X[..., 0])
     fit = _fit(phi, weights[:, 0])
     facets, on_side = element.kind.facets, element.nodes_on(element.kind.facets)
-    # The gradients of the barycentric coordinates sum to 0, so those of a facet's vertices sum to its outer normal.
-    normals = lagrange(kind, 1).tabulate(X[:, :1, 0])[1][facets, :, 0].sum(axis=1)
     return _Tables(
         phi.T @ fit,
         np.einsum("nap,nq->paq", gradients, fit).reshape(len(weights), -1),
-        np.einsum("sa,snq->snaq", normals, fit[on_side]).reshape(on_side.size, -1),
+        np.einsum("sa,snq->snaq", outer_normals(element.kind), fit[on_side]).reshape(on_side.size, -1),
         np.array([_facet_mass(element, *side) for side in zip(facets, on_side, strict=True)]),
     )
 

@@ -1,77 +1,133 @@
-"""`Problem.solve` with `accuracy` or `bounds`: the checks, the two runs, and what the user is told."""
+"""`solve` with `accuracy` or `bounds`: the checks, the choice of a strategy, and what the user is told."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 
 import numpy as np
 
-from femgrass.accuracy.adapt import Adaptation
-from femgrass.accuracy.bounds import MOST_CELLS, lower_bounds, require_provable
+from femgrass.accuracy.adapt import GUARDS, Adaptation
+from femgrass.accuracy.bisecting import Bisecting
+from femgrass.accuracy.bounds.enclosure import enclosed, require_provable
 from femgrass.accuracy.cells import is_curved
-from femgrass.accuracy.jumps import condition_jumps
-from femgrass.accuracy.result import AdaptedModes
-from femgrass.accuracy.transfer import replayed
-from femgrass.base.errors import ConvergenceWarning, InputError, warn
-from femgrass.fem.boundary import fixed_nodes
+from femgrass.accuracy.hp.grading import Grading
+from femgrass.accuracy.jumps import condition_jumps, find_jumps
+from femgrass.accuracy.strategy import Step, Strategy
+from femgrass.accuracy.transfer import carried, prolonged
+from femgrass.base.errors import ConvergenceWarning, FemgrassWarning, InputError, warn
+from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.modes import Modes
 from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.fem.space import lagrange_space
-from femgrass.grassmann.loop import Abort
 from femgrass.grassmann.options import Options, require_count
-from femgrass.grassmann.result import Status
+from femgrass.grassmann.result import Result, Status
+from femgrass.linalg.inputs import block
 from femgrass.mesh.kinds import KINDS
-from femgrass.mesh.mesh import Mesh
-from femgrass.mesh.refine import refinements
+from femgrass.mesh.subdivision import undivided
+from femgrass.mesh.topology import locate
 from femgrass.spectrum.lowest import require_request
 
 MAX_DOFS = 2_000_000
+_BISECTED_DEGREES = {1: 6, 2: 5, 3: 3}  # The highest that is chosen for bisection, by dimension.
+
+
+class _Default(int):
+    """A number that the user did not give."""
+
+
+DEFAULT_DEGREE = _Default(2)
 
 
 def solve(
-    discretisation: ScalarDiscretisation,
-    unrefined: ScalarDiscretisation,
+    discretisation: Discretisation,
+    unrefined: Discretisation,
     k: int,
     options: Options,
     accuracy: float | None,
     max_dofs: int | None,
-    bounds: bool,
+    bounds: bool = False,
 ) -> Modes:
-    """The k lowest modes. `unrefined` is the discretisation before any uniform refinement."""
+    """The k modes that the options ask for. `unrefined` is the discretisation before any uniform refinement."""
     if not isinstance(bounds, bool | np.bool_):
         raise InputError(f"bounds must be True or False, not {bounds!r}")
     if accuracy is None and max_dofs is not None:
         raise InputError("max_dofs limits accuracy, which is not given")
     if accuracy is not None or bounds:
+        if getattr(options, "interval", None) is not None or getattr(options, "which", "lowest") != "lowest":
+            raise InputError("accuracy and bounds follow k modes from mesh to mesh; ask for the lowest, or a target")
         _require_convergent(unrefined, "bounds" if accuracy is None else "accuracy")
     if bounds:
-        require_provable(unrefined)
+        assert isinstance(unrefined, ScalarDiscretisation)
+        require_provable(unrefined, options)
 
     if accuracy is None:
-        result = discretisation.solve(k, options)
+        result, last = discretisation.solve(k, options), discretisation
     else:
         max_dofs = MAX_DOFS if max_dofs is None else max_dofs
         _require_adaptable(k, accuracy, max_dofs, options)
-        adaptation = Adaptation(discretisation, k, float(accuracy), max_dofs, options)
-        result = adaptation.run()
-        result, discretisation = _explained(result, adaptation), adaptation.start
+        adaptation = Adaptation(_strategy(discretisation, k + GUARDS, float(accuracy), max_dofs, options), k, options)
+        result = _explained(adaptation.run(), adaptation, accuracy, max_dofs)
+        last = adaptation.strategy.current
     if bounds and result.status != Status.INTERRUPTED:
-        result = _enclosed(result, discretisation, unrefined, options.seed)
+        assert isinstance(last, ScalarDiscretisation)
+        result = enclosed(result, last, unrefined.mesh, options.seed)
     if options.checkpoint is not None and (accuracy is not None or bounds):
         result.save(options.checkpoint)
     return result
 
 
-def _require_convergent(discretisation: ScalarDiscretisation, what: str) -> None:
-    """Refuse cells that cannot be bisected, and conditions that mean something else on each mesh."""
-    mesh, conditions = discretisation.mesh, discretisation.conditions
-    if conditions.steklov:
-        raise InputError(f"{what} is not available for Steklov problems; use refine, or a refinement study")
-    if not KINDS[mesh.kind].simplex:
+def _strategy(given: Discretisation, modes: int, accuracy: float, max_dofs: int, options: Options) -> Strategy:
+    """The residual estimator if it serves the equation and there is a reason for it; otherwise grading."""
+    fixed, degree = not isinstance(given.degree, _Default), None
+    if isinstance(given, ScalarDiscretisation) and given.conditions.steklov is None:
+        degree = given.degree if fixed else _bisected_degree(given, accuracy, options)
+    elif given.mesh.dimension == 1:
+        raise InputError("accuracy is not available for Steklov problems on intervals; raise the degree instead")
+    elif jumping := find_jumps(given):
+        raise InputError(f"accuracy: the {next(iter(jumping))} jumps inside cells; give it by region instead")
+    elif given.degree < 2:
+        raise InputError(
+            "accuracy needs a degree of 2 or more for this equation; leave the degree out to have it chosen"
+        )
+    start = given if degree in (None, given.degree) else carried(given, undivided(given.mesh), degree)
+    while np.count_nonzero(start.matrices()[1].diagonal()) < modes:  # Unknowns without mass have no mode.
+        start.require_room(k=modes)
+        start = start.refined()
+    limits = modes, accuracy, max_dofs
+    strategy = Bisecting(start, *limits) if degree else Grading(start, *limits, fixed=fixed)  # type: ignore[arg-type]
+    if options.x0 is not None and start.mesh is given.mesh:
+        x0 = block("x0", options.x0, given.unknowns.size)
+        strategy.x0 = x0 if start is given else prolonged(given, x0, start, undivided(given.mesh))
+    return strategy
+
+
+def _bisected_degree(given: Discretisation, accuracy: float, options: Options) -> int | None:
+    """The degree for bisection, if a checkpoint began so, on a line, and where a formula may hide a singularity."""
+    if options.checkpoint is not None and Path(options.checkpoint).exists():
+        saved = Result.load(options.checkpoint)
+        if isinstance(saved, Modes) and saved._steps[1:]:
+            return saved.degree if Step(*saved._steps[-1]).layers is None else None
+        if isinstance(saved, Modes) and saved.degree != given.degree:
+            return saved.degree
+    polynomial = all(np.isfinite(each.field.degree) for each in given.regularity().every_coefficient)
+    if polynomial and given.mesh.dimension > 1:
+        return None
+    if find_jumps(given):  # No degree helps with those.
+        return given.degree
+    return int(np.clip(np.ceil(-np.log10(accuracy) / 2), 2, _BISECTED_DEGREES[given.mesh.dimension]))
+
+
+def _require_convergent(discretisation: Discretisation, what: str) -> None:
+    """Refuse cells that cannot be divided locally, and conditions that mean something else on each mesh."""
+    mesh, regularity = discretisation.mesh, discretisation.regularity()
+    if not (kind := KINDS[mesh.kind]).simplex:
         raise InputError(f"{what}: the cells must be intervals, triangles or tetrahedra, not of kind {mesh.kind}")
-    if mesh.dimension > 1 and conditions.pinned:
+    if mesh.dimension > 1 and any(len(part.vertices) + len(part.edges) for part in regularity.pinned):
         space = lagrange_space(mesh, 2)
-        if (fixed_nodes(space, conditions) != fixed_nodes(space, replace(conditions, pinned=()))).any():
+        pinned = [part.vertices for part in regularity.pinned]
+        edges = [locate(part.edges, mesh.cells, kind.edges) for part in regularity.pinned if len(part.edges)]
+        pinned += [space.nodes_on(each, kind.edges).ravel() for each in edges]
+        if not np.isin(np.concatenate(pinned), space.nodes_on(regularity.fixed, kind.facets)).all():
             raise InputError(
                 f"{what}: u = 0 on single points, or on lines in a solid, has no effect in the limit of fine meshes; "
                 "fix a part of the boundary instead"
@@ -90,59 +146,33 @@ def _require_adaptable(k: int, accuracy: float, max_dofs: int, options: Options)
         raise InputError("accuracy changes the mesh, so the preconditioner must be given by name")
 
 
-def _explained(result: AdaptedModes, adaptation: Adaptation) -> AdaptedModes:
-    """The result with warnings of what its estimates leave out, and of why it stopped short."""
+def _explained(result: Modes, adaptation: Adaptation, accuracy: float, max_dofs: int) -> Modes:
+    """The result with warnings of what its estimates leave out, and of why it stopped short. They are issued here."""
     assert adaptation.best is not None
-    found, notes = adaptation.best.assessment, []
-    if is_curved(adaptation.start.mesh):
+    assert result.error_estimates is not None
+    last, notes = adaptation.best.discretisation, []
+    if is_curved(last.mesh):
         notes.append("the error estimates are for the mesh's own curved boundary, not for the shape it approximates")
-    if found.jumping:
+    if jumping := find_jumps(last):
         notes.append(
-            f"the {' and the '.join(found.jumping)} jumps inside cells, which makes convergence slow and the error "
+            f"the {' and the '.join(jumping)} jumps inside cells, which makes convergence slow and the error "
             "estimates rough; mesh the regions so that jumps lie between cells"
         )
-    if condition_jumps(adaptation.best.discretisation):
+    if condition_jumps(last):
         notes.append(
             "a boundary condition changes inside a facet, which the error estimates leave out; put a vertex there"
         )
-    for note in notes:
-        warn(note)
     if adaptation.shortfall is not None:
         reason = {
-            Status.MAX_DOFS: f"a finer mesh would exceed max_dofs = {adaptation.max_dofs:,} or the memory; raise "
-            "max_dofs or the degree",
-            Status.ROUNDING_FLOOR: "rounding errors allow no better; ask for less, or raise the degree",
+            Status.MAX_DOFS: f"a finer mesh would exceed max_dofs = {max_dofs:,} or the memory; raise max_dofs",
+            Status.ROUNDING_FLOOR: "rounding errors allow no better; ask for less, or start from a coarser mesh",
             Status.INTERRUPTED: "this is the best result so far",
         }.get(adaptation.shortfall, "the solver did not converge on this mesh")
         notes.append(
-            f"not converged ({adaptation.shortfall}): the {'' if found.confirmed else 'unconfirmed '}error estimate is "
-            f"{found.relative.max():.1e} with {len(result.vectors):,} unknowns, against accuracy = "
-            f"{adaptation.accuracy:.1e}; {reason}"
+            f"not converged ({adaptation.shortfall}): the {'unconfirmed ' * (not adaptation.best.assessment.confirmed)}"
+            f"error estimate is {result.error_estimates.max():.1e} with {len(result.vectors):,} unknowns, against "
+            f"accuracy = {accuracy:.1e}; {reason}"
         )
-        warn(notes[-1], ConvergenceWarning)
+    for note in (*result.warnings[len(last.mesh.notices) :], *notes):
+        warn(note, ConvergenceWarning if note.startswith("not converged") else FemgrassWarning)
     return replace(result, warnings=(*result.warnings, *notes))
-
-
-def _enclosed(result: Modes, start: ScalarDiscretisation, unrefined: ScalarDiscretisation, seed: int) -> Modes:
-    """The result with its bounds. Any mesh of the domain gives lower bounds, so one that factorises is taken."""
-    try:
-        mesh = unrefined.mesh
-        for finer in _finer_meshes(result, start, unrefined):
-            if len(finer.cells) > MOST_CELLS[mesh.kind]:
-                break
-            mesh = finer
-        lower, floor = lower_bounds(start.physics, mesh, len(result.eigenvalues), seed)
-    except KeyboardInterrupt as interrupt:
-        if isinstance(interrupt, Abort):
-            raise
-        warn(note := "interrupted before the bounds were found; the eigenvalues stand", ConvergenceWarning)
-        return replace(result, status=Status.INTERRUPTED, warnings=(*result.warnings, note))
-    return replace(result, lower_bounds=lower, upper_bounds=np.maximum(result.eigenvalues, floor))
-
-
-def _finer_meshes(result: Modes, start: ScalarDiscretisation, unrefined: ScalarDiscretisation) -> Iterator[Mesh]:
-    """The meshes that led to the result, made again as they are asked for."""
-    mesh = unrefined.mesh
-    while len(mesh.cells) << mesh.dimension < len(start.mesh.cells):
-        yield (mesh := refinements(mesh, 1)[0].mesh)
-    yield from (each.mesh for each in replayed(start, result._steps if isinstance(result, AdaptedModes) else ()))

@@ -1,58 +1,54 @@
-"""Carry a problem and its modes to a bisected mesh."""
+"""Carry a problem and its modes to another mesh or degree."""
 
-from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from femgrass.accuracy.result import Step
+from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.periodic import leaders
-from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.fem.space import lagrange_space
 from femgrass.linalg.types import Array
-from femgrass.mesh.bisect import Bisection, bisect
+from femgrass.mesh.bisect import bisect
+from femgrass.mesh.subdivision import Subdivision
+
+D = TypeVar("D", bound=Discretisation)
 
 _COARSENING = 3  # Multigrid takes steps of at least this ratio in the vertices, or its cycle would cost too much.
+_NODES_AT_ONCE = 1 << 14
 
 
-def bisected(coarse: ScalarDiscretisation, times: Array) -> Bisection:
+def bisected(coarse: Discretisation, times: Array) -> Subdivision:
     """The mesh once each cell has been cut so many times, with its periodic sides still alike."""
-    return bisect(coarse.mesh, times, _twins(coarse))
+    twins = []
+    for pair in coarse.regularity().periodic:
+        leader = leaders(lagrange_space(coarse.mesh, 1), [pair])
+        sides = (np.unique(side.vertices) for side in pair[1:])
+        twins.append(np.array([vertices[np.argsort(leader[vertices])] for vertices in sides]))
+    return bisect(coarse.mesh, times, twins)
 
 
-def carried(coarse: ScalarDiscretisation, step: Bisection) -> ScalarDiscretisation:
-    """The same physics on the bisected mesh."""
+def carried(coarse: D, step: Subdivision, degree: int | None = None) -> D:
+    """The same physics on a subdivision of the mesh. Every discretisation of an adaptive run is made here."""
     P, older = step.prolongation, coarse.prolongations
     if older and older[0].shape[0] < _COARSENING * older[0].shape[1]:
         P, older = P @ older[0], older[1:]
-    return ScalarDiscretisation(coarse.physics, step.mesh, coarse.degree, (P, *older))
+    prolongations = coarse.prolongations if step.mesh is coarse.mesh else (P, *older)
+    return type(coarse)(coarse.physics, step.mesh, degree or coarse.degree, prolongations)
 
 
-def replayed(start: ScalarDiscretisation, steps: Sequence[Step]) -> Iterator[ScalarDiscretisation]:
-    """The meshes of an adaptive run again, as far as its steps fit them."""
-    yield start
-    for step in steps[1:]:
-        if len(step.bisections) != len(start.mesh.cells):
-            return
-        yield (start := carried(start, bisected(start, step.bisections)))
-
-
-def interpolation(coarse: ScalarDiscretisation, fine: ScalarDiscretisation, step: Bisection) -> csr_array:
-    """The matrix from values at the coarse nodes to the fine unknowns. The spaces are nested, so nothing is lost."""
-    space, element = fine.space, fine.space.element
+def prolonged(old: Discretisation, vectors: Array, new: Discretisation, step: Subdivision) -> Array | None:
+    """Modes on the unknowns of `new`, a larger space, so nothing is lost. None if they are not nodal values."""
+    if old.regularity().energy_fields is not None:
+        return None
+    space, count = new.space, vectors.shape[1]
+    nodal = (old.unknowns.extension @ vectors).reshape(old.space.size, -1)
     owner = np.empty(space.size, np.int64)
     owner[space.cell_nodes.ravel()] = np.arange(space.cell_nodes.size)
-    cell, local = np.divmod(owner[fine.unknowns.nodes], len(element.nodes))
-    weights = element.tabulate(np.einsum("nv,nva->an", element.vertex_weights()[local], step.corners[cell]))[0].T
-    columns, starts = coarse.space.cell_nodes[step.parents[cell]], np.arange(0, weights.size + 1, weights.shape[1])
-    return csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(cell), coarse.space.size))
-
-
-def _twins(discretisation: ScalarDiscretisation) -> list[Array]:
-    """For each pair of periodic sides, the vertices of one above their images on the other."""
-    twins = []
-    for pair in discretisation.conditions.periodic:
-        leader = leaders(lagrange_space(discretisation.mesh, 1), [pair])
-        sides = (np.unique(side.vertices) for side in pair[1:])
-        twins.append(np.array([vertices[np.argsort(leader[vertices])] for vertices in sides]))
-    return twins
+    weights, values = space.element.vertex_weights(), np.empty((space.size, nodal.shape[1]), nodal.dtype)
+    for start in range(0, space.size, _NODES_AT_ONCE):
+        cell, local = np.divmod(owner[start : start + _NODES_AT_ONCE], len(weights))
+        X = np.einsum("nv,nva->an", weights[local], step.corners[cell])
+        table = old.space.element.tabulate(X)[0]
+        values[start : start + len(cell)] = (table.T[:, None] @ nodal[old.space.cell_nodes[step.parents[cell]]])[:, 0]
+    E = new.unknowns.extension  # Its columns are orthogonal.
+    return E.T.conj() @ values.reshape(-1, count) / (abs(E) ** 2).sum(axis=0)[:, None]

@@ -2,7 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import wraps
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 Solve = TypeVar("Solve", bound=Callable[..., Any])
 _NOTICES: ContextVar[list[str]] = ContextVar("notices")
+_MUTED = ContextVar("muted", default=False)
 
 
 class FemgrassError(Exception):
@@ -31,6 +33,8 @@ class ConvergenceWarning(FemgrassWarning):
 
 def warn(message: str, category: type[FemgrassWarning] = FemgrassWarning) -> None:
     """Issue a warning that points at the first caller outside femgrass."""
+    if _MUTED.get():
+        return
     package = Path(__file__).parents[1]
     frame, level = inspect.currentframe(), 1
     while frame and Path(frame.f_code.co_filename).is_relative_to(package):
@@ -59,3 +63,13 @@ def keeps_notices(solve: Solve) -> Solve:
         return replace(result, warnings=(*notices, *result.warnings)) if notices else result
 
     return cast(Solve, keeping)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Issue none of our warnings, for one step of a longer job. Unlike a filter, this leaves other threads alone."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)

@@ -58,7 +58,9 @@ def run(
         with ProgressLine("reading", flags["tol"]) as line:
             problem = build(flags) if world is None else build_shared(flags, world, build)
             line.stage("solving")
-            result = solve(problem, flags["k"], callback=line, **solver_options(flags))
+            result = solve(
+                problem, flags["k"], callback=line, **solver_options(flags), **given(flags, "accuracy", "max_dofs")
+            )
         facts: dict[str, Any] = {"seconds": time.perf_counter() - start, "resumed": resumed}
         if world is not None:
             facts |= {"dofs": problem.dofs, "ranks": world.count}
@@ -75,6 +77,8 @@ def run(
 def _check_request(flags: Flags) -> None:
     """Refuse, before anything is read, options that do not fit together and files that could not be written."""
     require_count("k", flags["k"], 1)
+    if flags.get("max_dofs") is not None and flags["accuracy"] is None:
+        raise InputError("--max-dofs limits --accuracy, which is not given")
     require_choice("method", flags["method"], LINEAR_METHODS)
     outputs = {spelling(name): path for name, path in given(flags, "output", "plot", "save", "checkpoint").items()}
     if Path(outputs.get("--output", "")).suffix.lower() in (".xdmf", ".xmf"):

@@ -6,7 +6,17 @@ import click
 
 from femgrass.cli.build import read_domain
 from femgrass.cli.command import run
-from femgrass.cli.flags import Flags, by_name, degree_flag, domain_flags, given, once, repeatable, solving_flags
+from femgrass.cli.flags import (
+    Flags,
+    accuracy_flags,
+    by_name,
+    degree_flag,
+    domain_flags,
+    given,
+    once,
+    repeatable,
+    solving_flags,
+)
 from femgrass.cli.structural import body_keywords, material_flags, report
 from femgrass.equations.elasticity import Elasticity
 from femgrass.fem.boundary import split_names
@@ -19,6 +29,7 @@ from femgrass.fem.boundary import split_names
 @once("--plane", "strain|stress", "For a flat mesh: a long body, or a thin sheet.")
 @repeatable("--fixed", "NAMES|all", "u = 0 here; NAME=z holds only that axis. What is not held is free.")
 @repeatable("--sliding", "NAMES|all", "u·n = 0 on these planes, as on planes of symmetry.")
+@accuracy_flags
 @solving_flags
 def elasticity(**flags: Any) -> None:
     """The natural frequencies, effective masses and mode shapes of the elastic solid MESH, or its buckling loads.

@@ -57,7 +57,9 @@ def repeatable(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     return click.option(name, metavar=metavar, multiple=True, help=text)
 
 
-degree_flag = click.option("--degree", type=int, metavar="P", help="Of the elements.  [default: 2]")
+degree_flag = click.option(
+    "--degree", type=int, metavar="P", help="Of the elements.  [default: 2, or as --accuracy needs]"
+)
 
 domain_flags = _together(
     click.argument("mesh", required=False),
@@ -68,6 +70,13 @@ domain_flags = _together(
         "--no-simplices", flag_value=True, default=None, help="Fill the box with quadrilaterals or hexahedra."
     ),
     click.option("--refine", type=int, metavar="N", help="Halve every edge so many times."),
+)
+
+accuracy_flags = _together(
+    click.option("--accuracy", type=float, metavar="E", help="Refine until each estimated relative error is below E."),
+    click.option(
+        "--max-dofs", type=WholeNumber(), metavar="N", help="The most unknowns for --accuracy.  [default: 2e6]"
+    ),
 )
 
 periodic_flags = _together(

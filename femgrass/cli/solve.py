@@ -12,7 +12,7 @@ from femgrass.cli.flags import (
     CONDITION_FLAGS,
     MESH_FLAGS,
     Flags,
-    WholeNumber,
+    accuracy_flags,
     degree_flag,
     domain_flags,
     given,
@@ -32,8 +32,7 @@ _ACCURACY_FLAGS = ("accuracy", "max_dofs", "bounds")
 @degree_flag
 @scalar_flags
 @once("--matrices", "A [M]", "Solve A x = λ M x from Matrix Market or SciPy .npz files.")
-@click.option("--accuracy", type=float, metavar="E", help="Refine until each estimated relative error is below E.")
-@click.option("--max-dofs", type=WholeNumber(), metavar="N", help="The most unknowns for --accuracy.  [default: 2e6]")
+@accuracy_flags
 @click.option("--bounds", flag_value=True, default=None, help="Give guaranteed lower and upper bounds.")
 @solving_flags
 def solve(**flags: Any) -> None:
@@ -52,9 +51,7 @@ def solve(**flags: Any) -> None:
             raise InputError(f"{spelling(name)} needs a mesh, which --matrices does not give{hint}")
         run(flags, _read_pencil, solve=lambda pair, k, **options: eigensolve(pair[0], pair[1], k, **options))
         return
-    if flags["max_dofs"] is not None and flags["accuracy"] is None:
-        raise InputError("--max-dofs limits --accuracy, which is not given")
-    own = given(flags, *_ACCURACY_FLAGS)
+    own = given(flags, "bounds")
     run(flags, build_problem, solve=lambda problem, k, **options: problem.solve(k, **options, **own), distributed=True)
 
 

@@ -9,6 +9,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from scipy.sparse import csr_array
 
+from femgrass.accuracy.solve import solve
 from femgrass.base.errors import InputError
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.modes import Modes
@@ -48,9 +49,14 @@ class Equation(Generic[D]):
         A, M = self._discretisation.matrices()
         return A.copy(), M.copy()
 
-    def solve(self, k: int = 6, **options: Any) -> Modes:
-        """The k lowest modes, or those that the options ask for. The options are those of `eigensolve`."""
-        return self._discretisation.solve(k, solver_options(options, ("k",), self._arguments))
+    def solve(self, k: int = 6, *, accuracy: float | None = None, max_dofs: int | None = None, **options: Any) -> Modes:
+        """The k lowest modes, or those that the options ask for. The other options are those of `eigensolve`.
+
+        With `accuracy` the mesh is graded and the degree raised until each of the result's relative `error_estimates`
+        is below it, or until there would be more than `max_dofs` unknowns (2,000,000).
+        """
+        settings = solver_options(options, ("k", "accuracy", "max_dofs"), self._arguments)
+        return solve(self._discretisation, self._unrefined, k, settings, accuracy, max_dofs)
 
     def refined(self, times: int = 1) -> Self:
         """The same problem with every edge halved so many times."""

@@ -8,10 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from skfem.helpers import ddot, div, sym_grad
 
+from femgrass.accuracy.solve import DEFAULT_DEGREE
 from femgrass.base.errors import InputError
 from femgrass.equations.base import Equation
 from femgrass.equations.structural import ElasticBody, require_flat_or_solid
 from femgrass.fem.assembly.vector import Tensor, assemble_vector, per_component
+from femgrass.fem.coefficient import Coefficient, Field
+from femgrass.fem.regularity import Regularity, markers
 from femgrass.fem.sample import Sample
 from femgrass.fem.space import Space, from_vertices, lagrange_space
 from femgrass.fem.structural.displacements import Displacements
@@ -23,6 +26,7 @@ from femgrass.fem.structural.supports import supports
 from femgrass.fem.unknowns import restrict_prolongations
 from femgrass.grassmann.options import Options
 from femgrass.linalg.types import Array
+from femgrass.mesh.topology import Facets
 from femgrass.precondition.aggregation import rigid_motions
 from femgrass.precondition.statics import factorising_pays, static_solution
 from femgrass.precondition.structure import Structure
@@ -54,7 +58,7 @@ class Elasticity(Equation["Solid"]):
         fixed: Any = None,
         sliding: Any = None,
         length_unit: str | None = None,
-        degree: int = 2,
+        degree: int = DEFAULT_DEGREE,
         refine: int = 0,
     ) -> None:
         constants = {"young": young, "poisson": poisson, "density": density, "material": material, "plane": plane}
@@ -122,6 +126,19 @@ class Solid(ElasticBody):
             block_size=self.components if self.unknowns.whole_nodes else 1,
             points=self.space.points[self.unknowns.components.nodes // self.components],
             assembled=True,
+        )
+
+    def regularity(self) -> Regularity:
+        material, held, fixed = self.material, [support.where for support in self.supports], self.physics.fixed
+        shear = Field(lambda at: 2 * self.moduli(at)[1] * self.metres ** (self.components - 1), 0)
+        return Regularity(
+            stiffness=Coefficient("shear modulus", shear),
+            coefficients=(material.young, material.poisson, material.density),
+            fixed=Facets(*map(np.concatenate, zip(*(where.dirichlet for where in held), strict=True))),
+            conditions=[where.dirichlet for where in held],
+            pinned=[part for where in held for part in where.pinned],
+            markers=markers(self.mesh, list(fixed) if isinstance(fixed, dict) else fixed, self.physics.sliding),
+            exponent_share=0.7,  # 0.54 for 2/3 in a re-entrant corner; 0.71 for 1 at a fixed face's rim.
         )
 
     def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:

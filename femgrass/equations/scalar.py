@@ -5,7 +5,7 @@ from typing import Any
 import skfem
 from skfem.helpers import dot, grad, mul
 
-from femgrass.accuracy.solve import solve
+from femgrass.accuracy.solve import DEFAULT_DEGREE, solve
 from femgrass.equations.base import Equation, solver_options
 from femgrass.fem.modes import Modes
 from femgrass.fem.scalar import ScalarDiscretisation
@@ -43,7 +43,7 @@ class Problem(Equation[ScalarDiscretisation]):
         self,
         mesh: Any,
         *,
-        degree: int = 2,
+        degree: int = DEFAULT_DEGREE,
         refine: int = 0,
         potential: Any = None,
         diffusion: Any = None,
@@ -84,9 +84,9 @@ class Problem(Equation[ScalarDiscretisation]):
     ) -> Modes:
         """The k lowest eigenpairs. The other options are those of `eigensolve`.
 
-        With `accuracy` the mesh is refined adaptively until each of the result's `error_estimates`, which are relative,
-        is below it, or until it would have more than `max_dofs` unknowns (2,000,000). With `bounds` the result's
-        `lower_bounds` and `upper_bounds` enclose the equation's own eigenvalues.
+        With `accuracy` the mesh is refined, and the degree raised unless one was given, until each of the result's
+        relative `error_estimates` is below it, or until there would be more than `max_dofs` unknowns (2,000,000). With
+        `bounds` the result's `lower_bounds` and `upper_bounds` enclose the equation's own eigenvalues.
         """
         settings = solver_options(options, ("k", "accuracy", "max_dofs", "bounds"), self._arguments)
         return solve(self._discretisation, self._unrefined, k, settings, accuracy, max_dofs, bounds)

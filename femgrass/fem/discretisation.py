@@ -9,8 +9,10 @@ from typing import Any, ClassVar, Self
 
 from scipy.sparse import csr_array
 
+from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
 from femgrass.fem.modes import Modes, on_space
+from femgrass.fem.regularity import Regularity
 from femgrass.fem.space import Space, lagrange_space
 from femgrass.grassmann.options import Options, require_count
 from femgrass.grassmann.result import Result
@@ -91,6 +93,10 @@ class Discretisation(ABC):
     def eigenvalue_at(self, hertz: float) -> float:
         """The eigenvalue of a mode of this frequency. An equation without frequencies takes the number as it is."""
         return hertz
+
+    def regularity(self) -> Regularity:
+        """Where the modes may be singular. An equation that says so can be solved to an `accuracy`."""
+        raise InputError("accuracy is not available for this equation; compare the results of refined() instead")
 
     # What follows.
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,15 @@ from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.write import write_fields
+
+
+class Level(NamedTuple):
+    """One mesh of an adaptive run."""
+
+    dofs: int
+    iterations: int
+    eigenvalues: Array
+    error_estimates: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,6 +43,14 @@ class Modes(Result):
     """The mesh's, if its cells are curved."""
     coefficients: Array | None = None
     """For a `FormProblem`, the modes in the whole of the user's basis."""
+    levels: tuple[Level, ...] = ()
+    """With `accuracy`, every mesh and degree that was solved on, in order."""
+    _steps: tuple = ()
+    """What such a run needs to go on from this result."""
+
+    @classmethod
+    def _from_plain(cls, plain: dict[str, Any]) -> dict[str, Any]:
+        return super()._from_plain(plain) | {"levels": tuple(Level(*row) for row in plain.get("levels", ()))}
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -60,6 +77,10 @@ class Modes(Result):
     def _fields(self) -> dict[str, Array]:
         """What `write` writes, at the nodes."""
         return {f"mode_{number + 1}": self.modes[..., number] for number in range(self.modes.shape[-1])}
+
+
+class AdaptedModes(Modes):
+    """The name under which version 0.1 stored the results of adaptive runs."""
 
 
 def on_space(result: Result, space: Space, modes: Array) -> Modes:

@@ -15,6 +15,7 @@ from femgrass.fem.coefficient import Coefficient, bind
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.element import lagrange
 from femgrass.fem.periodic import leaders, require_periodic, wave_vector
+from femgrass.fem.regularity import Regularity, markers
 from femgrass.fem.space import from_vertices
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations
 from femgrass.mesh.mesh import Mesh
@@ -85,6 +86,20 @@ class ScalarDiscretisation(Discretisation):
 
     def assemble(self) -> tuple[csr_array, csr_array]:
         return assemble(self.operator, self.space, self.unknowns, self.pattern)
+
+    def regularity(self) -> Regularity:
+        operator, conditions, physics = self.operator, self.conditions, self.physics
+        return Regularity(
+            stiffness=operator.diffusion,
+            coefficients=(operator.density, operator.potential, operator.vector_potential),
+            on_boundary=[beta for _, beta in conditions.robin],
+            fixed=conditions.dirichlet,
+            conditions=[facets for facets, _ in conditions.robin] + list(filter(None, [conditions.steklov])),
+            pinned=conditions.pinned,
+            markers=markers(self.mesh, physics.dirichlet, physics.neumann, physics.steklov, *(physics.robin or ())),
+            periodic=conditions.periodic,
+            reflects=operator.vector_potential is None and not operator.diffusion.field.degree,
+        )
 
     def structure(self) -> Structure:
         to_degree = [from_vertices(self.space)] if self.degree > 1 else []

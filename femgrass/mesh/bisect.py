@@ -7,53 +7,28 @@ cells, so it starts from any mesh.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import eye_array, vstack
 
-from femgrass.mesh.kinds import KINDS, Array
-from femgrass.mesh.mesh import Mesh, Part, cell_nodes, chunks
-from femgrass.mesh.refine import inherited_fields
+from femgrass.mesh.kinds import Array
+from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.subdivision import Subdivision, subdivided
 
 # Lengths are taken after this slight shear. It decides between equal edges by their direction and not by rounding, so
 # that two periodic sides are divided alike.
 _SHEAR = np.eye(3) + 1e-3 * np.sqrt([[2, 3, 5], [0, 17, 11], [0, 0, 43]])
 
 
-class Bisection(NamedTuple):
-    """A fine mesh, and how it lies in the coarse one, whose vertices keep their numbers."""
-
-    mesh: Mesh
-    prolongation: csr_array
-    """Interpolates fields of degree 1: fine vertices × coarse vertices."""
-    parents: Array
-    """The coarse cell of each fine cell."""
-    corners: Array
-    """The vertices of each fine cell in the reference coordinates of its parent: (cell, vertex, direction)."""
-
-
-def bisect(mesh: Mesh, times: Array, twins: Sequence[Array] = ()) -> Bisection:
+def bisect(mesh: Mesh, times: Array, twins: Sequence[Array] = ()) -> Subdivision:
     """Cut each cell so many times, and others as far as conformity needs. Names, fields and curved geometry are kept.
 
     Each of `twins` is two rows of vertices that face each other across a period; edges between them are cut together.
     """
     cutter = _Cutter(mesh.points, twins)
-    cells, parents = cutter.cut(mesh.cells, times)
-    P = cutter.prolongation
-    fine = replace(
-        mesh,
-        points=cutter.points,
-        cells=cells,
-        parts={name: _divided(part, cutter, parents) for name, part in mesh.parts.items()},
-        **inherited_fields(mesh, P, parents),
-    )
-    # The reference coordinates of a point are its weights on all vertices of the cell but the first.
-    rows, columns = np.broadcast_arrays(cells[:, :, None], mesh.cells[parents, None, 1:])
-    corners = P[rows.ravel(), columns.ravel()].reshape(rows.shape)
-    return Bisection(fine if mesh.midpoints is None else _bent(fine, mesh, parents, corners), P, parents, corners)
+    cells = cutter.cut(mesh.cells, times)
+    return subdivided(mesh, cutter.points, cutter.prolongation, cells, lambda rows: cutter.cut(rows, 0 * rows[:, 0]))
 
 
 class _Cutter:
@@ -140,25 +115,3 @@ def _keys(ends: Array) -> Array:
 def _vertices(keys: Array) -> Array:
     """The ends (end, ...) of the edges with these keys."""
     return np.array([keys >> 32, keys & 0xFFFFFFFF])
-
-
-def _divided(part: Part, cutter: _Cutter, parents: Array) -> Part:
-    facets, edges = (
-        cutter.cut(rows, np.zeros(len(rows)))[0] if len(rows) and rows.shape[1] > 1 else rows
-        for rows in (part.facets, part.edges)
-    )
-    cells = np.flatnonzero(np.isin(parents, part.cells)).astype(np.int32)
-    return Part(cells=cells, facets=facets, edges=edges, vertices=part.vertices)
-
-
-def _bent(fine: Mesh, coarse: Mesh, parents: Array, corners: Array) -> Mesh:
-    """The fine mesh with its nodes where the quadratic maps of the coarse cells put them."""
-    kind = KINDS[fine.kind]
-    inside_child = kind.shapes(kind.nodes, curved=False)[0]
-    nodes = np.empty((len(parents), len(kind.nodes), fine.points.shape[1]))
-    for chunk in chunks(fine):
-        weights = kind.shapes((inside_child @ corners[chunk]).reshape(-1, kind.dimension), curved=True)[0]
-        nodes[chunk] = weights.reshape(-1, len(kind.nodes), len(kind.nodes)) @ cell_nodes(coarse, parents[chunk])
-    points = fine.points.copy()
-    points[fine.cells] = nodes[:, : len(kind.corners)]
-    return replace(fine, points=points, midpoints=nodes[:, len(kind.corners) :].copy())

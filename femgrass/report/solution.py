@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from femgrass.accuracy.result import AdaptedModes
 from femgrass.fem.modes import Modes
 from femgrass.grassmann.result import Result
 from femgrass.linalg.types import Array
@@ -25,7 +24,7 @@ def solution_summary(result: Result) -> dict[str, Any]:
     always = ("eigenvalues", "converged", "status", "method", "iterations", "rate", "residuals")
     names = [*always, *(name for name in _OPTIONAL if getattr(result, name) is not None)]
     content = {name: getattr(result, name) for name in names} | {"dofs": len(result.vectors)}
-    if isinstance(result, AdaptedModes):
+    if isinstance(result, Modes) and result.levels:
         content["levels"] = [level._asdict() for level in result.levels]
     return content
 
@@ -50,7 +49,7 @@ def print_solution(
     print_table(list(columns), zip(*columns.values(), strict=True))
     say()
     origin = " from the checkpoint" * resumed
-    if isinstance(result, AdaptedModes) and len(result.levels) > 1:
+    if isinstance(result, Modes) and len(result.levels) > 1:
         origin = f" on the last of {len(result.levels)} meshes" + ", resumed" * resumed
     say(f"{outcome(result)}{origin}, {seconds:.2f} s")
     if result.verified:

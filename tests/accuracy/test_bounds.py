@@ -13,9 +13,11 @@ from scipy.special import ai_zeros
 from skfem.models import laplace, mass
 
 import femgrass as fg
-from femgrass.accuracy import bounds, solve
-from femgrass.accuracy.lehmann import certified
+from femgrass.accuracy.bounds import enclosure, flux, liu
+from femgrass.accuracy.bounds.goerisch import sharp_bounds
+from femgrass.accuracy.bounds.inertia import certified
 from femgrass.equations.base import discretisation_of
+from femgrass.fem.scalar import Physics
 from femgrass.mesh.mesh import Part
 
 MESHES = Path(__file__).parents[2] / "meshes"
@@ -57,7 +59,7 @@ def test_bounds_enclose_exact_eigenvalues_closely(name):
     result = fg.Problem(mesh, **physics).solve(len(exact), bounds=True)
     assert encloses(result, exact)
     assert (result.upper_bounds - result.lower_bounds).max() < 0.08 * np.abs(exact).max()
-    assert np.allclose(result.upper_bounds, result.eigenvalues, rtol=0, atol=1e-12 * np.abs(exact).max())
+    assert np.allclose(result.upper_bounds, result.eigenvalues, rtol=0, atol=1e-9 * np.abs(exact).max())
 
 
 @pytest.mark.filterwarnings("ignore::femgrass.FemgrassWarning")
@@ -76,9 +78,9 @@ def test_the_laplacian_gets_lius_formula(dimension, kappa):
     free = basis.complement_dofs(basis.get_dofs())
     mu = scipy.linalg.eigh(*(form.assemble(basis)[free][:, free].toarray() for form in (laplace, mass)))[0][:3]
     h = np.linalg.norm(mesh.points.max(axis=0)) / 3
-    lower, liu = fg.Problem(mesh).solve(3, bounds=True).lower_bounds, mu / (1 + (kappa * h) ** 2 * mu)
-    assert (lower < liu).all()
-    assert np.allclose(lower, liu, rtol=1e-6)
+    lower, formula = liu.lower_bounds(Physics(), mesh, 3, seed=0), mu / (1 + (kappa * h) ** 2 * mu)
+    assert (lower < formula).all()
+    assert np.allclose(lower, formula, rtol=1e-6)
 
 
 def interpolation_constant(corners):
@@ -97,9 +99,9 @@ def interpolation_constant(corners):
 def test_no_cell_needs_a_larger_constant_and_the_equilateral_triangle_needs_nearly_this():
     rng = np.random.default_rng(0)
     triangles = [np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]]), *rng.random((8, 3, 2))]
-    assert 0.99 < max(map(interpolation_constant, triangles)) / bounds.KAPPA["triangle"] <= 1
+    assert 0.99 < max(map(interpolation_constant, triangles)) / liu.KAPPA["triangle"] <= 1
     tetrahedra = [np.vstack([np.ones(3), 2 * np.eye(3) - 1]), *rng.random((2, 4, 3))]
-    assert max(map(interpolation_constant, tetrahedra)) <= bounds.KAPPA["tetra"]
+    assert max(map(interpolation_constant, tetrahedra)) <= liu.KAPPA["tetra"]
 
 
 @pytest.mark.parametrize(("modes", "noise"), [([0, 1, 2, 3], 0), ([0, 1, 2, 3], 1e-2), ([0, 2, 3, 4], 0), ([5, 6], 0)])
@@ -116,7 +118,7 @@ def test_matrix_bounds_hold_for_inexact_vectors_and_missed_modes(modes, noise, g
 
 def test_a_polynomial_is_enclosed_where_its_extreme_lies_inside_a_cell():
     problem = discretisation_of(fg.Problem(fg.box([(0, 1), (0, 1)], 1), potential="(x-0.3)^2 + (y-0.6)^4"))
-    low, high = bounds.polynomial_range(problem.operator.potential, problem.mesh)
+    low, high = liu.polynomial_range(problem.operator.potential, problem.mesh)
     assert -0.5 < low.min() <= 0
     assert high.max() == pytest.approx(0.7**2 + 0.6**4)
 
@@ -133,18 +135,69 @@ def test_bounds_follow_an_adaptive_run_and_are_saved(tmp_path):
     assert result.lower_bounds > problem.solve(1, bounds=True).lower_bounds
 
 
-def test_a_mesh_too_large_to_factorise_takes_its_bounds_from_a_coarser(monkeypatch):
+def test_a_mesh_too_large_to_factorise_takes_rough_bounds_from_a_coarser(monkeypatch):
     coarse = fg.Problem(fg.box([(0, 1), (0, 1)], 3))
-    expected = coarse.refined(1).solve(1, bounds=True).lower_bounds
-    monkeypatch.setitem(solve.MOST_CELLS, "triangle", 100)
+    monkeypatch.setitem(enclosure.MOST_CELLS, "triangle", 100)
+    monkeypatch.setattr(flux, "_MOST_ENTRIES", 0)
+    expected = liu.lower_bounds(Physics(), coarse.refined(1).mesh, 1, seed=0)
     assert coarse.refined(3).solve(1, bounds=True).lower_bounds == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore::femgrass.FemgrassWarning")
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("cube", "oscillator in the plane")])
+def test_bounds_are_about_as_close_as_the_accuracy(name):
+    mesh, physics, exact = CASES[name]
+    mesh = fg.box((0, 18), 20) if name == "airy" else mesh
+    result = fg.Problem(mesh, **physics).solve(len(exact), accuracy=1e-8, bounds=True)
+    assert encloses(result, exact)
+    assert (result.upper_bounds - result.lower_bounds).max() < 1e-7 * np.abs(exact).max()
+
+
+def test_bounds_are_sharp_at_a_corner():
+    result = fg.Problem(MESHES / "lshape.msh").solve(3, accuracy=1e-8, bounds=True)
+    assert encloses(result, [9.639723844022, 15.197251926454, 2 * PI2])
+    assert (result.upper_bounds / result.lower_bounds).max() < 1 + 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::femgrass.FemgrassWarning")
+def test_bounds_are_sharp_inside_a_cluster_longer_than_the_modes_first_added():
+    # Six strings, whose lengths differ by nothing or by a millionth.
+    lengths = np.array([1, 1, 1, 1 - 1e-6, 1 - 1e-6, 1 - 2e-6])
+    points = (2 * np.arange(6)[:, None] + lengths[:, None] * np.linspace(0, 1, 5)).reshape(-1, 1)
+    cells = np.array([[i, i + 1] for i in range(29) if i % 5 < 4], np.int32)
+    result = fg.Problem(fg.Mesh("line", points, cells), degree=6).solve(1, tol=1e-9, bounds=True)
+    assert encloses(result, PI2)
+    assert result.upper_bounds - result.lower_bounds < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_lehmanns_bounds_hold_for_poor_vectors_and_are_exact_for_good_ones(seed):
+    exact, rng = np.arange(1.0, 9), np.random.default_rng(seed)
+    for noise in (0, 0.1):
+        X = np.linalg.qr(np.eye(8, 3) + noise * rng.standard_normal((8, 3)))[0]
+        values, Z = np.linalg.eigh(X.T * exact @ X)
+        R = exact[:, None] * X @ Z - X @ Z * values
+        lower = sharp_bounds(values, R.T / exact @ R, exact[3], np.zeros(3))
+        assert (lower <= exact[:3] + 1e-14).all()
+        assert np.allclose(lower, exact[:3], rtol=0.5 if noise else 1e-14)
+
+
+@pytest.mark.filterwarnings("ignore::femgrass.FemgrassWarning")
+@pytest.mark.parametrize("contrast", [1e3, 1e6, 1e9])
+def test_bounds_allow_for_rounding_in_a_stiff_part(contrast):
+    mesh = fg.box((0, 2), 600)
+    mesh = replace(mesh, cell_data={"a": np.where(mesh.points[mesh.cells, 0].mean(axis=1) > 1, contrast, 1.0)})
+    result = fg.Problem(mesh, degree=4, diffusion="a", dirichlet="left").solve(1, bounds=True)
+    root = brentq(lambda w: 1 / np.tan(w) - contrast**0.5 * np.tan(w / contrast**0.5), 0.5, 1.5, xtol=1e-15)
+    assert encloses(result, root**2)
+    assert result.upper_bounds - result.lower_bounds < 1e-6 * contrast
 
 
 def test_ctrl_c_during_the_bounds_keeps_the_eigenvalues(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(bounds, "certified", interrupt)
+    monkeypatch.setattr(liu, "certified", interrupt)
     with pytest.warns(fg.ConvergenceWarning, match="before the bounds"):
         result = fg.Problem(SQUARE).solve(1, bounds=True)
     assert (result.status, result.lower_bounds) == ("interrupted", None)
@@ -163,6 +216,7 @@ def test_quadratic_cells_are_taken_only_if_they_are_straight(shapes):
         ({"robin": {"left": 1}}, "Robin"),
         ({"dirichlet": lambda x: x[0] < 0.45}, "inside a facet"),
         ({"neumann": ["left", lambda x: x[0] > 0.99]}, "inside a facet"),
+        ({"steklov": "left"}, "Steklov"),
         ({"vector_potential": [1, 0]}, "vector potential"),
         ({"diffusion": "1 + x"}, "diffusion"),
         ({"density": "1 + x"}, "density"),

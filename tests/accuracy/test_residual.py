@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import femgrass as fg
-from femgrass.accuracy.calibration import calibrated, in_true_order, scales
+from femgrass.accuracy.assessment import _in_true_order, scales
+from femgrass.accuracy.bisecting import _marked
+from femgrass.accuracy.calibration import calibrated
 from femgrass.accuracy.jumps import find_jumps
-from femgrass.accuracy.marking import bisections
 from femgrass.accuracy.residual import indicators
-from femgrass.accuracy.result import Step
 from femgrass.equations.base import discretisation_of
 
 SQUARE, CUBE = fg.box([(0, 1)] * 2, 4), fg.box([(0, 1)] * 3, 2)
@@ -101,15 +101,16 @@ def test_rounding_does_not_move_a_jump_into_a_cell():
 
 
 def test_the_constant_is_measured_from_the_fall_of_the_eigenvalues():
-    steps = [Step(None, np.array([5 + 0.01 * s, 9 + 0.02 * s]), np.array([s, s])) for s in (64.0, 16.0, 4.0)]
-    errors, measured = calibrated(steps, np.ones(2))
+    squares = np.outer([64.0, 16.0, 4.0], [1, 1])
+    values = np.array([5, 9]) + np.array([0.01, 0.02]) * squares
+    errors, measured = calibrated(values, squares, np.ones(2), least=0, erratic=False)
     assert measured
     assert errors / [0.04, 0.08] == pytest.approx([2, 2])
-    assert not calibrated(steps[1:], np.ones(2)).measured
+    assert not calibrated(values[1:], squares[1:], np.ones(2), least=0, erratic=False).measured
 
 
 def test_a_higher_mode_with_a_larger_error_may_be_the_lowest():
-    assert in_true_order(np.array([1.0, 1.5, 9]), np.array([0.0, 0.75, 1])) == pytest.approx([0.25, 0.75, 1])
+    assert _in_true_order(np.array([1.0, 1.5, 9]), np.array([0.0, 0.75, 1])) == pytest.approx([0.25, 0.75, 1])
 
 
 def test_zero_is_measured_against_the_nearest_eigenvalue_that_is_not():
@@ -118,6 +119,6 @@ def test_zero_is_measured_against_the_nearest_eigenvalue_that_is_not():
 
 def test_marking_takes_the_fewest_cells_that_hold_the_share():
     errors = np.random.default_rng(0).random(1000) ** 4
-    marked = bisections(errors, 1e6, 2, 2) > 0
+    marked = _marked(errors, 1e6, 2, 2) > 0
     assert errors[marked].min() > errors[~marked].max()
     assert errors[marked].sum() >= 0.7 * errors.sum() > errors[marked].sum() - errors[marked].min()

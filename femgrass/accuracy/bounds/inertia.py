@@ -8,6 +8,7 @@ serves both, and the loss goes with the square of the vectors' error.
 import numpy as np
 from scipy.sparse import csr_array
 
+from femgrass.accuracy.bounds.rounding import ritz_defects
 from femgrass.linalg.blocks import adjoint, hermitian
 from femgrass.linalg.sparse import shifted
 from femgrass.linalg.types import Array
@@ -18,7 +19,7 @@ _MARGINS = (1e-8, 1e-6, 1e-4, 1e-2)  # Between τ and the values, relative. It g
 
 def certified(A: csr_array, M: csr_array, values: Array, X: Array) -> Array:
     """Lower bounds on the lowest eigenvalues of a semidefinite pencil, from as many M-orthonormal Ritz pairs."""
-    rounding = 10 * np.finfo(float).eps * (abs(A.diagonal()) @ abs(X) ** 2).max()
+    rounding = ritz_defects(A, M, values, X).max()
     for relative in _MARGINS:
         margin = relative * values[-1] + rounding
         tau = values[np.diff(values, prepend=-np.inf) > 2 * margin][-1] - margin  # Just below the last cluster.

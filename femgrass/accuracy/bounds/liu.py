@@ -1,4 +1,4 @@
-"""Guaranteed lower bounds after X. Liu (2015), extended to potentials. docs/accuracy.md has the proof.
+"""Rough lower bounds after X. Liu (2015), extended to potentials. docs/accuracy.md has the proof.
 
 With m the least value of V/ρ, and μ the eigenvalues of a Crouzeix-Raviart problem whose potential is a little below
 V − mρ, the equation's eigenvalues are at least m + μ / (1 + μ/G). For the Laplacian m = 0 and G = 1/(κh)².
@@ -7,17 +7,12 @@ V − mρ, the equation's eigenvalues are at least m + μ / (1 + μ/G). For the 
 from dataclasses import replace
 from itertools import product
 from math import factorial, prod
-from typing import NamedTuple
 
 import numpy as np
 
-from femgrass.accuracy.cells import is_curved, squared_diameters
-from femgrass.accuracy.crouzeix_raviart import CrouzeixRaviart
-from femgrass.accuracy.jumps import condition_jumps
-from femgrass.accuracy.lehmann import certified
-from femgrass.base.errors import InputError
-from femgrass.base.memory import require_memory
-from femgrass.fem.assembly.scalar import EXACT_DEGREE
+from femgrass.accuracy.bounds.crouzeix_raviart import CrouzeixRaviart
+from femgrass.accuracy.bounds.inertia import certified
+from femgrass.accuracy.cells import squared_diameters
 from femgrass.fem.coefficient import Coefficient, Field
 from femgrass.fem.quadrature import points_only
 from femgrass.fem.sample import Sample, samples
@@ -32,46 +27,15 @@ from femgrass.spectrum.lowest import solve_quietly
 KAPPA = {"line": 1 / np.pi, "triangle": 0.1893, "tetra": 0.3804}
 """‖e‖ ≤ κh ‖∇e‖ on a cell of diameter h, if e has mean zero on each facet."""
 
-MOST_CELLS = {"line": 20_000, "triangle": 200_000, "tetra": 30_000}
-"""Beyond these a coarser mesh is preferred: factorising takes too long or, on a line, rounding outweighs the gain."""
 
-
-class Enclosure(NamedTuple):
-    """Lower bounds, and the least value of V/ρ, under which no eigenvalue lies."""
-
-    lower: Array
-    floor: float
-
-
-def require_provable(discretisation: ScalarDiscretisation) -> None:
-    """Refuse what the proof does not cover, and a mesh whose matrix cannot be factorised."""
-    mesh, operator = discretisation.mesh, discretisation.operator
-    obstacles = {
-        "a curved mesh": is_curved(mesh),
-        "Robin conditions": bool(operator.robin),
-        "a boundary condition that changes inside a facet; put a vertex there": condition_jumps(discretisation),
-        "a vector potential": operator.vector_potential is not None,
-        "a diffusion that varies within cells; give it by region or as cell data": operator.diffusion.field.degree > 0,
-        "a density that varies within cells; give it by region or as cell data": operator.density.field.degree > 0,
-        "this potential; on each region it must be a field of the mesh, or a formula that is a polynomial in x, y, z "
-        f"of degree {EXACT_DEGREE} at most": operator.potential and operator.potential.field.degree > EXACT_DEGREE,
-    }
-    for obstacle, present in obstacles.items():
-        if present:
-            raise InputError(f"bounds cannot be guaranteed with {obstacle}")
-    cells = len(mesh.cells)
-    require_memory(2000.0 * cells + (200 * cells**1.5 if mesh.dimension == 3 else 0), f"bounds on {cells:,} cells")
-
-
-def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Enclosure:
+def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Array:
     """Lower bounds on the k lowest eigenvalues of the equation itself."""
     mesh = replace(mesh, midpoints=None)
     if len(mesh.boundary.cells) == mesh.cells.size:  # No facet lies inside, so there may be no unknown.
         mesh = refine(mesh)
     problem = ScalarDiscretisation(physics, mesh, 1) if mesh.kind == "line" else CrouzeixRaviart(physics, mesh)
-    V, (stiffness, rho) = problem.operator.potential, _cell_constants(problem)
-    low, high = np.zeros((2, len(rho))) if V is None else polynomial_range(V, mesh) / rho
-    m = float(low.min())
+    V, (low, high, rho) = problem.operator.potential, potential_range(problem)
+    m, stiffness = float(low.min()), 1 / (rho * KAPPA[mesh.kind] ** 2 * _squared_diameters(problem))
 
     # Where W = V/ρ − m is not zero, part of the stiffness g = a/(ρκ²h²) pays for using the interpolant in ∫ Wρu².
     G = (stiffness / np.where(high > m, 2, 1)).min()
@@ -86,7 +50,14 @@ def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Enclosure:
     if found.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     mu = np.pad(certified(A, M, found.eigenvalues, found.vectors), (0, k - len(found.eigenvalues)), "edge")
-    return Enclosure(m + mu / (1 + mu / G), m)
+    return m + mu / (1 + mu / G)
+
+
+def potential_range(problem: ScalarDiscretisation) -> tuple[Array, Array, Array]:
+    """On each cell, bounds of V/ρ from below and above, and ρ."""
+    V, rho = problem.operator.potential, polynomial_range(problem.operator.density, problem.mesh)[0]
+    low, high = np.zeros((2, len(rho))) if V is None else polynomial_range(V, problem.mesh) / rho
+    return low, high, rho
 
 
 def polynomial_range(coefficient: Coefficient, mesh: Mesh) -> Array:
@@ -103,11 +74,8 @@ def polynomial_range(coefficient: Coefficient, mesh: Mesh) -> Array:
     return ends
 
 
-def _cell_constants(problem: ScalarDiscretisation) -> tuple[Array, Array]:
-    """g = a/(ρκ²h²) and ρ on each cell."""
-    operator, mesh = problem.operator, problem.mesh
-    h2, rho = np.empty((2, len(mesh.cells)))
-    for sample in samples(mesh, 0):
-        h2[sample.cells] = squared_diameters(sample, operator.diffusion(sample))
-        rho[sample.cells] = operator.density(sample)[0]
-    return 1 / (rho * KAPPA[mesh.kind] ** 2 * h2), rho
+def _squared_diameters(problem: ScalarDiscretisation) -> Array:
+    h2 = np.empty(len(problem.mesh.cells))
+    for sample in samples(problem.mesh, 0):
+        h2[sample.cells] = squared_diameters(sample, problem.operator.diffusion(sample))
+    return h2

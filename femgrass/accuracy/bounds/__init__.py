@@ -1,0 +1,1 @@
+"""Guaranteed bounds for the eigenvalues of the scalar equation."""

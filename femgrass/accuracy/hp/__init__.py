@@ -1,0 +1,1 @@
+"""The mesh and the degree chosen together: geometric layers at the singularities, and a rising degree."""

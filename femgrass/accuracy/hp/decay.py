@@ -1,0 +1,60 @@
+"""How fast the energy of the modes falls with the polynomial degree, in each cell (after Mavriplis, 1994).
+
+The fields whose squared norm is the energy, such as √a ∇u, are expanded in orthogonal polynomials. What their highest
+degree holds is about what the last degree of the elements gained. The expansion commutes with affine maps, so stretched
+cells need no care, and it needs nothing of the equation but those fields.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from femgrass.accuracy.polynomials import orthonormal
+from femgrass.fem.discretisation import Discretisation
+from femgrass.fem.regularity import Regularity
+from femgrass.fem.sample import Sample, samples
+from femgrass.linalg.types import Array
+
+_MODES_AT_ONCE = 8  # Bounds the memory for the fields at all points of a batch.
+
+
+class Decay(NamedTuple):
+    """Energies (mode, cell)."""
+
+    last: Array
+    """In the highest degree."""
+    previous: Array
+    """In the degree below."""
+    whole: Array
+
+
+def decay(discretisation: Discretisation, regularity: Regularity, eigenvalues: Array, vectors: Array) -> Decay:
+    """For normalised modes on the unknowns, of degree 2 or more."""
+    mesh, degree = discretisation.mesh, discretisation.degree
+    fields = regularity.energy_fields or partial(_scaled_gradients, discretisation, regularity)
+    coefficients = discretisation.unknowns.extension @ vectors
+    order = 2 * degree - 2
+    basis, degrees = orthonormal(mesh.kind, degree - 1, order)
+    bands = np.array([degrees == degree - 1, degrees == degree - 2, degrees >= 0], float)
+    energies = np.empty((len(eigenvalues), 3, len(mesh.cells)))
+    for sample in samples(mesh, order):
+        for start in range(0, len(eigenvalues), _MODES_AT_ONCE):
+            modes = slice(start, start + _MODES_AT_ONCE)
+            expansion = (basis * sample.rule.weights).T @ fields(eigenvalues[modes], coefficients[:, modes], sample)
+            energies[modes, :, sample.cells] = bands @ (abs(expansion) ** 2).sum(axis=1) * sample.measure.mean(axis=0)
+    return Decay(*energies.swapaxes(0, 1))
+
+
+def _scaled_gradients(
+    discretisation: Discretisation, regularity: Regularity, _: Array, coefficients: Array, sample: Sample
+) -> Array:
+    """√a ∇u for each component of u. The a is the cell's mean, as its own variation is no error."""
+    space, count = discretisation.space, coefficients.shape[1]
+    nodal = coefficients.reshape(space.size, -1, count).T[..., space.cell_nodes[sample.cells].T]
+    gradients, a = sample.gradient(space.element, nodal), regularity.stiffness(sample).mean(axis=-2)
+    if a.ndim == 1:
+        gradients *= np.sqrt(a)
+    else:
+        gradients = np.einsum("cij,...iqc->...jqc", np.linalg.cholesky(a.T), gradients)
+    return gradients.reshape(count, -1, *gradients.shape[-2:])

@@ -1,0 +1,118 @@
+"""Grade the mesh towards the singularities, raise the degree, and bisect where that is cheaper than a higher degree.
+
+On such meshes the error falls exponentially with the degree (Babuška and Guo, 1988). The indicator η² is the energy
+that the degrees beyond p would hold: by a geometric series in most cells, and by the law p^(−4α) at a singularity.
+The same laws forecast what a move gains, so a run takes few and long steps.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from femgrass.accuracy.assessment import Assessment
+from femgrass.accuracy.cells import too_small
+from femgrass.accuracy.hp.decay import decay
+from femgrass.accuracy.hp.layers import Layers
+from femgrass.accuracy.hp.plan import bisections_for, capped, cost, layers_for, shrinkage
+from femgrass.accuracy.hp.singularities import singularities
+from femgrass.accuracy.strategy import Indicators, Move, Strategy
+from femgrass.accuracy.transfer import bisected
+from femgrass.fem.discretisation import Discretisation
+from femgrass.grassmann.result import Result
+from femgrass.linalg.types import Array
+from femgrass.mesh.subdivision import Subdivision, undivided
+from femgrass.precondition.factorisation import affordable
+
+HIGHEST_DEGREE = {2: 12, 3: 6}
+_MOST_RISE = {2: 3, 3: 1}  # Of the degree in one step.
+_LONGEST_STEPS = {2: 1e-3, 3: 1e-2}  # The factor on the error up to which a forecast holds, by dimension.
+_SHORTEST_STEP = 1 / 4  # Enough for the calibration to measure.
+_FALLS_THAT_MAY_FIT = (1 / 100, 1 / 16, 1 / 4)  # To try in turn if the best move needs too many unknowns.
+_LEAST_STEPS = 2  # The calibration needs so many.
+_AIM = 0.6  # Of the accuracy. Falling just short of it would cost one more solve on the largest mesh.
+_LAYERS_SHARE = 1 / 4  # Of the error, for the innermost cells of all singularities.
+_LAYERS_LEAD = 1e-2  # Layers are cheap and sure, and best made at once, so they go this much further than a step does.
+_RATES = (1e-3, 0.75)  # Of the energy from one degree to the next. Ratios beyond these are chance.
+_SINGULAR_SHARE = 4  # The error at a singularity is about strength² p^(−4α) of the energy there, and below this times.
+_MULTIGRID_DEGREE = 3  # Up to here, and without layers, multigrid keeps its rate.
+_SURELY_AFFORDABLE = 100_000  # Unknowns whose factorisation needs no forecast.
+_TINY = np.finfo(float).tiny
+
+
+class Grading(Strategy[Discretisation]):
+    """It serves every equation. The places of its indicators are the cells, and then the singularities."""
+
+    least_constant = 2.0  # η² lets each cell have its own best polynomial. Continuity costs a factor of 1.5 to 3.
+
+    def __init__(self, start: Discretisation, modes: int, accuracy: float, max_dofs: int, *, fixed: bool) -> None:
+        super().__init__(start, modes, accuracy, max_dofs)
+        self.highest = start.degree if fixed else HIGHEST_DEGREE[start.mesh.dimension]
+        self.layers = Layers.of(start.mesh, *singularities(start.mesh, start.regularity()))
+
+    def preconditioner(self) -> str | None:
+        if self.current.degree <= _MULTIGRID_DEGREE and not self.layers.counts.any():
+            return None
+        small = self.current.unknowns.size <= _SURELY_AFFORDABLE
+        return "exact" if small or affordable(self.current.matrices()[0]) else None
+
+    def indicators(self, result: Result) -> Indicators:
+        current, layers, p = self.current, self.layers, self.current.degree
+        energies = decay(current, current.regularity(), result.eigenvalues, result.vectors)
+        self._rates = (energies.last / np.maximum(energies.previous, _TINY)).clip(*_RATES)
+        last, whole = (each @ layers.innermost.T for each in (energies.last, energies.whole))
+        tails = last / (1 / shrinkage(layers.exponent, p - 1, p) - 1)
+        # At a slight kink most of the last degree's energy is that of a smooth function, which layers do not help.
+        most = _SINGULAR_SHARE * layers.strength**2 * whole / p ** (4 * np.minimum(layers.exponent, 1))
+        singular = np.minimum(tails, most)
+        smooth = 1 - (singular / np.maximum(tails, _TINY) * (layers.exponent < 1)) @ layers.innermost
+        return Indicators(np.hstack([smooth.clip(0) * energies.last * self._rates / (1 - self._rates), singular]))
+
+    def moves(self, errors: Array, found: Assessment) -> Iterator[Move]:
+        mesh, total = self.current.mesh, errors.sum(axis=1).max()
+        cells, singular = errors[:, : len(mesh.cells)], errors[:, len(mesh.cells) :].max(axis=0)
+        frozen, finished = too_small(mesh), self.layers.possible(np.ones(len(singular), int)) == 0
+        if cells[:, frozen].sum(axis=1).max() + singular[finished].sum() >= total / 2:
+            return
+        fall = min(_AIM / found.excess if found.confirmed else _AIM * self.accuracy / total, _SHORTEST_STEP)
+        steps = max(np.ceil(np.log(fall) / np.log(_LONGEST_STEPS[mesh.dimension])), _LEAST_STEPS + 1 - len(self.steps))
+        self._next_error = total * fall ** (1 / steps)
+        yield self._towards(~frozen * cells, singular, total * fall, self._next_error, int(steps))
+        for fall in _FALLS_THAT_MAY_FIT:
+            yield self._towards(~frozen * cells, singular, total * fall, total * fall, 1)
+
+    def next_tol(self, error: float) -> float:
+        return super().next_tol(min(error, self._next_error) / 10)
+
+    def subdivision(self, move: Move) -> Subdivision:
+        assert move.layers is not None
+        step = bisected(self.current, move.bisections) if move.bisections.any() else undivided(self.current.mesh)
+        return step.then(self.layers.on(step).added(move.layers)) if move.layers.any() else step
+
+    def enter(self, new: Discretisation, move: Move, step: Subdivision) -> None:
+        assert move.layers is not None
+        super().enter(new, move, step)
+        self.layers = self.layers.on(step, move.layers)
+
+    def fits(self, move: Move) -> bool:
+        alike = move.layers is not None and len(move.layers) == len(self.layers.counts)
+        return alike and len(move.bisections) == len(self.current.mesh.cells)
+
+    def _towards(self, cells: Array, singular: Array, goal: float, next_goal: float, steps: int) -> Move:
+        """The first of so many steps on the cheapest way to a goal.
+
+        Cells are bisected late, when the degree is known: more of them than it needs would stay for ever.
+        """
+        dimension, p, layers = self.current.mesh.dimension, self.current.degree, self.layers
+
+        def plan(degree: int, goal: float) -> Array:
+            return bisections_for(cells * self._rates ** (degree - p), dimension, degree, goal * (1 - _LAYERS_SHARE))
+
+        last = min(range(p, self.highest + 1), key=lambda degree: cost(plan(degree, goal), dimension, degree))
+        degree = p + min(-((p - last) // steps), _MOST_RISE[dimension])
+        if steps == 1 or last == self.highest:
+            bisections = plan(last, goal if steps == 1 else next_goal)
+        else:
+            degree, bisections = max(degree, p + 1), np.zeros(cells.shape[1], np.uint8)
+        lead = max(goal, next_goal * _LAYERS_LEAD) * _LAYERS_SHARE
+        more = layers_for(singular * shrinkage(layers.exponent, p, last), layers.ratio ** (2 * layers.exponent), lead)
+        return Move(capped(bisections, dimension), layers.possible(more), degree)
