@@ -19,12 +19,14 @@ from femgrass.grassmann.objective import Energy, Iterate, Objective, ResidualSca
 from femgrass.grassmann.options import ALGORITHMS, Callback, Options, Step
 from femgrass.grassmann.projections import cholesky
 from femgrass.grassmann.result import Result
+from femgrass.grassmann.stability import DIFFERENCE, Curvature, local_minimum, lowest_curvature
 from femgrass.linalg import inputs
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.types import Array, Matrix
 
 _STEERING = ("method", "tol", "step", "projection", "maxiter", "seed", "callback", "checkpoint")
 _FAR = 0.1  # Above this residual, the curvature at an iterate says little about that at the minimum.
+_FLAT = 10  # Curvature within so many times its own error counts as zero.
 _PATIENCE = 4  # Iterations between two estimates of the step there. It doubles while they bring nothing.
 
 
@@ -41,6 +43,7 @@ def minimize(
     maxiter: int | None = None,
     seed: int = 0,
     callback: Callback | None = None,
+    verify: bool = False,
     checkpoint: PathLike | None = None,
 ) -> Result:
     """A local minimum of J(Φ) subject to ΦᴴMΦ = I, for a J with J(ΦU) = J(Φ) for every unitary U.
@@ -53,6 +56,7 @@ def minimize(
             SCF needs an energy that depends on ΦΦᴴ alone and takes blocks of any width.
         preconditioner: B⁻¹ as a matrix, a LinearOperator or a function of a block. The default is none.
         step: A number, one number per orbital, or "armijo". By default a step is estimated, and halved when it fails.
+        verify: Check that the Hessian is positive on the tangent space, and descend from any saddle.
 
     The other options are those of `eigensolve`. The result's `eigenvalues` are those of Λ = ΦᴴA(Φ)Φ.
     """
@@ -70,6 +74,13 @@ def minimize(
     Phi = orthonormal(J, x0 if saved is None else saved)
     alpha = float(step) if isinstance(step, Real) else None
     result = follow(J, Phi, method, options, alpha)
+    if verify:
+        result = local_minimum(
+            J,
+            result,
+            lambda Phi, spent: follow(J, Phi, method, remaining(options, spent), alpha),
+            lambda state: _curvature(J, state, options),
+        )
     return conclude(replace(result, step=alpha if method in ALGORITHMS else None), options)
 
 
@@ -82,6 +93,19 @@ def nonlinear_options(given: dict[str, Any], default: str = "cg") -> tuple[str, 
     if method == "lobpcg":
         raise InputError("lobpcg is for linear problems; a nonlinear energy takes cg, diis, scf or a gradient method")
     return method, Options(**{**given, "method": method})
+
+
+def remaining(options: Options, spent: int) -> Options:
+    """The options for a run that goes on after so many iterations."""
+    return options if options.maxiter is None else replace(options, maxiter=max(options.maxiter - spent, 0))
+
+
+def _curvature(J: Objective, state: Result, options: Options) -> Curvature:
+    """From noise. A residual of tol bends a flat direction by about tol times the largest |λ|."""
+    noise = np.random.default_rng(options.seed).normal(size=(2, *state.vectors.shape))
+    start = noise[0] + 1j * noise[1] if np.iscomplexobj(state.vectors) else noise[0]
+    flat = _FLAT * max(options.tol, DIFFERENCE) * abs(state.eigenvalues).max()
+    return lowest_curvature(J, state.vectors, J.precondition(J.metric.dual(start)), flat)
 
 
 def follow(
@@ -168,6 +192,6 @@ def _estimated_step(J: Objective, Phi: Array) -> float:
         if not (size := singular_values(J.metric, W)[0][-1]) > 0:
             break
         W /= size
-        W = tangent(J.metric, Phi, J.at(J.project(Phi + 1e-5 * W)).W - point.W) / 1e-5
+        W = tangent(J.metric, Phi, J.at(J.project(Phi + DIFFERENCE * W)).W - point.W) / DIFFERENCE
         curvature = singular_values(J.metric, W)[0][-1]
     return float(1 / curvature) if curvature > 0 else 1.0

@@ -1,4 +1,4 @@
-"""The public door to molecules."""
+"""`Molecule`: atoms, charge and spin, as users give them."""
 
 from collections.abc import Iterable
 from numbers import Integral
@@ -10,9 +10,10 @@ from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike
 from femgrass.grassmann.options import require_choice
 from femgrass.linalg.types import Array
-from femgrass.molecules.atoms.elements import BOHR, element
+from femgrass.molecules.atoms.elements import BOHR, atomic_number, element
 from femgrass.molecules.ground_state import GroundState
-from femgrass.molecules.relax import find_ground_state
+from femgrass.molecules.solve import find_ground_state
+from femgrass.molecules.spin import checked_multiplicity, collinear_moments
 from femgrass.molecules.system import describe
 
 MAX_ATOMS = 1000
@@ -22,10 +23,21 @@ UNITS = {"angstrom": 1 / BOHR, "bohr": 1.0}
 
 
 class Molecule:
-    """Atoms in free space, with a net `charge`. Positions come in "angstrom" or "bohr", and are kept in bohr."""
+    """Atoms in free space, with a net `charge`. Positions come in "angstrom" or "bohr", and are kept in bohr.
+
+    `magnetic_moments` gives each atom's unpaired electrons at the start, negative for spin down. The `multiplicity`
+    2S + 1 follows from their sum by default, or else is the lowest: 1, or 2 for an odd number of electrons.
+    """
 
     def __init__(
-        self, symbols: Iterable[str | int], positions: Any, *, charge: int = 0, unit: str = "angstrom"
+        self,
+        symbols: Iterable[str | int],
+        positions: Any,
+        *,
+        charge: int = 0,
+        multiplicity: int | None = None,
+        magnetic_moments: Any = None,
+        unit: str = "angstrom",
     ) -> None:
         require_choice("unit", unit or "", UNITS)
         if isinstance(charge, bool) or not isinstance(charge, Integral):
@@ -35,6 +47,9 @@ class Molecule:
         self.symbols: tuple[str, ...] = tuple(map(element, symbols.split() if isinstance(symbols, str) else symbols))
         self.positions: Array = _checked(positions, self.symbols, UNITS[unit])
         self.charge: int = int(charge)
+        self.magnetic_moments: Array | None = collinear_moments(magnetic_moments, len(self.symbols))
+        electrons = sum(map(atomic_number, self.symbols)) - self.charge
+        self.multiplicity: int = checked_multiplicity(multiplicity, electrons, self.magnetic_moments)
 
     def solve(
         self,
@@ -43,29 +58,36 @@ class Molecule:
         accuracy: float = 1e-4,
         all_electron: bool = False,
         pseudopotentials: PathLike | None = None,
+        unrestricted: bool | None = None,
+        empty: int = 1,
+        verify: bool | None = None,
         mesh: Any = None,
         start: GroundState | None = None,
         **options: Any,
     ) -> GroundState:
-        """The closed-shell ground state.
+        """The ground state of this multiplicity.
 
         Args:
-            model: "lda" (Teter-Padé), "lda-vwn" (Slater and VWN5) or "hf" (restricted Hartree-Fock).
+            model: "lda" (Teter-Padé), "lda-vwn" (Slater and VWN5), "pbe", "pbe0", "b3lyp" or "hf" (Hartree-Fock).
             accuracy: The error of the energy in hartree per atom, from which the mesh and `tol` are chosen.
             all_electron: Use bare nuclei (H to Ne) instead of pseudopotentials.
             pseudopotentials: A file of GTH potentials in CP2K's format. They take precedence over the built-in ones.
+            unrestricted: Let the two spins of a singlet differ. Those of an open shell always do.
+            empty: How many of the lowest empty orbitals to find, for each spin.
+            verify: Check that the Hessian is positive, and leave any saddle. By default, unless the gap is wide.
             mesh: A 3D mesh in bohr, to be used with elements of degree 2. Its error is not controlled by `accuracy`.
             start: The state of a nearby geometry. Its mesh and orbitals are reused if they are good enough.
 
         The other options are `method` ("diis" by default), `tol`, `step`, `projection`, `maxiter`, `seed`, `callback`
         and `checkpoint`, as for `minimize`.
         """
-        system = describe(self.symbols, self.positions, self.charge, model, accuracy, all_electron, pseudopotentials)
-        return find_ground_state(system, mesh, start, options)
+        system = describe(self, model, accuracy, all_electron, pseudopotentials, unrestricted)
+        return find_ground_state(system, mesh, start, empty, verify, options)
 
     def __repr__(self) -> str:
         formula = "".join(f"{symbol}{self.symbols.count(symbol)}" for symbol in sorted(set(self.symbols)))
-        return f"<Molecule {formula} of charge {self.charge}>"
+        spin = f" and multiplicity {self.multiplicity}" if self.multiplicity > 1 else ""
+        return f"<Molecule {formula} of charge {self.charge}{spin}>"
 
 
 def _checked(given: Any, symbols: tuple[str, ...], scale: float) -> Array:

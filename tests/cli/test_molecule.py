@@ -26,6 +26,17 @@ def test_tables_and_cubes(run):
     assert (read_cube_data("h2-1.cube")[0] ** 2).sum() * 0.3**3 == pytest.approx(1, abs=1e-3)
 
 
+def test_an_open_shell_reports_its_spin(run, answer):
+    found = answer("molecule h2.xyz --multiplicity 3 --model pbe --accuracy 1e-2")
+    assert (found["multiplicity"], found["spins"], found["s_squared"]) == (3, [0, 0], 2)
+    assert found["dipole"] == pytest.approx([0, 0, 0], abs=1e-2)
+    assert found["gap"] == found["empty_energies"][0] - found["orbital_energies"][-1]
+    outcome = run("molecule h2.xyz --charge 1 --accuracy 1e-2 --cube h2.cube --orbitals lumo --spacing 0.3")
+    assert all(word in outcome.stdout for word in ("multiplicity 2", "<S^2>: 0.7500", "empty, down", "debye", "gap"))
+    assert read_cube_data("h2-spin.cube")[0].sum() * 0.3**3 == pytest.approx(1, abs=2e-3)
+    assert (read_cube_data("h2-2.cube")[0] ** 2).sum() * 0.3**3 == pytest.approx(1, abs=1e-2)
+
+
 def test_a_run_that_stops_short_says_so_and_resumes(run, answer):
     short = run("molecule h2.xyz --maxiter 1 --checkpoint run.npz")
     assert short.exit_code == 3
@@ -37,14 +48,16 @@ def test_a_run_that_stops_short_says_so_and_resumes(run, answer):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--charge 1", "odd"),
-        ("--model pbe", "choose from lda"),
+        ("--multiplicity 2", "cannot have multiplicity 2"),
+        ("--multiplicity 5", "cannot have multiplicity 5"),
+        ("--spacing 0.1", "needs --cube"),
+        ("--model scan", "choose from lda"),
         ("--unit nm", "choose from angstrom"),
         ("--method lobpcg", "choose from projected-gradient"),
         ("--cube h2.xyz", "overwrite the input"),
         ("--cube no/such.cube", "cannot write"),
         ("--cube a.cube --spacing 0.002", "the limit is"),
-        ("--cube a.cube --orbitals 2", "occupied orbitals"),
+        ("--cube a.cube --orbitals 3", "occupied orbitals"),
         ("--orbitals 1", "needs --cube"),
         ("--pseudopotentials absent", "cannot read"),
         ("--tol -1", "tol"),

@@ -44,11 +44,18 @@ def test_a_change_of_the_charge_in_info_is_a_new_calculation():
     assert atoms.get_potential_energy() - neutral == pytest.approx(15.7, abs=0.7)
 
 
-def test_a_triplet_is_not_taken_for_a_singlet():
-    atoms = h2()
-    atoms.set_initial_magnetic_moments([1, 1])
-    with pytest.raises(fg.InputError, match="moments sum to 2"):
-        atoms.get_potential_energy()
+def test_magnetic_moments_give_the_spin():
+    """Far apart, both the triplet and the singlet with opposite moments are two atoms. The closed shell is not."""
+    atoms = Atoms("H2", [[0, 0, 0], [0, 0, 4]], calculator=Calculator(model="hf", accuracy=1e-3, verify=False))
+    for moments in ([1, 1], [1, -1], [-1, -1]):
+        atoms.set_initial_magnetic_moments(moments)
+        assert atoms.get_potential_energy() / Hartree == pytest.approx(-1, abs=1e-3)
+        assert atoms.get_magnetic_moment() == sum(moments)
+
+
+def test_the_dipole_of_an_ion_is_about_the_origin():
+    atoms = Atoms("He", [[1, 2, 3]], charges=[1], calculator=Calculator(accuracy=1e-2))
+    assert atoms.get_dipole_moment() == pytest.approx([1, 2, 3], abs=1e-3)
 
 
 @pytest.mark.parametrize("name", ["start", "checkpoint"])

@@ -8,6 +8,7 @@ import pytest
 import femgrass as fg
 from femgrass.molecules.atoms.elements import BOHR, SYMBOLS
 from femgrass.molecules.files.cp2k import load_pseudopotentials
+from femgrass.molecules.xc.functionals import MODELS
 
 ATOMS = "O 0.0 0.0 0.125\nH 0.0 0.75 -0.5\nH 0.0 -0.75 -0.5\n"
 CLEAN = "3\nwater\n" + ATOMS
@@ -83,6 +84,36 @@ def test_a_declared_charge_is_used_unless_one_is_given(tmp_path, comment):
     assert load(tmp_path, f"3\n{comment}\n{ATOMS}", charge=0).charge == 0
 
 
+def extended(column, *values):
+    atoms = "".join(f"{line} {value}\n" for line, value in zip(ATOMS.splitlines(), values, strict=True))
+    return f'3\nProperties=species:S:1:pos:R:3:{column} pbc="F F F"\n{atoms}'
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("content", "charge", "multiplicity"),
+    [
+        *((CLEAN.replace("water", text), 0, 3) for text in ("mult=3", "charge 0, multiplicity 3", "0 3", "spin=3")),
+        (CLEAN.replace("water", "charge=0 spin=2"), 0, 3),
+        (CLEAN.replace("water", "charge=1"), 1, 2),
+        (extended("initial_charges:R:1", 1, 0, 0), 1, 2),
+        (extended("initial_charges:R:1", -0.834, 0.417, 0.417), 0, 1),
+        (extended("initial_magmoms:R:1", -2, 0, 0), 0, 3),
+        (extended("initial_magmoms:R:3", "0 0.6 0.8", "0 0.6 0.8", "0 0 0"), 0, 3),
+        (extended("initial_magmoms:R:1:initial_charges:R:1", "1 1", "1 0", "1 0"), 1, 4),
+    ],
+)
+def test_charge_and_spin_come_from_the_comment_or_the_columns(tmp_path, content, charge, multiplicity):
+    molecule = load(tmp_path, content)
+    assert (molecule.charge, molecule.multiplicity) == (charge, multiplicity)
+    molecule = load(tmp_path, content, charge=2, multiplicity=5)
+    assert (molecule.charge, molecule.multiplicity) == (2, 5)
+
+
+def test_a_multiplicity_goes_with_the_charge_that_it_was_declared_for(tmp_path):
+    assert load(tmp_path, CLEAN.replace("water", "0 1"), charge=1).multiplicity == 2
+
+
 def test_a_doublet_with_an_odd_count_is_read(tmp_path):
     assert load(tmp_path, "2\n1 2\nH 0 0 0\nH 0 0 1\n").charge == 1
 
@@ -92,6 +123,8 @@ def test_a_doublet_with_an_odd_count_is_read(tmp_path):
     [
         ("1\n\nHe 0 0 0\n" + CLEAN, "2 frames"),
         ('3\nLattice="9 0 0 0 9 0 0 0 9"\n' + ATOMS, "periodic"),
+        (extended("initial_magmoms:R:1", 1, 0, 0), "sum to 1, which 10 electrons cannot have; multiplicity 1"),
+        (extended("initial_charges:R:1", 1, 0, 0).replace("pbc", "charge=0 pbc"), "comment's charge of 0"),
         ("3\nr = 1.8 bohr\n" + ATOMS, "read as ångström"),
     ],
 )
@@ -113,8 +146,9 @@ def test_doubtful_files_warn(tmp_path, content, message):
         (ATOMS.replace("O", "Q"), "line 1: unknown element 'Q'"),
         (CLEAN.replace("0.125", "nan"), "line 3: expected an element and three finite numbers"),
         (CLEAN[:-6], "line 5: expected"),
-        (CLEAN.replace("water", "multiplicity=3"), "multiplicity 3"),
-        (CLEAN.replace("water", "charge 0, multiplicity 3"), "multiplicity 3"),
+        (extended("initial_charges:R:1", 0.5, 0, 0), "initial_charges sum to 0.5"),
+        (extended("initial_charges:R:1", 1, 0, ""), "line 5: expected a finite number in the column initial_charges"),
+        (extended("initial_magmoms:R:1", "nan", 0, 0), "line 3: expected a finite number"),
         (CLEAN.replace("water", "cation, mult=2"), "multiplicity 2"),
         (CLEAN.replace("water", "units=pm"), "the unit pm"),
         ("3\n\n" + rows("{s} 0 {} {} {}"), "second column"),
@@ -136,17 +170,6 @@ Si GTH-PADE-q4 GTH-PADE
                                         3.25819622
      0.48427842    1     2.72701346
 """
-ZINC = """Zn GTH-PADE-q12
-2 0 10
-0.51000000 0
-3
-0.40086620 3 4.27870973 -1.40486350 0.69522313
-3.62734196 -1.79505840
-2.84956686
-0.53961806 2 2.02388400 -0.18244417
-0.43174171
-0.25215059 1 -14.33836841
-"""
 BROMINE = """Br GTH-PADE-q7
 2 5
 0.5 0
@@ -162,9 +185,19 @@ def potentials(tmp_path, content, symbols=("Si",)):
     return load_pseudopotentials(set(symbols), tmp_path / "gth")
 
 
-def test_hydrogen_to_argon_are_built_in():
-    table = load_pseudopotentials(set(SYMBOLS[:18]))
-    assert [table[symbol].charge for symbol in SYMBOLS[:18]] == [1, 2, 3, 4, *range(3, 11), *range(3, 9)]
+def test_hydrogen_to_xenon_are_built_in():
+    long_row = [*range(9, 19), 11, 12, 13, *range(4, 9)]
+    for functional in ("PBE", "LDA"):
+        table = load_pseudopotentials(set(SYMBOLS[:54]), None, [functional])
+        assert [table[symbol].charge for symbol in SYMBOLS[:54]] == [
+            1,
+            2,
+            3,
+            4,
+            *range(3, 11),
+            *range(3, 9),
+            *2 * long_row,
+        ]
     assert table["Si"].channels[0].h == ((5.90692831, -1.26189397), (-1.26189397, 3.25819622))
 
 
@@ -185,6 +218,26 @@ def test_the_lda_entry_is_found_in_any_spelling(tmp_path, content):
     assert potentials(tmp_path, content)["Si"] == replace(load_pseudopotentials({"Si"})["Si"], radius=0.45)
 
 
+def family(name, alias, radius):
+    """Two valences and no default, as in CP2K's POTENTIAL_UZH."""
+    return "".join(
+        f"Na GTH-{name}-q{1 + p} GTH-{alias}-q{1 + p}\n{1 + p // 4} {p * 3 // 4} 0 0\n{radius} 0\n0\n" for p in (0, 8)
+    )
+
+
+def test_a_file_of_several_families_gives_each_model_its_own(tmp_path):
+    families = family("PBE", "GGA", 0.3) + family("SCAN", "MGGA", 0.4) + family("PBE0", "HYB", 0.5)
+    (tmp_path / "gth").write_text("Na ALLELECTRON ALL\n5 6 0\n0.2 0\n" + families)
+
+    def chosen(model):
+        sodium = load_pseudopotentials({"Na"}, tmp_path / "gth", MODELS[model].pseudopotentials)["Na"]
+        return sodium.charge, sodium.radius
+
+    assert [chosen(model) for model in ("pbe", "pbe0", "b3lyp")] == [(9, 0.3), (9, 0.5), (9, 0.5)]
+    with pytest.warns(fg.FemgrassWarning, match="those for PBE are used"):
+        assert chosen("lda") == (9, 0.3)
+
+
 def test_sodium_in_capitals_is_not_taken_for_not_available(tmp_path):
     assert potentials(tmp_path, SILICON + "NA GTH-PADE-Q1\n1\n0.9 1 -1.2\n0\n", ["Na"])["Na"].charge == 1
 
@@ -197,7 +250,7 @@ def test_sodium_in_capitals_is_not_taken_for_not_available(tmp_path):
         (SILICON.replace("0.44", "-0.44"), "radius"),
         (SILICON.replace("    2\n", "    NLCC 1\n"), "not supported"),
         (SILICON.replace("    2\n", "    1e3\n"), "count"),
-        (SILICON.replace("PADE", "PBE") + SILICON.replace("PADE", "BLYP"), "several"),
+        (SILICON.replace("PADE", "BP") + SILICON.replace("PADE", "BLYP"), "several"),
         ("<xml/>", "no pseudopotential in CP2K"),
     ],
 )
@@ -206,10 +259,9 @@ def test_broken_potentials_are_refused(tmp_path, content, message):
         potentials(tmp_path, content)
 
 
-def test_a_full_d_shell_reaches_the_accuracy(tmp_path):
-    (tmp_path / "gth").write_text(ZINC)
+def test_a_full_d_shell_reaches_the_accuracy():
     zinc = fg.Molecule("Zn", [[0, 0, 0]])
-    rough, fine = (zinc.solve(accuracy=accuracy, pseudopotentials=tmp_path / "gth").energy for accuracy in (1e-3, 1e-4))
+    rough, fine = (zinc.solve(accuracy=accuracy).energy for accuracy in (1e-3, 1e-4))
     assert rough == pytest.approx(fine, abs=9e-4)
 
 

@@ -10,7 +10,7 @@ from ase.io.cube import read_cube
 from ase.units import Bohr
 
 import femgrass as fg
-from femgrass.molecules.space.tensor import _Recycler
+from femgrass.molecules.space.tensor import _MemoryPool
 
 
 def test_a_cube_holds_the_electrons_and_the_atoms(water_state, tmp_path):
@@ -23,6 +23,7 @@ def test_a_cube_holds_the_electrons_and_the_atoms(water_state, tmp_path):
     x = cube["origin"][:, None] / Bohr + 0.2 * np.indices(cube["data"].shape).reshape(3, -1)
     dipole = np.array([6, 1, 1]) @ water_state.positions - x @ cube["data"].ravel() * 0.2**3
     np.testing.assert_allclose(dipole, [0, 0, -0.73], atol=0.015)  # 1.855 debye, as measured
+    np.testing.assert_allclose(water_state.dipole, [0, 0, -1.875], atol=3e-3)  # by PySCF
 
 
 def test_the_orbital_of_the_hydrogen_atom_is_the_exponential():
@@ -83,8 +84,9 @@ def test_a_run_that_symmetry_traps_in_an_excited_state_is_set_free(seed):
 
 
 def test_oxygen_is_named_as_no_closed_shell():
-    with pytest.warns(fg.FemgrassWarning, match="not a closed shell"):
-        assert fg.Molecule("O O", [[0, 0, 0], [0, 0, 1.21]]).solve(accuracy=1e-2).lowest_occupied is False
+    with pytest.warns(fg.FemgrassWarning, match="closed shell") as caught:
+        state = fg.Molecule("O O", [[0, 0, 0], [0, 0, 1.21]]).solve(accuracy=1e-2)
+    assert state.lowest_occupied is False and state.spin_stable is False and len(caught) == 2
 
 
 def test_an_unbound_anion_is_named():
@@ -98,7 +100,7 @@ def test_a_start_from_afar_gets_a_mesh_of_its_own(hydrogen):
 
 
 def test_memory_is_recycled_only_when_no_view_is_left():
-    recycler = _Recycler()
+    recycler = _MemoryPool()
     view = recycler.empty(2000, 2000).T[5:]
     other, address = recycler.empty(2000, 2000), view.base.ctypes.data
     assert not np.shares_memory(view, other)
@@ -117,6 +119,12 @@ def test_memory_is_recycled_only_when_no_view_is_left():
         ("H H", [[0, 0, 0], [0, 0, 1e5]], {}, "span"),
         ("", [], {}, "from 1 to"),
         ("He", [[0, 0, 0]], {"charge": 0.5}, "whole number"),
+        ("He", [[0, 0, 0]], {"multiplicity": 2}, "2 electrons cannot have multiplicity 2"),
+        ("He", [[0, 0, 0]], {"multiplicity": 0}, "at least 1"),
+        ("He", [[0, 0, 0]], {"multiplicity": 3.0}, "whole number"),
+        ("He", [[0, 0, 0]], {"magnetic_moments": [1, 1]}, "need 1 magnetic"),
+        ("He", [[0, 0, 0]], {"magnetic_moments": [np.nan]}, "finite"),
+        ("H H", np.eye(2, 3), {"magnetic_moments": np.eye(2, 3)}, "collinear"),
         ("He", [[0, 0, 0]], {"unit": "nm"}, "unknown unit"),
     ],
 )
@@ -128,14 +136,18 @@ def test_impossible_molecules_are_refused(symbols, positions, keywords, message)
 @pytest.mark.parametrize(
     ("symbol", "charge", "options", "message"),
     [
-        ("N", 0, {}, r"odd \(5\)"),
-        ("H", 0, {}, "needs the model hf"),
+        ("N", 0, {"unrestricted": False}, "always unrestricted"),
+        ("He", 0, {"unrestricted": "yes"}, "True or False"),
+        ("He", 0, {"verify": "yes"}, "True or False"),
+        ("He", 0, {"empty": -1}, "whole number"),
+        ("He", 0, {"empty": 10**6}, "at most 50"),
+        ("He", 0, {"model": "pbe", "mesh": fg.box([(-1, 1)] * 3, 2)}, "built-in mesh"),
         ("He", 2, {}, "leaves no"),
         ("He", -2, {}, "can hold"),
-        ("Fe", 0, {}, "no pseudopotential for Fe"),
+        ("Cs", 0, {}, "no pseudopotential for Cs"),
         ("Ar", 0, {"all_electron": True}, "H to Ne"),
         ("He", 0, {"all_electron": "no"}, "True or False"),
-        ("He", 0, {"model": "pbe"}, "unknown model"),
+        ("He", 0, {"model": "scan"}, "unknown model"),
         ("He", 0, {"accuracy": 0}, "accuracy"),
         ("He", 0, {"accuracy": np.nan}, "accuracy"),
         ("He", 0, {"method": "lobpcg"}, "linear problems"),

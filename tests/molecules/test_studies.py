@@ -17,16 +17,16 @@ def output(script, *arguments):
 
 
 def test_hydrogen_reaches_every_accuracy():
-    assert "largest" in output("molecule_accuracy.py", "H2")
+    assert "largest" in output("molecules/accuracy.py", "H2")
 
 
 @pytest.mark.slow
 def test_the_papers_experiment_runs_on_any_molecule(tmp_path):
-    table = output("cinchonidine.py", "--xyz", WATER, "--figure", tmp_path / "runs.png")
+    table = output("molecules/cinchonidine.py", "--xyz", WATER, "--figure", tmp_path / "runs.png")
     assert float(table.splitlines()[-1].split("|")[4]) == pytest.approx(-17.1832955, abs=3e-4)
     assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.slow
 def test_an_iteration_is_set_beside_its_products():
-    assert "energy -17.183" in output("molecule_speed.py", "iteration", "--xyz", WATER)
+    assert "energy -17.183" in output("molecules/speed.py", "iteration", "--xyz", WATER)

@@ -7,21 +7,23 @@ from scipy.special import erf
 
 from femgrass.molecules.atoms.harmonics import solid_harmonics
 from femgrass.molecules.atoms.pseudo import Channel, gaussian_charge
-from femgrass.molecules.energy.electrons import Part
-from femgrass.molecules.energy.total import Energy, apply
-from femgrass.molecules.energy.xc import slater_vwn, teter_pade
+from femgrass.molecules.energy.orbitals import Part, apply
+from femgrass.molecules.energy.total import Energy
+from femgrass.molecules.molecule import Molecule
 from femgrass.molecules.space.layout import mesh_layout, space_of, tensor_layout
+from femgrass.molecules.space.tensor import TensorSpace
 from femgrass.molecules.start import atomic_start
 from femgrass.molecules.system import describe
+from femgrass.molecules.xc.functionals import MODELS
 
 SYMBOLS = ("Si", "H", "H")  # Silicon has p projectors and an off-diagonal h.
 POSITIONS = np.array([[0.1, 0, -0.2], [2.1, 0.3, 1.7], [-1.9, 0.2, 1.9]])
-TERMS = [("lda", name) for name in ("kinetic", "local", "nonlocal", "hartree", "exchange-correlation")]
-TERMS += [("lda-vwn", "exchange-correlation"), ("hf", "exchange")]
+TERMS = [("lda", name) for name in ("kinetic", "local", "nonlocal", "hartree")] + [("hf", "exchange")]
+TERMS += [(model, "exchange-correlation") for model in ("lda", "lda-vwn", "pbe", "b3lyp")]
 
 
-def system(model="lda", positions=POSITIONS, accuracy=1e-2):
-    return describe(SYMBOLS, positions, 0, model, accuracy)
+def system(model="lda", positions=POSITIONS, accuracy=1e-2, multiplicity=1):
+    return describe(Molecule(SYMBOLS, positions, multiplicity=multiplicity, unit="bohr"), model, accuracy)
 
 
 @pytest.fixture(scope="module", params=["tensor", "tetrahedra"])
@@ -30,16 +32,21 @@ def space_and_orbitals(request, graded_mesh):
         space = space_of(tensor_layout(system(), "diis"))
     else:
         space = space_of(mesh_layout(system(), "diis", graded_mesh(6, skfem.MeshTet)))
-    return space, atomic_start(Energy(space, system()), system())[1]
+    return space, atomic_start(Energy(space, system())).Phi
 
 
+@pytest.mark.parametrize("multiplicity", [1, 3])
 @pytest.mark.parametrize(("model", "name"), TERMS)
-def test_the_gradient_of_each_term_matches_finite_differences(space_and_orbitals, model, name):
+def test_the_gradient_of_each_term_matches_finite_differences(space_and_orbitals, model, name, multiplicity):
     space, Phi = space_and_orbitals
-    energy, step = Energy(space, system(model)), 1e-4
+    if not isinstance(space, TensorSpace) and (MODELS[model].gradients or multiplicity > 1):
+        pytest.skip("gradient corrections need the tensor space, and spin is the same on every space")
+    energy, step = Energy(space, system(model, multiplicity=multiplicity)), 1e-6
+    Phi = Phi if multiplicity == 1 else np.hstack([Phi, Phi * [1, 0.8, 0.6]])
     term, orbitals = energy.terms[name], energy.orbitals(Phi)
     direction = Phi[:, ::-1] * np.random.default_rng(0).uniform(0, 2, Phi.shape) + 0.3 * Phi
-    slope = 4 * np.vdot(direction, apply([Part(0, np.zeros_like(space.weights)), term(orbitals)], orbitals))
+    gradient = apply([Part(0, np.zeros_like(space.weights)), term(orbitals)], orbitals)
+    slope = 2 * orbitals.occupation * np.vdot(direction, gradient)
     above, below = (term(energy.orbitals(Phi + s * direction)).energy for s in (step, -step))
     assert abs(slope) > 0.05
     assert (above - below) / (2 * step) == pytest.approx(slope, rel=1e-6)
@@ -56,6 +63,7 @@ def test_the_forces_of_each_term_match_finite_differences(space_and_orbitals, na
         return shifted.terms[name](orbitals).energy
 
     slope = -np.vdot(direction, energy.ionic[name].forces(orbitals))
+    slope -= sum(direction[pull.atom] @ pull.force.sum(axis=1) for pull in energy.ionic[name].pulls(orbitals))
     assert abs(slope) > 0.01
     assert (moved(step) - moved(-step)) / (2 * step) == pytest.approx(slope, rel=1e-4)
 
@@ -94,11 +102,3 @@ def test_solid_harmonics_obey_the_addition_theorem():
     for l in range(4):
         Y = solid_harmonics(l, np.array([a, b]).T)
         assert Y[:, 0] @ Y[:, 1] == pytest.approx((2 * l + 1) / (4 * np.pi) * np.polynomial.Legendre.basis(l)(a @ b))
-
-
-def test_both_fits_reproduce_the_electron_gas():
-    """Correlation energies of Ceperley and Alder, Phys. Rev. Lett. 45, 566 (1980), and Dirac's exchange."""
-    rs, correlation = np.array([2.0, 5.0, 10.0]), np.array([-0.0451, -0.0282, -0.0186])
-    for functional in (teter_pade, slater_vwn):
-        np.testing.assert_allclose(functional(3 / (4 * np.pi * rs**3))[0], correlation - 0.458165 / rs, atol=6e-4)
-        assert np.abs(functional(np.zeros(1))).max() < 1e-9

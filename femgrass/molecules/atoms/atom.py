@@ -9,10 +9,14 @@ from scipy.linalg import eigh
 
 from femgrass.linalg.types import Array
 from femgrass.molecules.atoms.pseudo import Pseudopotential
-from femgrass.molecules.energy.xc import teter_pade
+from femgrass.molecules.xc.functionals import MODELS
+from femgrass.molecules.xc.pointwise import evaluate
 
-_EXPONENT_RATIO = 1.8
-_LOG_STEP = 0.04
+_EXPONENT_RATIO = 1.8  # Of neighbouring Gaussians. Much closer ones would be linearly dependent.
+_MOST_DIFFUSE = 0.04  # The exponent that an alkali's valence orbital needs.
+_LOG_STEP = 0.04  # Of the radial grid.
+_MIXING = 0.35  # The share of each new density that is taken; d shells oscillate with more.
+_ROUGH = 1e-3  # The change of the density, per electron, at which a start and a mesh are good enough.
 
 
 @dataclass(frozen=True)
@@ -65,14 +69,14 @@ def _screening(r: Array, density: Array) -> Array:
     """The Hartree and exchange-correlation potential of a spherical density."""
     charges = 4 * np.pi * _LOG_STEP * r**3 * density  # of each spherical shell
     outer = np.cumsum(charges / r)
-    return np.cumsum(charges) / r + outer[-1] - outer + teter_pade(density)[1]
+    return np.cumsum(charges) / r + outer[-1] - outer + evaluate(MODELS["lda"], density[None]).potentials[0]
 
 
 @lru_cache(maxsize=128)
 def solve_atom(ion: Pseudopotential) -> list[Shell]:
     """The occupied shells, and an empty p shell for bonding where an atom past helium has no other."""
     r = np.exp(np.arange(np.log(ion.smallest_radius / 200), np.log(30), _LOG_STEP))
-    exponents = np.exp(np.arange(np.log(0.04), np.log(4 / ion.smallest_radius**2), np.log(_EXPONENT_RATIO)))
+    exponents = np.exp(np.arange(np.log(_MOST_DIFFUSE), np.log(4 / ion.smallest_radius**2), np.log(_EXPONENT_RATIO)))
     momenta = range(max(len(ion.electrons), 1 if ion.charge <= 2 and not ion.channels else 2))
     problems = [_RadialProblem(ion, l, r, _LOG_STEP * r**3, exponents) for l in momenta]
     local, density = ion.local(r), ion.charge * np.exp(-2 * r) / np.pi
@@ -80,7 +84,7 @@ def solve_atom(ion: Pseudopotential) -> list[Shell]:
         potential = local + _screening(r, density)
         shells, densities = zip(*(problem.solve(potential) for problem in problems), strict=True)
         change = sum(densities) - density
-        density = density + 0.35 * change
-        if 4 * np.pi * _LOG_STEP * r**3 @ np.abs(change) < 1e-3 * ion.charge:
+        density = density + _MIXING * change
+        if 4 * np.pi * _LOG_STEP * r**3 @ np.abs(change) < _ROUGH * ion.charge:
             break
     return [shell for group in shells for shell in group]

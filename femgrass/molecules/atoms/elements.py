@@ -1,8 +1,9 @@
-"""The periodic table and the unit of length."""
+"""The periodic table and the units."""
 
 from femgrass.base.errors import InputError
 
 BOHR = 0.529177210903  # ångström (CODATA 2018)
+DEBYE = 0.3934302697  # electron charges times bohr
 
 SYMBOLS = """
     H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr

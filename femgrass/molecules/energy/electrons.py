@@ -1,55 +1,15 @@
-"""The terms of the energy that involve the electrons alone.
+"""The local terms of the energy that involve the electrons alone."""
 
-Each orbital holds f electrons (2, or 1 if there is only one), so the density is ρ = f Σ φᵢ². A term returns its
-energy together with its part of the operator A(Φ); the derivative of the energy is 2f A(Φ)Φ. All terms depend on ΦΦᵀ
-alone, and hold for blocks that are not orthonormal, which is how SCF represents mixed states.
-"""
-
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from femgrass.linalg.blocks import sum_of_squares
-from femgrass.linalg.threads import over_rows, tiles
 from femgrass.linalg.types import Array
-from femgrass.molecules.energy.xc import Functional, slater_vwn, teter_pade
-from femgrass.molecules.space.interface import Space
-
-_PAIRS = 8  # So many Poisson solves of the exchange term run side by side.
-
-
-class Orbitals:
-    """A block with its values at the quadrature points."""
-
-    def __init__(self, space: Space, Phi: Array, occupation: int) -> None:
-        self.space, self.Phi, self.occupation = space, Phi, occupation
-        self.values = space.values(Phi)
-
-    @cached_property
-    def density(self) -> Array:
-        return sum_of_squares(self.values.T, self.occupation)
-
-    @cached_property
-    def _charges(self) -> Array:
-        return self.space.weights * self.density
-
-    def integrate(self, potential: Array) -> float:
-        """∫ ρ V."""
-        return float(self._charges @ potential)
-
-
-@dataclass(frozen=True)
-class Part:
-    """A term's energy, and its operator: a multiplying potential, or a function that adds A(Φ)X to a block."""
-
-    energy: float
-    potential: Array | None = None
-    add: Callable[[Orbitals, Array], object] | None = None
-
-
-Term = Callable[[Orbitals], Part]
+from femgrass.molecules.energy.orbitals import Orbitals, Part
+from femgrass.molecules.space.interface import Differentiable
+from femgrass.molecules.xc.functionals import Model
+from femgrass.molecules.xc.pointwise import Pointwise, evaluate
 
 
 def kinetic(orbitals: Orbitals) -> Part:
@@ -62,49 +22,35 @@ def kinetic(orbitals: Orbitals) -> Part:
 def hartree(orbitals: Orbitals) -> Part:
     """½ ∬ ρ(x) ρ(y) / |x − y|."""
     potential = orbitals.space.coulomb(orbitals.density)
-    return Part(orbitals.integrate(potential) / 2, potential)
+    return Part(float(orbitals.charges @ potential) / 2, potential)
 
 
-def local_density(functional: Functional) -> Term:
-    """∫ ρ ε(ρ)."""
+@dataclass(frozen=True)
+class ExchangeCorrelation:
+    """∫ e(ρ, ∇ρ), whose potential is V = ∂e/∂ρ − div ∂e/∂∇ρ.
 
-    def term(orbitals: Orbitals) -> Part:
-        density = orbitals.density
-        per_electron, potential = np.empty((2, len(density)))
+    The gradient is taken of the density and not of each orbital, as White and Bird do: it costs what one orbital does.
+    """
 
-        def task(points: slice) -> None:
-            for at in tiles(points, 10):  # Pieces that stay in the cache through the functional's chain of operations.
-                per_electron[at], potential[at] = functional(density[at])
+    model: Model
+    faint: float
 
-        over_rows(task, len(density), work=20 * len(density))
-        return Part(orbitals.integrate(per_electron), potential)
+    def __call__(self, orbitals: Orbitals) -> Part:
+        energy, potentials, _ = self._pointwise(orbitals)[0]
+        return Part(float(orbitals.space.weights @ energy), potentials)
 
-    return term
+    def add_stress(self, orbitals: Orbitals, out: Array) -> None:
+        """σ = ρV − e + (∂e/∂∇ρ) ∇ρᵀ, whose divergence is ρ∇V."""
+        (energy, potentials, fluxes), gradients = self._pointwise(orbitals)
+        out[range(3), range(3)] += np.einsum("sq,sq->q", orbitals.densities, potentials) - energy
+        for spin, gradient in enumerate(gradients):
+            for k in range(3):
+                out[k] += fluxes[spin, k] * gradient
 
-
-def exact_exchange(orbitals: Orbitals) -> Part:
-    """−(f / 2) Σᵢⱼ ∬ φᵢ(x) φⱼ(x) φᵢ(y) φⱼ(y) / |x − y|."""
-    space, phi = orbitals.space, orbitals.values
-
-    def exchanged(other: Orbitals) -> Array:
-        own = other is orbitals  # Then the pairs (i, j) and (j, i) share one Poisson solve.
-        fields = np.zeros_like(other.values)
-        for i, psi in enumerate(other.values):
-            partners = phi[: i + 1] if own else phi
-            for first in range(0, len(partners), _PAIRS):
-                for j, potential in enumerate(space.coulomb(psi * partners[first : first + _PAIRS]), first):
-                    fields[i] -= potential * phi[j]
-                    if own and j < i:
-                        fields[j] -= potential * psi
-        return space.load(fields)
-
-    kept = exchanged(orbitals)
-    energy = orbitals.occupation / 2 * float(np.einsum("ni,ni->", orbitals.Phi, kept))
-    return Part(energy, add=lambda other, out: np.add(out, kept if other is orbitals else exchanged(other), out=out))
-
-
-MODELS: dict[str, dict[str, Term]] = {  # how the electrons interact
-    "lda": {"hartree": hartree, "exchange-correlation": local_density(teter_pade)},
-    "lda-vwn": {"hartree": hartree, "exchange-correlation": local_density(slater_vwn)},
-    "hf": {"hartree": hartree, "exchange": exact_exchange},
-}
+    def _pointwise(self, orbitals: Orbitals) -> tuple[Pointwise, list[Array]]:
+        space, densities = cast(Differentiable, orbitals.space), orbitals.densities
+        gradients = [space.gradient(density) for density in densities] if self.model.gradients else []
+        found = evaluate(self.model, densities, gradients, self.faint)
+        for spin in range(len(gradients)):
+            found.potentials[spin] -= space.divergence(found.fluxes[spin])
+        return found, gradients

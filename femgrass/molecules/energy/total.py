@@ -1,43 +1,46 @@
 """A molecule's energy as a sum of terms, in the form that `minimize` takes."""
 
-from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from femgrass.linalg.types import Array
-from femgrass.molecules.energy.electrons import MODELS, Orbitals, Part, Term, kinetic
+from femgrass.molecules.energy.electrons import ExchangeCorrelation, hartree, kinetic
+from femgrass.molecules.energy.exchange import exact_exchange
 from femgrass.molecules.energy.ions import LocalPotential, NonlocalPotential, Repulsion
+from femgrass.molecules.energy.orbitals import Orbitals, Part, Term, apply, total_potential
 from femgrass.molecules.space.interface import Space
 from femgrass.molecules.system import System
+from femgrass.molecules.xc.functionals import MODELS, slater
 
-
-def apply(parts: Iterable[Part], orbitals: Orbitals) -> Array:
-    """The sum of the parts' operators on a block. All potentials share one pass over the quadrature points."""
-    parts = list(parts)
-    potentials = [part.potential for part in parts if part.potential is not None]
-    block = orbitals.space.load(orbitals.values, sum(potentials[1:], potentials[0]))
-    for part in parts:
-        if part.add:
-            part.add(orbitals, block)
-    return block
+_FAINT = (
+    1e-3  # Times the accuracy: gradient corrections fade out below this density, which moves no energy that counts.
+)
 
 
 class Energy:
-    """E(Φ) for fixed ions on a fixed space."""
+    """E(Φ) for fixed ions on a fixed space. Exact exchange may have a coarser quadrature, that of `pair_space`."""
 
-    def __init__(self, space: Space, system: System) -> None:
-        self.space, self.occupation = space, system.occupation
+    def __init__(self, space: Space, system: System, pair_space: Space | None = None) -> None:
+        self.space, self.system, model = space, system, MODELS[system.model]
         self.ionic: dict[str, LocalPotential | NonlocalPotential | Repulsion] = {
             "local": LocalPotential(space, system.ions, system.positions)
         }
         if any(ion.channels for ion in system.ions):
             self.ionic["nonlocal"] = NonlocalPotential(space, system.ions, system.positions)
         self.ionic["ion-ion"] = Repulsion(system.ions, system.positions)
-        interaction = MODELS[system.model] if system.electrons > 1 else {}  # Exchange cancels a lone electron's field.
-        self.terms: dict[str, Term] = {"kinetic": kinetic, **interaction, **self.ionic}
+        self.terms: dict[str, Term] = {"kinetic": kinetic, "hartree": hartree}
+        if model.functionals:
+            self.terms["exchange-correlation"] = ExchangeCorrelation(model, _FAINT * system.accuracy)
+        if model.exact_exchange:
+            self.terms["exchange"] = exact_exchange(pair_space or space, model.exact_exchange)
+        self.terms |= self.ionic
 
-    def orbitals(self, Phi: Array) -> Orbitals:
-        return Orbitals(self.space, Phi, self.occupation)
+    def orbitals(self, Phi: Array, spin: int | None = None) -> Orbitals:
+        """A block of one spin, or with the system's pattern of spins."""
+        spins = np.resize(self.system.spins if spin is None else spin, Phi.shape[1])
+        return Orbitals(self.space, Phi, spins, self.system.occupation)
 
     def parts(self, orbitals: Orbitals) -> dict[str, Part]:
         return {name: term(orbitals) for name, term in self.terms.items()}
@@ -48,23 +51,34 @@ class Energy:
         parts = self.parts(orbitals).values()
         return sum(part.energy for part in parts), apply(parts, orbitals)
 
+    def spin_up_gradient(self, Phi: Array, density: Array) -> Array:
+        """A(Φ)Φ for the up spins of a closed shell, if the down spins move the other way and so keep this density."""
+        orbitals = Orbitals(self.space, Phi, np.zeros(Phi.shape[1]), 1)
+        np.maximum(density - orbitals.densities[0], 0, out=orbitals.densities[1])
+        return apply(self.parts(orbitals).values(), orbitals)
+
+    def with_local_exchange(self) -> "Energy":
+        """A hybrid's cheap likeness, with Slater's exchange in place of the exact one."""
+        model, other = MODELS[self.system.model], copy(self)
+        local = replace(model, functionals=(*model.functionals, (model.exact_exchange, slater)))
+        other.terms = {name: term for name, term in self.terms.items() if name != "exchange"}
+        other.terms["exchange-correlation"] = ExchangeCorrelation(local, _FAINT * self.system.accuracy)
+        return other
+
     def operator(self, Phi: Array) -> "Hamiltonian":
         return Hamiltonian(self, Phi)
 
 
 class Hamiltonian:
-    """X ↦ A(Φ)X, with the energies and the forces at Φ."""
+    """X ↦ A(Φ)X, with the energies at Φ."""
 
     def __init__(self, energy: Energy, Phi: Array) -> None:
-        self._energy, self.orbitals = energy, energy.orbitals(Phi)
-        self._parts = energy.parts(self.orbitals)
+        self.energy, self.orbitals = energy, energy.orbitals(Phi)
+        self.parts = energy.parts(self.orbitals)
+        self._potential = total_potential(self.parts.values())
 
-    def __call__(self, X: Array) -> Array:
-        return apply(self._parts.values(), self._energy.orbitals(X))
+    def __call__(self, X: Array, spin: int | None = None) -> Array:
+        return apply(self.parts.values(), self.energy.orbitals(X, spin), self._potential)
 
     def terms(self) -> dict[str, float]:
-        return {name: part.energy for name, part in self._parts.items()}
-
-    def forces(self) -> Array:
-        """At a minimum only the ions' terms give any (Hellmann and Feynman)."""
-        return np.sum([term.forces(self.orbitals) for term in self._energy.ionic.values()], axis=0)
+        return {name: part.energy for name, part in self.parts.items()}

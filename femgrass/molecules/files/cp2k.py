@@ -1,44 +1,50 @@
 """Read GTH pseudopotentials in the format of CP2K's potential files."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from femgrass.base.errors import InputError
+from femgrass.base.errors import InputError, warn
 from femgrass.base.files import PathLike, decode, read_bytes
 from femgrass.molecules.atoms.elements import atomic_number
 from femgrass.molecules.atoms.pseudo import Channel, Pseudopotential
 from femgrass.molecules.files.tokens import number, split
 
 MAX_BYTES = 10_000_000
-_BUILT_IN = Path(__file__).parents[1] / "atoms" / "gth_lda.txt"
 
 Entry = list[list[str]]  # the words of each line, starting with the element and the entry's names
 
 
-def load_pseudopotentials(symbols: set[str], path: PathLike | None = None) -> dict[str, Pseudopotential]:
-    """One pseudopotential for each element: from the file if it has one, else the built-in one."""
+def load_pseudopotentials(
+    symbols: set[str], path: PathLike | None = None, functionals: Sequence[str] = ("PADE", "LDA")
+) -> dict[str, Pseudopotential]:
+    """One pseudopotential for each element: from the file if it has one, else the built-in one.
+
+    `functionals` names those that it may be made for, best first. The last names the built-in table.
+    """
+    table, entries = _built_in(functionals[-1].lower()), [] if path is None else _entries(path)
     found: dict[str, Pseudopotential] = {}
-    for source in [_BUILT_IN] if path is None else [path, _BUILT_IN]:
-        entries = _built_in() if source is _BUILT_IN else _entries(source)
-        for symbol in sorted(symbols - found.keys()):
-            if candidates := [entry for entry in entries if entry[0][0].capitalize() == symbol]:
-                try:
-                    found[symbol] = _parse(symbol, _choose(candidates))
-                except InputError as error:
-                    raise InputError(f"{source}, entry for {symbol}: {error}") from None
+    for symbol in sorted(symbols):
+        usual = _parse(symbol, table[symbol]) if symbol in table else None
+        if candidates := [entry for entry in entries if entry[0][0].capitalize() == symbol]:
+            try:
+                found[symbol] = _parse(symbol, _choose(candidates, functionals, usual))
+            except InputError as error:
+                raise InputError(f"{path}, entry for {symbol}: {error}") from None
+        elif usual:
+            found[symbol] = usual
     if missing := ", ".join(sorted(symbols - found.keys())):
         advice = f"{path} has none" if path else "give a file of GTH potentials in CP2K's format"
-        raise InputError(f"no pseudopotential for {missing}: H to Ar are built in, and {advice}")
+        raise InputError(f"no pseudopotential for {missing}: H to Xe are built in, and {advice}")
     return found
 
 
 @cache
-def _built_in() -> list[Entry]:
-    return _entries(_BUILT_IN)
+def _built_in(functional: str) -> dict[str, Entry]:
+    return {entry[0][0]: entry for entry in _entries(Path(__file__).parents[1] / "atoms" / f"gth_{functional}.txt")}
 
 
 def _entries(path: PathLike) -> list[Entry]:
@@ -51,15 +57,24 @@ def _entries(path: PathLike) -> list[Entry]:
             entries[-1].append(words)
     if not any(len(entry) > 1 for entry in entries):
         raise InputError(f"{path} holds no pseudopotential in CP2K's format")
-    return entries
+    return [entry for entry in entries if not _named([entry], "ALL|ALLELECTRON")]  # Those stand for bare nuclei.
 
 
-def _choose(entries: list[Entry]) -> Entry:
-    """The only entry, or else the one for the LDA, or else the one that CP2K takes by default: it has no -q suffix."""
+def _named(entries: list[Entry], pattern: str) -> list[Entry]:
+    return [e for e in entries if any(re.fullmatch(pattern, name.upper()) for name in e[0][1:] or [""])]
+
+
+def _choose(entries: list[Entry], functionals: Sequence[str], usual: Pseudopotential | None) -> Entry:
+    """The only entry, or else that for the best functional. Of several valences, CP2K's default or the usual one."""
     entries = list({str(entry): entry for entry in entries}.values())
-    for pattern in (".*", "GTH-(PADE|LDA).*", "GTH-(PADE|LDA)", r"(?!.*-Q\d+$).*"):
-        named = [e for e in entries if any(re.fullmatch(pattern, name.upper()) for name in e[0][1:] or [""])]
-        if len(named) == 1:
+    for functional in (*functionals, "PBE") if len(entries) > 1 else ():
+        if named := _named(entries, rf"GTH-{functional}(-Q\d+.*)?"):
+            if functional not in functionals:
+                warn(f"the file has no pseudopotential made for the {functionals[-1]}; those for PBE are used")
+            entries = named
+            break
+    for pattern in (".*", r"(?!.*-Q\d+).*", f".*-Q{usual.charge if usual else 0}"):
+        if len(named := _named(entries, pattern)) == 1:
             return named[0]
     names = ", ".join(repr(" ".join(entry[0][1:2])[:30]) for entry in entries[:6])
     raise InputError(f"there are several ({names}); keep only the one to use")

@@ -10,10 +10,11 @@ from femgrass.linalg.types import Array
 from femgrass.molecules.atoms.elements import atomic_number
 
 MAX_POINTS = 30_000_000
-_MARGIN = 6.0  # bohr
+SPACING = 0.2  # bohr
+_MARGIN = 6.0  # bohr; the density is below 1e-5 there
 
 
-def cube_grid(positions: Array, spacing: float) -> tuple[Array, Array]:
+def cube_grid(positions: Array, spacing: float = SPACING) -> tuple[Array, Array]:
     """The corner of a uniform grid around the atoms, and its number of points along each axis."""
     if not (isinstance(spacing, int | float) and 0.001 < spacing <= 2):
         raise InputError(f"the spacing must lie between 0.001 and 2 bohr, not {spacing!r}")

@@ -3,24 +3,30 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from femgrass.base.errors import InputError, warn
 from femgrass.base.files import PathLike, decode, read_bytes
+from femgrass.linalg.types import Array
 from femgrass.molecules.atoms.elements import atomic_number, element
+from femgrass.molecules.files.comment import charge_and_spin, unit_of
 from femgrass.molecules.files.tokens import number, split
 from femgrass.molecules.molecule import MAX_ATOMS, Molecule
 
 MAX_BYTES = 20_000_000
 MAX_LINES = 200_000
 _MAX_COLUMNS = 2000
-_EQUALS = r'(?:\s*[=:]\s*"?|\s+(?=[+-]?\d\b(?!\.\d)))'  # A blank will do before a single digit.
 
 Row = tuple[int, list[str]]  # a line's number and its words
 
 
-def load_molecule(path: PathLike, *, charge: int | None = None, unit: str | None = None) -> Molecule:
+def load_molecule(
+    path: PathLike, *, charge: int | None = None, multiplicity: int | None = None, unit: str | None = None
+) -> Molecule:
     """The molecule in an XYZ file; of several frames, the last.
 
-    `charge` and `unit` ("angstrom" or "bohr") default to what the file declares, or else to 0 and ångström.
+    `charge`, `multiplicity` and `unit` ("angstrom" or "bohr") default to what the file declares, or else to those of
+    `Molecule`.
     """
     lines = decode(read_bytes(path, MAX_BYTES)).split("\n")
     try:
@@ -28,10 +34,15 @@ def load_molecule(path: PathLike, *, charge: int | None = None, unit: str | None
             raise InputError(f"it has {len(lines):,} lines; the limit is {MAX_LINES:,}")
         frames = _frames(lines)
         count_line, comment, rows = frames[-1]
-        columns = _columns(comment, [words for _, words in rows])
+        properties = _properties(comment)
+        columns = _columns(properties, [words for _, words in rows])
         symbols, positions = zip(*(_atom(row, *columns) for row in rows), strict=True)
-        charge = _charge(comment, sum(map(atomic_number, symbols))) if charge is None else charge
-        molecule = Molecule(symbols, positions, charge=charge, unit=unit or _unit(count_line, comment))
+        charges, moments = (_numbers(rows, properties, name) for name in ("initial_charges", "initial_magmoms"))
+        protons = sum(map(atomic_number, symbols))
+        state = charge_and_spin(comment, protons, charges, charge, multiplicity)
+        molecule = Molecule(
+            symbols, positions, **state, magnetic_moments=moments, unit=unit or unit_of(count_line, comment)
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if len(frames) > 1:
@@ -94,15 +105,32 @@ def _has_comment(following: list[Row], line: int, count: int) -> bool:
     return not _is_atom(first) or (len(following) > count and _is_atom(last) and not looks_real)
 
 
-def _columns(comment: str, table: list[list[str]]) -> tuple[int, int]:
+def _properties(comment: str) -> dict[str, slice]:
+    """The columns that extended XYZ declares, by name."""
+    columns, total = {}, 0
+    if declared := re.search(r"""properties\s*=\s*["']?((?:[\w.-]+:[srlib]:\d{1,3}:?)+)""", comment.lower()):
+        for name, width in re.findall(r"([\w.-]+):[srlib]:(\d+)", declared[1]):
+            columns[name] = slice(total, total := total + int(width))
+    return columns
+
+
+def _numbers(rows: list[Row], properties: dict[str, slice], name: str) -> Array | None:
+    """A declared column: a number or a vector for each atom."""
+    if (column := properties.get(name)) is None:
+        return None
+    table = [[number(word) for word in words[column]] for _, words in rows]
+    for (line, _), values in zip(rows, table, strict=True):
+        if len(values) < column.stop - column.start or None in values:
+            raise InputError(f"line {line}: expected a finite number in the column {name}")
+    return np.array(table).ravel() if len(table[0]) == 1 else np.array(table)
+
+
+def _columns(properties: dict[str, slice], table: list[list[str]]) -> tuple[int, int]:
     """The columns of the element and of x."""
-    if declared := re.search(r'properties\s*=\s*"?((?:\w+:[srlib]:\d{1,3}:?)+)', comment.lower()):
-        columns, total = {}, 0
-        for name, width in re.findall(r"(\w+):[srlib]:(\d+)", declared[1]):
-            columns[name], total = total, total + int(width)
-        if "pos" not in columns or not {"species", "z"} & columns.keys():
+    if properties:
+        if "pos" not in properties or not {"species", "z"} & properties.keys():
             raise InputError("its Properties name no species or no pos")
-        return columns.get("species", columns.get("z", 0)), columns["pos"]
+        return properties["species" if "species" in properties else "z"].start, properties["pos"].start
     if any(len(words) < 5 for words in table):
         return 0, 1
     if all(words[0].isdecimal() and number(words[1]) is None for words in table):  # Tinker numbers its atoms.
@@ -129,35 +157,3 @@ def _atom(row: Row, name: int, x: int) -> tuple[str, list[float]]:
         return _symbol(words[name]), position
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
-
-
-def _charge(comment: str, protons: int) -> int:
-    """From `charge=-1` and `multiplicity=1`, or from a comment that is just these two numbers."""
-    comment = comment.replace("−", "-")
-    bare = re.fullmatch(r"\s*([+-]?\d)\s+([1-9])\s*", comment)
-    declared = bare or re.search(rf"(?i)\b(?:total_|net_)?charge{_EQUALS}([+-]?\d{{1,4}}(\.\d*)?)", comment)
-    if not (charge := float(declared[1]) if declared else 0.0).is_integer():
-        raise InputError(f"its comment declares the charge {charge:g}, which is not a whole number")
-    spin = bare or re.search(rf"(?i)\b(mult(?:i|iplicity)?){_EQUALS}(\d+)", comment)
-    if spin and int(spin[2]) > 1 + (protons - charge) % 2:  # A true doublet is left to the count of electrons.
-        raise InputError(f"its comment declares multiplicity {spin[2][:9]}; give a charge to take it as a closed shell")
-    return int(charge)
-
-
-def _unit(count_line: list[str], comment: str) -> str:
-    """From a word after the count, or from a comment such as `units=bohr` or `water, in bohr`."""
-    text = comment.lower()
-    stated = re.search(r'(?<!energy )\bunits?\s*[=:][\s"]*([\w.]+)', text)
-    for word in (*count_line[1:2], *(stated.groups() if stated else ())):
-        if word.lower() in ("bohr", "bohrs", "atomic", "au", "a.u.") and word != "Au":
-            return "bohr"
-        if word.lower().startswith(("ang", "ång")):
-            return "angstrom"
-        if word in ("nm", "pm"):
-            raise InputError(f"it declares the unit {word}; the coordinates must be in ångström or bohr")
-    if "bohr" not in text or "ngstr" in text:
-        return "angstrom"
-    if re.search(r"(^|\bin |[,(])\s*bohr", text):
-        return "bohr"
-    warn("the comment mentions bohr, but the coordinates are read as ångström; give the unit if that is wrong")
-    return "angstrom"

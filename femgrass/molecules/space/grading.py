@@ -2,7 +2,7 @@
 
 Each element asks for one element length at its nucleus, and lengths grow with the distance from the nearest nucleus.
 The mesh hangs on the molecule's own axes, so that shifting or turning the molecule changes nothing.
-studies/molecule_accuracy.py checks the constants here on compounds of every element from H to Ar.
+studies/molecules/accuracy.py checks the constants here on compounds of every element from H to Xe.
 """
 
 from functools import lru_cache
@@ -13,8 +13,10 @@ from femgrass.linalg.types import Array
 from femgrass.molecules.atoms.atom import solve_atom
 from femgrass.molecules.atoms.pseudo import Pseudopotential
 from femgrass.molecules.system import System
+from femgrass.molecules.xc.functionals import MODELS
 
-_FAR_FACTOR = 50
+POINTS_FOR_PAIRS = 1.0  # To an element, for exact exchange: the Coulomb kernel damps the short waves that need more.
+_FAR_FACTOR = 50  # The cube on which potentials vanish is so much larger than the box: a dipole's image is then nil.
 _SAFETY = 5  # Bonding draws electrons in: an atom in a molecule loses up to three times what the free atom does.
 
 
@@ -50,9 +52,12 @@ def _growth(ion: Pseudopotential, accuracy: float) -> float:
     return share * min(0.42, 3 / np.log(2 / accuracy))
 
 
-def points_per_element(accuracy: float) -> float:
-    """Quadrature points along an axis. The roots of the density in the LDA are what needs more than 1.5."""
-    return 1.5 if accuracy >= 5e-5 else 2.0 if accuracy >= 1e-5 else 2.5
+def points_per_element(system: System) -> float:
+    """Quadrature points along an axis. Products need 1.5, and the roots and gradients in a functional need more."""
+    points = 1.5 if system.accuracy >= 5e-5 else 2.0 if system.accuracy >= 1e-5 else 2.5
+    if system.has_rough_cores:
+        return points + 0.5
+    return max(points, 1.7) if MODELS[system.model].gradients and system.accuracy < 5e-4 else points
 
 
 def far_elements(accuracy: float) -> int:

@@ -43,3 +43,13 @@ class Space(Protocol):
 
     def interpolate(self, field: Array, points: Array) -> Array:
         """A field at any 3 × m points."""
+
+
+class Differentiable(Protocol):
+    """A space that can also differentiate fields, as gradient corrections need."""
+
+    def gradient(self, field: Array) -> Array:
+        """Its 3 × q components."""
+
+    def divergence(self, flux: Array) -> Array:
+        """Minus the adjoint of `gradient` under the quadrature."""

@@ -12,8 +12,9 @@ from femgrass.fem.probe import locate_points
 from femgrass.fem.quadrature_space import MeshSpace
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
-from femgrass.molecules.space.axis import Axis, make_axis
+from femgrass.molecules.space.axis import Axis, make_axes
 from femgrass.molecules.space.grading import (
+    POINTS_FOR_PAIRS,
     control_points,
     element_lengths,
     far_elements,
@@ -23,8 +24,10 @@ from femgrass.molecules.space.grading import (
 from femgrass.molecules.space.interface import Space
 from femgrass.molecules.space.tensor import TensorSpace
 from femgrass.molecules.system import System
+from femgrass.molecules.xc.functionals import MODELS
 
 Layout = dict[str, Any]
+_MOST_MOVE = 0.7  # element lengths; so far from their finest, the elements have grown by 4% at most
 
 
 def space_of(layout: Layout) -> Space:
@@ -33,15 +36,22 @@ def space_of(layout: Layout) -> Space:
     return TensorSpace([Axis(**axis) for axis in layout["axes"]], layout["origin"], layout["frame"], layout["cube"])
 
 
+def pair_space_of(layout: Layout) -> Space | None:
+    """The same space with the coarser quadrature of exact exchange, if the layout has one."""
+    return space_of(layout | {"axes": layout["pair_axes"]}) if "pair_axes" in layout else None
+
+
 def tensor_layout(system: System, method: str) -> Layout:
     """The mesh that reaches the system's accuracy."""
     origin, frame = principal_axes(system.positions)
     controls = control_points(system, (system.positions - origin) @ frame)
-    far, density = far_elements(system.accuracy), points_per_element(system.accuracy)
+    far, density = far_elements(system.accuracy), points_per_element(system)
     unknowns = math.prod(len(control) - 2 * far - 2 for control in controls)
     require_room(system, method, unknowns, unknowns * density**3)
+    rules = [make_axes(control, far, (density, POINTS_FOR_PAIRS)) for control in controls]
     return {
-        "axes": [asdict(make_axis(control, far, density)) for control in controls],
+        "axes": [asdict(axis) for axis, _ in rules],
+        "pair_axes": [asdict(axis) for _, axis in rules],
         "origin": origin,
         "frame": frame,
         "cube": 2 * controls[0][-1],
@@ -55,12 +65,17 @@ def still_serves(layout: Layout, system: System) -> bool:
     """Whether a mesh was made for these ions and this accuracy, and each ion is still within its finest elements."""
     if layout.get("purpose") != (system.accuracy, system.charge) or len(layout["lengths"]) != len(system.ions):
         return False
+    points, modes = layout["axes"][0]["modes"].shape
+    if points + 2 < points_per_element(system) * (modes + 1):  # It was made for a smoother functional.
+        return False
     lengths, moved = element_lengths(system), np.linalg.norm(system.positions - layout["anchors"], axis=1)
-    return bool(np.allclose(lengths, layout["lengths"]) and (moved < 0.7 * lengths).all())
+    return bool(np.allclose(lengths, layout["lengths"]) and (moved < _MOST_MOVE * lengths).all())
 
 
 def mesh_layout(system: System, method: str, source: Any) -> Layout:
     """The user's mesh."""
+    if MODELS[system.model].gradients:
+        raise InputError(f"{system.model} needs the built-in mesh; on your own, the models are lda, lda-vwn and hf")
     mesh = load_mesh(source)
     if mesh.dimension != 3:
         raise InputError(f"a molecule needs a mesh of dimension 3, not {mesh.dimension}")
@@ -71,11 +86,11 @@ def mesh_layout(system: System, method: str, source: Any) -> Layout:
 
 
 def memory_needed(system: System, method: str, unknowns: float, points: float) -> float:
-    """Bytes for the solver's blocks, the projectors, the orbitals' values and a few potentials."""
+    """Bytes for the solver's blocks, the projectors, the orbitals' values and some forty fields."""
     projectors = sum(len(channel.coupling()) for ion in system.ions for channel in ion.channels)
     blocks, values = (30, 10) if method == "scf" else (13 if method == "diis" else 9, 1)
-    values += system.model == "hf"
-    return 8 * (unknowns * (blocks * system.orbitals + projectors) + points * (values * system.orbitals + 20))
+    values += MODELS[system.model].exact_exchange > 0
+    return 8 * (unknowns * (blocks * system.orbitals + projectors) + points * (values * system.orbitals + 40))
 
 
 def require_room(system: System, method: str, unknowns: float, points: float) -> None:

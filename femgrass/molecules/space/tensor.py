@@ -4,6 +4,7 @@ In the eigenbasis of each axis M = I, and the Laplacian, its shifted inverse and
 The quadrature points are three dense products away.
 """
 
+import math
 import weakref
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial, reduce
@@ -16,9 +17,11 @@ from femgrass.linalg.types import Array
 from femgrass.molecules.space.axis import Axis
 
 _MADELUNG = 1.747564594633182  # of rock salt
+_POOLED_FROM = 4_000_000  # Entries. The C library recycles smaller arrays itself.
+_MOST_IDLE = 3  # Arrays of other sizes that may wait in the pool.
 
 
-class _Recycler:
+class _MemoryPool:
     """Arrays whose memory comes back here once nothing refers to them: fresh pages cost more than a pass over them."""
 
     def __init__(self) -> None:
@@ -26,10 +29,10 @@ class _Recycler:
 
     def empty(self, rows: int, columns: int) -> Array:
         size = rows * columns
-        if size < 4_000_000:  # The C library recycles these itself.
+        if size < _POOLED_FROM:
             return np.empty((rows, columns))
         fitting = [i for i, memory in enumerate(self._idle) if len(memory) == size]
-        if not fitting and len(self._idle) > 3:
+        if not fitting and len(self._idle) > _MOST_IDLE:
             self._idle.clear()
         memory = self._idle.pop(fitting[0]) if fitting else np.empty(size)
         owner = np.frombuffer(memory.data)  # Every view of it refers to `owner`, not to `memory`.
@@ -47,7 +50,7 @@ class TensorSpace:
 
         self.axes, self.origin, self.frame, self.cube = axes, origin, frame, cube
         weights = [axis.weights for axis in axes]
-        self._memory = _Recycler()
+        self._memory = _MemoryPool()
         self._orbitals = Transform([axis.modes for axis in axes], weights, self._memory.empty)
         self._potentials = Transform([axis.far_modes for axis in axes], weights, self._memory.empty)
         self._energies = reduce(np.add.outer, [axis.eigenvalues / 2 for axis in axes]).ravel()
@@ -81,6 +84,25 @@ class TensorSpace:
         potentials = self._potentials.values(coefficients)
         potentials += _MADELUNG / self.cube * (charges @ self.weights)[:, None]
         return potentials.reshape(charge.shape)
+
+    def gradient(self, field: Array) -> Array:
+        """Along the space's own axes."""
+        out = np.empty((3, len(field)))
+        concurrently([partial(self._differentiate, k, field, out[k]) for k in range(3)], 20 * out.size)
+        return out
+
+    def divergence(self, flux: Array) -> Array:
+        out = np.empty_like(flux)
+        concurrently([partial(self._differentiate, k, flux[k], out[k]) for k in range(3)], 20 * out.size)
+        return out.sum(axis=0)
+
+    def _differentiate(self, k: int, field: Array, out: Array) -> None:
+        D = self.axes[k].derivative
+        if k == 2:
+            np.matmul(field.reshape(-1, len(D)), D.T, out=out.reshape(-1, len(D)))
+        else:
+            shape = -1, len(D), math.prod(self.shape[k + 1 :])
+            np.matmul(D, field.reshape(shape), out=out.reshape(shape))
 
     def preconditioner(self, shifts: Array) -> Callable[[Array], Array]:
         def apply(R: Array) -> Array:

@@ -1,6 +1,6 @@
 """The paper's experiment: cinchonidine in the LDA on four meshes, by Algorithm 1 alone and with DIIS.
 
-    python studies/cinchonidine.py [--xyz FILE] [--figure cinchonidine.png]
+    python studies/molecules/cinchonidine.py [--xyz FILE] [--figure cinchonidine.png]
 
 Each run has a process of its own, so that its peak memory is its own. Times are CPU seconds of that process, summed
 over its threads; they include the start, the forces and the search for empty orbitals.

@@ -1,8 +1,8 @@
 """Speed of molecules, side by side in one run.
 
-    python studies/molecule_speed.py water       beside PySCF and eminus, where they are installed
-    python studies/molecule_speed.py iteration   one iteration on cinchonidine, beside its matrix products
-    python studies/molecule_speed.py methods     every method on benzene, in CPU seconds
+    python studies/molecules/speed.py water       beside PySCF and eminus, where they are installed
+    python studies/molecules/speed.py iteration   one iteration on cinchonidine, beside its matrix products
+    python studies/molecules/speed.py methods     every method on benzene, in CPU seconds
 
 Water: each program gets a ladder of settings, and is judged by its fastest that is within 1e-4 hartree per atom.
 Times are wall seconds from the geometry to the energy, without imports: the median of up to seven runs.

@@ -1,6 +1,6 @@
 """Does the mesh that `accuracy` chooses reach it? Compounds of every element from H to Ar, against a far finer mesh.
 
-    python studies/molecule_accuracy.py [NAME ...]
+    python studies/molecules/accuracy.py [NAME ...]
 
 Prints the energy's error per atom as a share of the accuracy asked for, and the largest error of a force. The exit
 status is 1 if a share exceeds 1. The geometries are ASE's G2 set, and rough bond lengths for what that lacks.

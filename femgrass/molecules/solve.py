@@ -1,0 +1,133 @@
+"""`Molecule.solve`: choose the mesh and the start, minimise, and collect the result."""
+
+from dataclasses import replace
+from functools import cache
+from numbers import Real
+from typing import Any, cast
+
+import numpy as np
+
+from femgrass.base.errors import InputError
+from femgrass.grassmann.loop import conclude, deferred_interrupt, resumed, run
+from femgrass.grassmann.nonlinear import follow, nonlinear_options, orthonormal, remaining
+from femgrass.grassmann.objective import Objective, ResidualScale
+from femgrass.grassmann.options import Options, require_count
+from femgrass.grassmann.product import ProductMetric
+from femgrass.grassmann.result import Result, fields_of
+from femgrass.linalg.metric import Metric
+from femgrass.linalg.threads import serial_blas
+from femgrass.linalg.types import Array
+from femgrass.molecules.compressed import compressed_descent, is_large_hybrid
+from femgrass.molecules.empty import MOST_EMPTY
+from femgrass.molecules.energy.forces import forces
+from femgrass.molecules.energy.total import Energy
+from femgrass.molecules.ground_state import GroundState
+from femgrass.molecules.properties import dipole, s_squared, warnings_for
+from femgrass.molecules.search import Search, Stationary
+from femgrass.molecules.space.layout import Layout, mesh_layout, pair_space_of, space_of, still_serves, tensor_layout
+from femgrass.molecules.start import atomic_start
+from femgrass.molecules.system import System
+from femgrass.molecules.xc.functionals import MODELS
+
+_MAXITER = 300
+_LEAST_SHIFT = 0.25  # hartree; it keeps the preconditioner from overdoing the tail of a weakly bound orbital
+
+
+def find_ground_state(
+    system: System, mesh: Any, start: GroundState | None, empty: int, verify: bool | None, given: dict[str, Any]
+) -> GroundState:
+    """`given` holds the options that steer the method."""
+    chosen = {name: value for name, value in given.items() if value is not None}
+    method, options = nonlinear_options({"tol": default_tol(system), "maxiter": _MAXITER, **chosen}, "diis")
+    _check(start, empty, verify)
+    with serial_blas():
+        if mesh is not None:
+            layout = mesh_layout(system, method, mesh)
+        else:
+            layout = start._layout if start and still_serves(start._layout, system) else tensor_layout(system, method)
+        pair_space = pair_space_of(layout) if MODELS[system.model].exact_exchange else None
+        energy = Energy(space_of(layout), system, pair_space)
+        same_mesh = start and (mesh is not None or layout is start._layout)
+        levels, *Phi, antibonding = _start(energy, start if same_mesh else None, options)
+        J = objective(energy, levels)
+        alpha = float(options.step) if isinstance(options.step, Real) else 1.0
+
+        def descend(Phi: Array, spent: int) -> Result:
+            Phi, rest = orthonormal(J, Phi), remaining(options, spent)
+            if method == "diis" and is_large_hybrid(system):
+                return run(compressed_descent(J, energy, Phi, rest, alpha), method, rest)
+            return follow(J, Phi, method, rest, alpha, energy.operator)
+
+        state = Search(J, energy, descend, antibonding, options, empty, verify).ground_state(
+            Phi.pop()
+        )  # Frees the start.
+        with deferred_interrupt():
+            return cast(GroundState, conclude(_collected(state, layout), options))
+
+
+def default_tol(system: System) -> float:
+    """The energy errs by a few tol² and the forces by a few tol, so this leaves both errors to the mesh."""
+    return 0.02 * system.accuracy**0.5
+
+
+def objective(energy: Energy, levels: Array) -> Objective:
+    """One Grassmann manifold for each spin. Far from the nuclei A − ε is −½Δ + |ε|, which gives the preconditioner."""
+    space, sizes = energy.space, energy.system.sizes
+    metric = ProductMetric(space.M, sizes) if len(sizes) > 1 else Metric(space.M)
+    hartree = ResidualScale(np.ones_like, natural=True)  # Each orbital's squared residual is an energy.
+    return Objective(energy, metric, space.preconditioner(np.maximum(-levels, 0) + _LEAST_SHIFT), hartree)
+
+
+def _check(start: Any, empty: Any, verify: Any) -> None:
+    if not isinstance(start, GroundState | None):
+        raise InputError("start must be the result of an earlier Molecule.solve")
+    require_count("empty", empty, 0)
+    if empty > MOST_EMPTY:
+        raise InputError(f"at most {MOST_EMPTY} empty orbitals can be found, not {empty}")
+    if verify not in (None, True, False):
+        raise InputError(f"verify must be True or False, not {verify!r}")
+
+
+def _start(energy: Energy, earlier: GroundState | None, options: Options) -> tuple[Any, ...]:
+    """Levels and orbitals: the checkpoint's, an earlier result's, or the atoms'. Then `Search.antibonding`."""
+    antibonding = cache(lambda: atomic_start(energy)[2:])
+    system, shape = energy.system, (energy.space.size, energy.system.orbitals)
+    if (saved := resumed(options, shape)) is not None:
+        assert options.checkpoint is not None
+        if not isinstance(last := Result.load(options.checkpoint), GroundState):  # The run was cut off.
+            return last.eigenvalues, np.asfortranarray(saved), antibonding
+        earlier = last
+        if not np.array_equal(np.sort(earlier._spins), system.spins):
+            raise InputError(f"the checkpoint {options.checkpoint} has another multiplicity; remove it or name another")
+    if earlier and earlier.vectors.shape == shape and np.array_equal(np.sort(earlier._spins), system.spins):
+        order = np.argsort(earlier._spins, kind="stable")
+        return earlier.eigenvalues[order], np.asfortranarray(earlier.vectors[:, order]), antibonding
+    levels, Phi, *others = atomic_start(energy)
+    return levels, Phi, lambda: others
+
+
+def _collected(state: Stationary, layout: Layout) -> GroundState:
+    """The result, with the orbitals of both spins in one ascending order."""
+    result, A, system, own_mesh = state.result, state.A, state.A.energy.system, "mesh" in layout
+    if len(system.sizes) > 1:
+        order = np.argsort(result.eigenvalues, kind="stable")
+        result = replace(result, **{n: getattr(result, n)[..., order] for n in ("eigenvalues", "vectors", "residuals")})
+    empty = state.empty._asdict() if state.empty else {}
+    return GroundState(
+        **fields_of(replace(result, warnings=(*result.warnings, *warnings_for(state, own_mesh)))),
+        symbols=system.symbols,
+        positions=system.positions,
+        electrons=system.electrons,
+        model=system.model,
+        terms=A.terms(),
+        forces=forces(A),
+        dipole=dipole(A.orbitals, system),
+        s_squared=s_squared(A.orbitals),
+        spins=None if system.unpaired is None else system.spins[np.argsort(state.result.eigenvalues, kind="stable")],
+        empty_energies=empty.get("energies"),
+        empty_spins=None if system.unpaired is None else empty.get("spins"),
+        _empty_vectors=empty.get("vectors"),
+        lowest_occupied=state.lowest_occupied,
+        spin_stable=state.spin_stable,
+        _layout=layout,
+    )
