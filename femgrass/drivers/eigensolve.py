@@ -3,13 +3,13 @@
 import sys
 from typing import Any
 
-from femgrass.base.errors import keeps_notices
+from femgrass.base.errors import InputError, keeps_notices
 from femgrass.base.files import PathLike
 from femgrass.grassmann.options import Callback, Options, Step
 from femgrass.grassmann.result import Result
 from femgrass.linalg import inputs
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.near_kernel import users_structure
 from femgrass.spectrum.lowest import solve_pencil
 
 
@@ -30,6 +30,8 @@ def eigensolve(
     callback: Callback | None = None,
     verify: bool = False,
     checkpoint: PathLike | None = None,
+    near_kernel: Array | None = None,
+    coordinates: Array | None = None,
 ) -> Result:
     """The k lowest eigenpairs of A x = λ M x, for Hermitian A and positive definite M.
 
@@ -51,6 +53,8 @@ def eigensolve(
         callback: Called with a `Progress` at the start and after each iteration.
         verify: Confirm that no eigenvalue below the last was missed.
         checkpoint: A file that the run saves to as it goes, and resumes from if it exists.
+        near_kernel: For multigrid, the modes of least energy as columns, such as rigid-body motions.
+        coordinates: Instead, for elasticity: a row for each node, whose displacements are consecutive unknowns.
 
     A run that stops short, by Ctrl-C too, warns and returns its best result with `converged` false.
     """
@@ -71,6 +75,9 @@ def eigensolve(
     if petsc and (isinstance(A, petsc.Mat) or isinstance(M, petsc.Mat)):
         from femgrass.parallel.eigensolve import eigensolve_petsc
 
+        if near_kernel is not None or coordinates is not None:
+            raise InputError("a PETSc matrix carries its own near-kernel: call A.setNearNullSpace")
         return eigensolve_petsc(A, M, k, keywords)
     options = Options(**keywords)
-    return solve_pencil(*inputs.pencil_matrices(A, M), k, options, Structure())
+    A, M = inputs.pencil_matrices(A, M)
+    return solve_pencil(A, M, k, options, users_structure(A, near_kernel, coordinates))

@@ -27,7 +27,7 @@ from femgrass.fem.unknowns import restrict_prolongations
 from femgrass.grassmann.options import Options
 from femgrass.linalg.types import Array
 from femgrass.mesh.topology import Facets
-from femgrass.precondition.aggregation import rigid_motions
+from femgrass.precondition.near_kernel import rigid_motions, rigid_near_kernel
 from femgrass.precondition.statics import factorising_pays, static_solution
 from femgrass.precondition.structure import Structure
 
@@ -117,12 +117,10 @@ class Solid(ElasticBody):
 
     def structure(self) -> Structure:
         to_degree = [from_vertices(self.space)] if self.degree > 1 else []
-        x = self.space.points - self.space.points.mean(axis=0)
         lifted = map(self.unknowns.lifted, [*to_degree, *self.prolongations])
-        motions = rigid_motions(x / abs(x).max())
         return Structure(
             prolongations=restrict_prolongations(self.unknowns.components, lifted),
-            near_kernel=self.unknowns.extension.T @ motions.reshape(-1, motions.shape[-1]),
+            near_kernel=self.unknowns.extension.T @ rigid_near_kernel(self.space.points),
             block_size=self.components if self.unknowns.whole_nodes else 1,
             points=self.space.points[self.unknowns.components.nodes // self.components],
             assembled=True,

@@ -47,11 +47,3 @@ def _filtered_jacobi(S: Matrix, strong: Matrix, mode: Array) -> Matrix:
     diagonal = (np.maximum(S @ mode, 0) - strong @ mode) / mode + 1
     jacobi = scaled(strong, -_OMEGA / np.maximum(diagonal, 1e-3))
     return with_data(jacobi, np.where(strong.data > 0, 1 - _OMEGA, jacobi.data))
-
-
-def rigid_motions(x: Array) -> Array:
-    """The near-kernel of elasticity (point, component, motion): translations along each axis, then rotations."""
-    count, d = x.shape
-    translations = np.broadcast_to(np.eye(d), (count, d, d))
-    rotations = np.cross(np.eye(3), np.pad(x, ((0, 0), (0, 3 - d)))[:, None]).swapaxes(1, 2)
-    return np.concatenate([translations, rotations[:, :d, 3 - d * (d - 1) // 2 :]], axis=2)
