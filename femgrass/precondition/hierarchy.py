@@ -36,6 +36,8 @@ class Level:
     compiled: bool
     P: Matrix | None = None
     algebraic: bool = False
+    twice: bool = False
+    """Whether the next level is visited twice, whatever that costs."""
 
     @property
     def ranks(self) -> Ranks:

@@ -51,7 +51,8 @@ class _Stage:
             self.coarse = _Stage(levels[1:], dtype, inverse)
             self.prolong = operator(level.P, np.ones(self.size))
             self.restrict = operator(level.restriction, 1 / levels[1].diagonal, level.diagonal)
-            self.twice = level.algebraic and self.coarse.inverse is None and 2.2 * levels[1].K.nnz < level.K.nnz
+            cheap = level.algebraic and 2.2 * levels[1].K.nnz < level.K.nnz
+            self.twice = (cheap or level.twice) and self.coarse.inverse is None
 
     def cycle(self, b: Array, scale: float | Array = 1.0, out: Array | None = None) -> Array:
         """One cycle from zero, times `scale`. Without `out` the result lives in this stage's memory until the next."""
