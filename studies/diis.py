@@ -6,6 +6,7 @@ import tracemalloc
 from _models import MODELS, parser, row
 
 import femgrass as fg
+from femgrass.study.start import turned_start
 
 
 def measure(problem: fg.Problem, k: int, method: str) -> tuple[int, float, float, float]:
@@ -18,7 +19,7 @@ def measure(problem: fg.Problem, k: int, method: str) -> tuple[int, float, float
         tracemalloc.reset_peak()
 
     tracemalloc.start()
-    result = problem.solve(k, method=method, callback=tick)
+    result = problem.solve(k, method=method, x0=turned_start, callback=tick)
     tracemalloc.stop()
     assert result.converged
     return result.iterations, ticks[-1] - ticks[1], time.process_time() - ticks[0], max(peaks[1:]) / 1e6

@@ -8,6 +8,7 @@ from _models import MODELS, figure_parser, row, span
 from matplotlib.figure import Figure
 
 import femgrass as fg
+from femgrass.study.start import turned_start
 
 
 def measures(problem: fg.Problem, k: int) -> list[np.ndarray]:
@@ -29,7 +30,7 @@ def measures(problem: fg.Problem, k: int) -> list[np.ndarray]:
         def record(progress: fg.Progress) -> None:
             records.append((errors(progress.vectors).max(), progress.residual, progress.energy / exact.energy - 1))
 
-        problem.solve(k, method="projected-gradient", callback=record, **options)
+        problem.solve(k, method="projected-gradient", x0=turned_start, callback=record, **options)
         return np.transpose(records)
 
     noise = np.random.default_rng(0).normal(size=Psi.shape)

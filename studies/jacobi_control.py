@@ -4,6 +4,7 @@ import numpy as np
 from _models import lshape, parser, row
 
 import femgrass as fg
+from femgrass.study.start import turned_start
 
 if __name__ == "__main__":
     sizes = (4, 8, 16) if parser(__doc__).parse_args().quick else (6, 12, 24, 48)
@@ -12,7 +13,7 @@ if __name__ == "__main__":
     for nodes in sizes:
         problem = lshape(nodes, 1)
         multigrid, jacobi = (
-            problem.solve(1, method="projected-gradient", preconditioner=name, maxiter=10**6)
+            problem.solve(1, method="projected-gradient", preconditioner=name, x0=turned_start, maxiter=10**6)
             for name in ("multigrid", "jacobi")
         )
         predicted = fg.predict_rate(problem, k=1, preconditioner="jacobi").rate

@@ -13,6 +13,7 @@ from _models import ALGORITHMS, MODELS, figure_parser, row, span
 from matplotlib.figure import Figure
 
 import femgrass as fg
+from femgrass.study.start import turned_start
 
 Run = dict[str, Any]
 LIMITS = {"mesh": 0.15, "matrices": 0.30}  # By what the multigrid levels are made from.
@@ -27,7 +28,7 @@ def timed(solve: Any, **options: Any) -> tuple[Run, np.ndarray]:
             start.append(progress.vectors)
         ticks.append(time.process_time())
 
-    result = solve(step=1, callback=tick, **options)
+    result = solve(step=1, x0=turned_start, callback=tick, **options)
     assert result.converged
     return {
         "method": result.method,

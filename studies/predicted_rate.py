@@ -9,6 +9,7 @@ from _models import ALGORITHMS, MODELS, figure_parser, lshape, row
 from matplotlib.figure import Figure
 
 import femgrass as fg
+from femgrass.study.start import turned_start
 
 
 def by_problem(level: int, degrees: tuple[int, ...]) -> None:
@@ -17,7 +18,7 @@ def by_problem(level: int, degrees: tuple[int, ...]) -> None:
     for (name, model), degree in product(MODELS.items(), degrees):
         problem = model.build(model.sizes[level], degree)
         theory = fg.predict_rate(problem, k=model.k)
-        rates = [problem.solve(model.k, method=method).rate for method in ALGORITHMS]
+        rates = [problem.solve(model.k, method=method, x0=turned_start).rate for method in ALGORITHMS]
         figures = theory.ellipticity, theory.continuity, theory.best_step, theory.best_rate, theory.rate, *rates
         row(name, degree, f"{problem.dofs:,}", *(f"{figure:.3f}" for figure in figures))
         assert np.allclose(rates, theory.rate, rtol=0, atol=0.02)
@@ -33,7 +34,9 @@ def by_step(problem: fg.Problem, count: int, path: Path | None) -> None:
 
     steps = np.linspace(0.5, 1.9, count) / theory.continuity
     solve = partial(problem.solve, 3, tol=1e-11)  # Past the best step rough errors rule, and the start has few.
-    rates = np.array([[solve(method=method, step=step).rate for step in steps] for method in ALGORITHMS])
+    rates = np.array(
+        [[solve(method=method, step=step, x0=turned_start).rate for step in steps] for method in ALGORITHMS]
+    )
     miss = abs(rates - predicted(steps)).max()
     print(f"\nOver steps from {steps[0]:.1f} to {steps[-1]:.1f} the rates are within {miss:.3f} of the prediction.")
     if path:

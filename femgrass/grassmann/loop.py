@@ -1,17 +1,19 @@
-"""The one loop around every method: stopping, history, callback, checkpoints and Ctrl-C."""
+"""The one loop around every method: the stopping rule, history, callback, checkpoints and Ctrl-C.
+
+A run stops when every relative residual is at most `tol`. For a linear problem `spectrum.verdict` has the last word.
+"""
 
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, FemgrassWarning, InputError, warn
 from femgrass.base.notebook import show_progress
+from femgrass.grassmann.checkpoint import CheckpointClock, saved_result
 from femgrass.grassmann.objective import Iterate
 from femgrass.grassmann.options import Callback, Options
 from femgrass.grassmann.result import Progress, Record, Result, Status
@@ -19,6 +21,9 @@ from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.types import Array
 
 MOST_ITERATIONS = 10_000
+_NEAR_ROUNDING = 1e-5  # The energy goes with the square of the residual, so below this it no longer ranks iterates.
+_ENERGY_NOISE = 1e-11  # Relative. The rounding in a sum over millions of unknowns.
+_PATIENCE = 10  # Iterations without progress that a run may have; a quarter of its length if that is more.
 
 _ADVICE = {
     Status.ROUNDING_FLOOR: "rounding errors allow no smaller residual; ask for a larger tol",
@@ -35,14 +40,16 @@ def run(
     modes: Callable[[Iterate], Array] = Iterate.modes,
     monotone: bool = False,
     ranks: Ranks | None = None,
+    earlier: tuple[Record, ...] = (),
 ) -> Result:
     """Follow a method until it ends, and return its last iterate or, if it stopped short, its best.
 
     `modes` gives an iterate's vectors as the user wants them. The last iterate of a `monotone` method is its best.
+    The history goes on from that of `earlier` runs.
     """
-    history: list[Record] = []
+    history = list(earlier)
     ranks = ranks or Ranks()
-    watch, clock, status = _Stagnation(), _CheckpointClock(), Status.INTERRUPTED
+    watch, clock, status = _Stagnation(), CheckpointClock(), Status.INTERRUPTED
     limit = MOST_ITERATIONS if options.maxiter is None else options.maxiter
 
     def result(iterate: Iterate, status: Status) -> Result:
@@ -61,9 +68,9 @@ def run(
             for iterate in iterates:
                 history.append(record := Record(len(history), iterate.energy, float(iterate.residuals.max())))
                 show_progress(method, record.iteration, record.residual, options.tol)
-                converged = record.residual <= options.tol and not iterate.doubt
+                converged = record.residual <= options.tol and not iterate.guard_residual
                 # The start does not compete: after one step the result is that step's, for better or worse.
-                if watch.is_best(iterate) or monotone or converged or record.iteration == 1:
+                if watch.is_best(iterate) or monotone or converged or record.iteration == len(earlier) + 1:
                     best = iterate
                 if options.checkpoint is not None and ranks.any(clock.is_due()):
                     with clock.saving(), ranks.together():
@@ -75,13 +82,13 @@ def run(
                 if converged or record.iteration >= limit or watch.is_stuck() or stopped:
                     break
         except KeyboardInterrupt as interrupt:
-            if not history or isinstance(interrupt, Abort):
+            if len(history) == len(earlier) or isinstance(interrupt, Abort):
                 raise
         else:
             if converged:
                 status = Status.CONVERGED
             elif watch.is_stuck():
-                status = Status.ROUNDING_FLOOR if history[-1].residual < 1e-5 else Status.STALLED
+                status = Status.ROUNDING_FLOOR if history[-1].residual < _NEAR_ROUNDING else Status.STALLED
             elif not stopped:
                 status = Status.MAX_ITERATIONS
     getattr(iterates, "close", lambda: None)()  # Frees the method's blocks before the modes are copied.
@@ -103,10 +110,8 @@ def _call_back(callback: Callback, record: Record, iterate: Iterate, modes: Call
 
 def conclude(result: Result, options: Options) -> Result:
     """Issue the result's warnings, and one more if it stopped short; leave it in the checkpoint."""
-    for message in result.warnings:
-        warn(message, FemgrassWarning)
     shortfall: tuple[str, ...] = ()
-    if not result.converged:
+    if result.status in _ADVICE:
         shortfall = (
             f"not converged ({result.status}): the residual is {result.residuals.max():.1e} after {result.iterations} "
             f"iterations, against tol = {options.tol:.1e}; {_ADVICE[result.status]}",
@@ -114,22 +119,14 @@ def conclude(result: Result, options: Options) -> Result:
     result = replace(result, warnings=(*result.warnings, *shortfall))
     if options.checkpoint is not None:
         result.save(options.checkpoint)
-    for message in shortfall:
-        warn(message, ConvergenceWarning)
+    for message in result.warnings:
+        warn(message, ConvergenceWarning if message.startswith("not converged") else FemgrassWarning)
     return result
 
 
 def resumed(options: Options, shape: tuple[int, int]) -> Array | None:
-    """The vectors in the checkpoint, if there is one. One of another problem is refused rather than overwritten."""
-    if options.checkpoint is None or not Path(options.checkpoint).exists():
-        return None
-    vectors = Result.load(options.checkpoint).vectors
-    if vectors.shape != shape:
-        raise InputError(
-            f"the checkpoint {options.checkpoint} holds {vectors.shape[1]} modes of {vectors.shape[0]} unknowns, "
-            f"not {shape[1]} of {shape[0]}; remove it or name another"
-        )
-    return vectors
+    """The vectors in the checkpoint, if there is one."""
+    return None if (saved := saved_result(options, shape)) is None else saved.vectors
 
 
 class Abort(KeyboardInterrupt):
@@ -160,38 +157,22 @@ class _Stagnation:
     """A run is stuck when neither the energy nor the residual has set a record for long."""
 
     def __init__(self) -> None:
-        self.energy = self.residual = self.doubt = np.inf
+        self.energy = self.residual = self.guard_residual = np.inf
         self.count = self.last_record = 0
 
     def is_best(self, iterate: Iterate) -> bool:
         """Take note of an iterate, and say whether it is the best so far."""
         self.count += 1
         residual = iterate.residuals.max()
-        noise = 1e-11 * (abs(iterate.energy) + abs(iterate.eigenvalues).sum())
+        noise = _ENERGY_NOISE * (abs(iterate.energy) + abs(iterate.eigenvalues).sum())
         lower, closer = iterate.energy < self.energy - noise, residual < self.residual
-        best = lower or (closer and (iterate.energy <= self.energy + noise or residual < 1e-5))
+        best = lower or (closer and (iterate.energy <= self.energy + noise or residual < _NEAR_ROUNDING))
         if lower or closer:  # A new lowest energy clears the residual's record, which may stem from a saddle.
             self.last_record, self.residual = self.count, residual
             self.energy = iterate.energy if lower else self.energy
-        if 0 < iterate.doubt < self.doubt:
-            self.last_record, self.doubt = self.count, iterate.doubt
+        if 0 < iterate.guard_residual < self.guard_residual:
+            self.last_record, self.guard_residual = self.count, iterate.guard_residual
         return bool(best)
 
     def is_stuck(self) -> bool:
-        return self.count - self.last_record > max(10, self.count // 4)
-
-
-class _CheckpointClock:
-    """Checkpoints are written at most once a second, and take at most a twentieth of the time."""
-
-    def __init__(self) -> None:
-        self.due = 0.0
-
-    def is_due(self) -> bool:
-        return time.monotonic() >= self.due
-
-    @contextmanager
-    def saving(self) -> Iterator[None]:
-        start = time.monotonic()
-        yield
-        self.due = start + max(1.0, 20 * (time.monotonic() - start))
+        return self.count - self.last_record > max(_PATIENCE, self.count // 4)

@@ -26,7 +26,7 @@ class Iterate:
     eigenvalues: Array
     residuals: Array
     rotation: Array | None = None  # U with UᴴΛU diagonal, unless Λ is so already.
-    doubt: float = 0  # Another residual that must still fall before small ones can be taken to mean the lowest modes.
+    guard_residual: float = 0  # If it must still fall before small residuals can be taken to mean the lowest modes.
 
     def modes(self) -> Array:
         """The canonical orbitals ΦU, as a new block."""

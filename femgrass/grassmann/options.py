@@ -28,7 +28,7 @@ class Options:
 
     method: str | None = None
     tol: float = 1e-6
-    x0: Array | None = None
+    x0: Any = None  # A block; inside the package also a function of the `Solver` that gives one.
     preconditioner: Any = None
     step: Step | None = None
     projection: str | None = None

@@ -20,6 +20,7 @@ class Status(StrEnum):
 
     CONVERGED = "converged"
     ROUNDING_FLOOR = "rounding-floor"
+    ILL_CONDITIONED = "ill-conditioned"
     STALLED = "stalled"
     MAX_ITERATIONS = "max-iterations"
     MAX_DOFS = "max-dofs"
@@ -86,6 +87,8 @@ class Result(Displayed):
     verified: bool | None = None
     verification: str | None = None
     """How `verified` was found: "inertia" or "deflated-search"."""
+    eigenvalue_errors: Array | None = None
+    """For a linear problem, an estimate from above of each one's distance from the eigenvalue of the matrices."""
     error_estimates: Array | None = None
     lower_bounds: Array | None = None
     upper_bounds: Array | None = None
@@ -97,7 +100,7 @@ class Result(Displayed):
 
     @property
     def converged(self) -> bool:
-        """Whether every residual is below the tolerance."""
+        """Whether the residuals, and the errors of a linear problem's eigenvalues, are as small as `tol` asks."""
         return self.status == Status.CONVERGED
 
     @property

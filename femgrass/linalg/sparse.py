@@ -28,6 +28,11 @@ def csr(matrix: Matrix) -> Matrix:
     return S
 
 
+def has_entries(*matrices: Matrix) -> bool:
+    """Whether these are matrices, not mere operators."""
+    return all(sp.issparse(S) or isinstance(S, Split) for S in matrices)
+
+
 def with_data(S: Matrix, data: Array) -> Matrix:
     """Other values on the pattern of S."""
     return sp.csr_array((data, S.indices, S.indptr), shape=S.shape)

@@ -10,22 +10,23 @@ import numpy as np
 from petsc4py import PETSc
 
 from femgrass.base.errors import InputError, notify
-from femgrass.grassmann.loop import conclude, resumed
+from femgrass.grassmann.checkpoint import saved_result
+from femgrass.grassmann.loop import conclude
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.linalg import inputs
 from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import has_entries
 from femgrass.linalg.symmetry import hermitian_part, require_hermitian_operator
 from femgrass.linalg.threads import one_thread_by_default, serial_blas
 from femgrass.linalg.types import Array, Matrix
 from femgrass.parallel.matrix import SplitMatrix, SplitPencil, identity
 from femgrass.parallel.multigrid import chosen_type, petsc_preconditioner, split_hierarchy
 from femgrass.parallel.world import World, temporary, through_petsc
-from femgrass.precondition.choices import has_entries
-from femgrass.precondition.shift import Family
+from femgrass.precondition.shift import Factory
 from femgrass.precondition.structure import Structure
+from femgrass.spectrum.coordinates import Coordinates, equilibration
 from femgrass.spectrum.lowest import lowest_modes, require_request
-from femgrass.spectrum.ordering import Ordering
 from femgrass.spectrum.solver import Solver
 
 _WITHOUT_ENTRIES = ("shell", "python")  # PETSc's types of matrix that can only multiply.
@@ -52,8 +53,12 @@ def eigensolve_petsc(A: Any, M: Any, k: int, keywords: dict[str, Any]) -> Result
 
 def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
     """`solve_pencil` for matrices that these ranks share."""
+    structure, coordinates = replace(structure, levels=split_hierarchy), Coordinates()
+    if not structure.assembled and has_entries(A, M) and isinstance(options.preconditioner, str | None):
+        coordinates = Coordinates(equilibration(A, M))
+        A, M = coordinates.matrices(A, M)
+        structure = coordinates.structure(structure)
     pencil = SplitPencil(A, M) if isinstance(A, SplitMatrix) and isinstance(M, SplitMatrix) else Pencil(A, M, ranks)
-    structure = replace(structure, levels=split_hierarchy)
     _require_alike(ranks, k, options)
     share = ranks.on_machine / ranks.count
     with ranks.together():
@@ -66,7 +71,8 @@ def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, st
     if ranks.any(options.callback is not None) and options.callback is None:
         options = replace(options, callback=lambda _: None)  # Each rank must learn if another's callback fails.
     with serial_blas(), one_thread_by_default():
-        result = lowest_modes(Solver(pencil, k, options, structure), _start(ranks, pencil.rows, k, options), Ordering())
+        saved = _checked_start(ranks, pencil.rows, k, options)
+        result = lowest_modes(Solver(pencil, k, options, structure), coordinates, saved)
     PETSc.garbage_cleanup(ranks.comm)
     with ranks.together():
         return conclude(result, options)
@@ -125,14 +131,14 @@ def _structure(A: Any) -> Structure:
 def _preconditioner(choice: Any, pencil: Pencil, ranks: World, structure: Structure) -> Any:
     """The `preconditioner` option in a form that `precondition.choices` takes."""
     if (kind := chosen_type()) != "gamg":
-        if choice not in (None, "multigrid") or not has_entries(pencil):
+        if choice not in (None, "multigrid") or not has_entries(pencil.A.matrix, pencil.M.matrix):
             raise InputError(f"-femgrass_pc_type {kind} needs assembled matrices and no other preconditioner")
         A, M = pencil.A.matrix, pencil.M.matrix
-        return Family(lambda shift: petsc_preconditioner(A.shifted(M, shift), structure))
+        return Factory(lambda shift: petsc_preconditioner(A.shifted(M, shift), structure))
     if isinstance(choice, str | None):
         if choice == "exact":
             raise InputError("a distributed run has no exact preconditioner of its own; pass one of PETSc's")
-        return "multigrid" if choice is None and has_entries(pencil) else choice
+        return "multigrid" if choice is None and has_entries(pencil.A.matrix, pencil.M.matrix) else choice
     if isinstance(choice, PETSc.PC | PETSc.Mat):
         mat = choice if isinstance(choice, PETSc.Mat) else choice.getOperators()[1]
         if not mat.handle or not mat.getType() or mat.local_size != (pencil.rows, pencil.rows):
@@ -144,13 +150,13 @@ def _preconditioner(choice: Any, pencil: Pencil, ranks: World, structure: Struct
         with ranks.together():
             return apply(R)
 
-    return Family(lambda _: precondition)
+    return Factory(lambda _: precondition)
 
 
-def _start(ranks: World, rows: int, k: int, options: Options) -> Array | None:
-    """This rank's rows of the checkpoint if every rank has one, else of x0."""
+def _checked_start(ranks: World, rows: int, k: int, options: Options) -> Result | None:
+    """This rank's checkpoint if every rank has one. Otherwise x0 serves."""
     with ranks.together():
-        saved = resumed(options, (rows, k))
+        saved = saved_result(options, (rows, k))
         x0 = None if options.x0 is None else inputs.block("x0", options.x0, rows)
         if x0 is not None and not np.can_cast(x0.dtype, PETSc.ScalarType, "same_kind"):
             raise InputError("x0 is complex, but PETSc was built for real numbers")
@@ -158,7 +164,7 @@ def _start(ranks: World, rows: int, k: int, options: Options) -> Array | None:
         return saved
     if len(set(ranks.comm.allgather(None if x0 is None else x0.shape[1]))) > 1:
         raise InputError("x0 must have the same number of columns on every rank")
-    return None if x0 is None else x0.astype(PETSc.ScalarType, copy=False)
+    return None
 
 
 def _require_alike(ranks: World, k: int, options: Options) -> None:

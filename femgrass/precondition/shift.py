@@ -1,7 +1,8 @@
-"""The shift σ that makes B ≈ A + σM positive definite, taken from the problem's own scale.
+"""The shift σ that makes B ≈ A + σM positive definite.
 
-σ is zero where that serves. Too small a σ leaves B indefinite. Too large a one closes the relative gap that sets the
-rate, and loosens the meaning of the tolerance. Ritz values show either, so LOBPCG reviews σ as it goes.
+One rule: the margin λ₁ + σ should be about the spread of the Ritz values. A smaller one leaves B indefinite or lost in
+rounding, and a far larger one closes the relative gap that sets the rate. σ starts at zero, or from the softest rows if
+A is not definite, and is corrected from the Ritz values. It decides the speed alone: the verdict does not rest on it.
 """
 
 from collections.abc import Callable
@@ -12,45 +13,42 @@ import numpy as np
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.grassmann.objective import ResidualScale
 from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.types import Array, BlockMap
 from femgrass.precondition.hierarchy import NotDefiniteError
 from femgrass.precondition.multigrid import Multigrid
 
-_MOST_CHANGES = 12
-_SLOW = 0.6  # A rate at which a better B is worth its set-up.
-_TIGHT, _LOOSE = 4, 100  # How far λ₁ + σ may exceed the spread of the Ritz values: when speed is at stake, and at all.
+_ABOVE_ROUNDING = 1e7  # The least margin, in rounding errors of λ₁: residuals can then fall to the default tol.
+_NEAR_POLE = 25  # A Ritz value is only an upper bound, so a margin this many times too small may hide a negative one.
+_OUTLIER = 100  # Guards this many times above the wanted modes lie in penalties or stiff bodies, and do not count.
+_LEAST_LEVEL = 1e-3  # Where σ all but cancels an eigenvalue, its residual is measured against this share of it.
 
 
 @dataclass(frozen=True)
-class Family:
-    """A preconditioner for each shift."""
+class Factory:
+    """Builds a preconditioner for each shift."""
 
     build: Callable[[float], BlockMap]
-    natural: bool = False
-    """Whether B ≈ A + σM in scale too."""
-    rescue: Callable[[], "Family | None"] = lambda: None
+    inverts: bool = False
+    """Whether B ≈ A + σM, in scale too."""
+    fallback: Callable[[], "Factory | None"] = lambda: None
     """What to turn to if convergence stays slow."""
-    filled: Callable[[Array], "Family"] | None = None
-    """The family for A without its negative potential on the given unknowns."""
+    without_wells: Callable[[Array], "Factory"] | None = None
+    """The factory for A without its negative potential on the given unknowns."""
 
 
 class ShiftedPreconditioner:
-    """R ↦ B⁻¹R for the member of a family that suits the pencil. In a `pilot` run it prepares a B for later use."""
+    """R ↦ B⁻¹R, with the given shift or a first guess at it."""
 
-    def __init__(self, pencil: Pencil, family: Family, shift: float | None = None, pilot: bool = False) -> None:
-        self.pencil, self.family, self._pilot = pencil, family, pilot
-        self._changes = 0
-        self.deep = 0  # The lowest modes, in a well, that B has stopped serving after they converged.
-        ones = np.ones((pencil.rows, 1))
-        stiffness, mean = self._stiffness(ones), self._quotient(ones)
-        # For the Laplacian in two dimensions the mean diagonal is n times the lowest eigenvalues.
-        self._scale = max(stiffness, abs(mean)) / pencil.size or 1.0
+    def __init__(self, pencil: Pencil, factory: Factory, shift: float | None = None) -> None:
+        self.pencil, self.factory, self.rounding = pencil, factory, Rounding(pencil)
+        stiffness, mass = pencil.metric.ranks.sum(self.rounding.rows.sum(axis=1))
         if shift is not None:
-            self._rebuild(shift, 0)
-        elif mean > 1e-13 * stiffness:
-            self._rebuild(0, 0)
+            self.rebuild(shift, 0)
+        elif (bound := self._quotient(np.ones((pencil.rows, 1)))) > 1e-13 * stiffness / mass:  # Beyond rounding.
+            self.rebuild(0, 0)
         else:
-            self._rebuild(-mean, max(self._scale, -mean))
+            self.rebuild(-bound, max(self.rounding.scale, -bound))
 
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         return self.apply(R, out) if isinstance(self.apply, Multigrid) else self.apply(R)
@@ -60,86 +58,52 @@ class ShiftedPreconditioner:
         metric = self.pencil.metric
         return self.residual_scale(theta, lambda: metric.dots(MX := metric.dual(X), self(MX)))
 
-    def review(self, space: Subspace, k: int, converged: int, rate: float, done: bool) -> bool:
-        """Rebuild B if the Ritz values show a poor shift, and say so. It looks at steps 2, 4, 8, … and when done."""
-        self._rates.append(min(max(rate, 1e-3), 1e3))
-        count, theta = len(self._rates), space.theta[self.deep :]
-        if self._changes >= _MOST_CHANGES or not (done or (count > 2 and (count - 1).bit_count() == 1)):
+    def correct(self, space: Subspace, k: int, slack: float, first: int = 0) -> bool:
+        """Rebuild B if the margin below mode `first` is too small, or over `slack` times too large; and say so."""
+        lowest, spread, least = space.theta[first], self.spread(space, k, first), self.least_margin(space, first)
+        margin, wanted = lowest + self.shift, max(spread, 2 * least)
+        if max(least / 2, min(-lowest, spread) / _NEAR_POLE) <= margin <= slack * max(wanted, 1e-300):
             return False
-        slow = not done and count > 8 and np.log(self._rates[count // 2 :]).mean() > np.log(_SLOW)
-        slack = (_TIGHT if self._pilot else _LOOSE) if done else _TIGHT if slow and self.family.natural else np.inf
-        lowest, spread, floor = theta[0] + self.shift, theta[-1] - theta[0], self._floor(space)
-        if lowest < max(floor / 2, min(-theta[0], spread) / 50):
-            self._rebuild(-theta[0], max(-lowest, min(spread, max(self._scale, -theta[0])) / 4, 2 * floor))
-        elif lowest / slack > max(spread, floor):
-            self._rebuild(-theta[0], max(spread, 2 * floor, 1e-3 * lowest))
-        elif self._fill_wells(space, min(converged, k - 1), 3 * slack):
-            pass
-        elif slow and count > 16 and (rescue := self.family.rescue()):
-            self.family = rescue
-            self._rebuild(self.shift, 0)
-        else:
-            return False
-        self._changes += 1
+        self.rebuild(-lowest, max(wanted, -margin))
         return True
 
     def settle(self, space: Subspace, k: int) -> None:
-        """End a pilot run: replace a shift that depends on its course by one that depends on the spectrum alone."""
-        self._pilot = False
+        """Replace a shift that depends on the course of a run by one that depends on the spectrum alone."""
         if self.shift:
-            above = space.theta - space.theta[0]
-            self._rebuild(-space.theta[0], max(above[: k + 1][-1] / 2, above[-1] / 20, 2 * self._floor(space)))
+            spread = self.spread(space, k)  # It stands in for the wanted modes' own if they are one cluster.
+            own = min(space.theta[: k + 1][-1] - space.theta[0], spread)
+            self.rebuild(-space.theta[0], max(own / 2, spread / 20, 2 * self.least_margin(space)))
 
-    def noise(self, x: Array) -> float:
-        """About how far rounding in Ax can move the Rayleigh quotient of x."""
-        return float(np.finfo(float).eps * self._stiffness(x))
+    def spread(self, space: Subspace, k: int, first: int = 0) -> float:
+        """From mode `first` to the last guard."""
+        theta = space.theta[first:]
+        return float(min(theta[-1] - theta[0], _OUTLIER * max(abs(theta[: k - first]).max(), self.rounding.scale)))
 
-    def _floor(self, space: Subspace) -> float:
-        """The least λ₁ + σ at which rounding stays far below the usual tolerances."""
-        j = self.deep
-        averaging = np.sqrt(self.pencil.size) if self.family.natural else 1  # B⁻¹ averages errors of either sign.
-        return max(1e7 * self.noise(space.X[:, j : j + 1]) / averaging, 1e-5 * abs(space.theta[j]))
+    def least_margin(self, space: Subspace, mode: int = 0) -> float:
+        """The margin below which rounding would keep the residual from falling."""
+        averaging = np.sqrt(self.pencil.size) if self.factory.inverts else 1  # B⁻¹ averages errors of either sign.
+        error = self.rounding.errors(space.X[:, mode : mode + 1], space.theta[mode : mode + 1])[0]
+        return float(_ABOVE_ROUNDING * error / averaging)
 
-    def _fill_wells(self, space: Subspace, most: int, slack: float) -> bool:
-        """A deep well forces a σ that is far too large for the modes above it. So B leaves the well out."""
-        if self._pilot or self.family.filled is None:
-            return False
-        theta = space.theta
-        margins = np.maximum(theta[-1] - theta, abs(theta))
-        above = np.flatnonzero((self.shift / slack > margins[1:]) & (theta[:-1] < -margins[1:])) + 1
-        if not len(above := above[(above > self.deep) & (above <= most)]):
-            return False
-        self.deep = j = int(above[-1])
-        density = abs(space.X[:, :j]) ** 2
-        peaks = self.pencil.metric.ranks.max(density.max(axis=0, initial=0))
-        self.family = self.family.filled((density > 1e-6 * peaks).sum(axis=1) > 0)
-        self._rebuild(-theta[j], max(margins[j], 2 * self._floor(space)))
-        return True
-
-    def _rebuild(self, base: float, margin: float) -> None:
+    def rebuild(self, base: float, margin: float) -> None:
         """Take σ = base + margin, or more until B is definite."""
         self.apply: BlockMap = np.copy  # Frees the old one first.
         while True:
             try:
-                self.apply = self.family.build(shift := float(base + margin))
+                self.apply = self.factory.build(shift := float(base + margin))
                 break
             except NotDefiniteError as error:
                 if error.witness is not None:
                     base = max(base, -self._quotient(error.witness))
-                margin = max(4 * margin, 2 * (base - shift), 0 if margin else self._scale)
+                margin = max(4 * margin, 2 * (base - shift), 0 if margin else self.rounding.scale)
                 if not np.isfinite(margin):
                     raise
-        self.shift, self._rates = shift, list[float]()
-        # Even where σ all but cancels an eigenvalue, a thousandth of it is scale enough.
+        self.shift = shift
         self.residual_scale = ResidualScale(
-            lambda theta: np.maximum(abs(theta + shift), 1e-3 * abs(theta)), self.family.natural
+            lambda theta: np.maximum(abs(theta + shift), _LEAST_LEVEL * abs(theta)), self.factory.inverts
         )
 
     def _quotient(self, x: Array) -> float:
-        """The Rayleigh quotient."""
+        """The Rayleigh quotient, an upper bound of λ₁."""
         A, M = self.pencil.project([x], x)
         return float(A.real.item() / M.real.item())
-
-    def _stiffness(self, x: Array) -> float:
-        """About Σ aᵢᵢ|xᵢ|² / Σ mᵢᵢ|xᵢ|², the size of the terms that cancel in the Rayleigh quotient."""
-        return abs(self._quotient(x * np.random.default_rng(0).uniform(-1, 1, x.shape)))

@@ -15,7 +15,7 @@ from femgrass.report.text import counted, print_table, say, shown
 ROUNDING = 1e-9
 """An eigenvalue below this share of the largest is shown as a zero is, without digits of its own."""
 
-_OPTIONAL = ("step", "verified", "verification", "error_estimates", "lower_bounds", "upper_bounds")
+_OPTIONAL = ("eigenvalue_errors", "step", "verified", "verification", "error_estimates", "lower_bounds", "upper_bounds")
 _VERIFICATIONS = {"inertia": "an inertia count", "deflated-search": "a deflated search"}
 
 
@@ -68,7 +68,7 @@ def mode_columns(result: Result) -> dict[str, list[str]]:
     spec = common_format(result.eigenvalues, 10 if result.error_estimates is None else 12)
     columns = {
         "mode": [str(number + 1) for number in range(len(result.eigenvalues))],
-        "eigenvalue": [shown(value, spec) for value in result.eigenvalues],
+        "eigenvalue": supported(result.eigenvalues, result.eigenvalue_errors, spec),
     }
     if result.error_estimates is not None:
         columns["estimated error"] = [shown(value, ".1e") for value in result.error_estimates]
@@ -85,6 +85,24 @@ def common_format(values: Array, digits: int) -> str:
     if 1e-2 <= largest < 1e7 and ((sizes > 1e-3 * largest) | (sizes < ROUNDING * largest)).all():
         return f"z.{digits - 1 - int(np.floor(np.log10(largest)))}f"
     return f".{digits - 1}e"
+
+
+def supported(values: Array, errors: Array | None, spec: str) -> list[str]:
+    """The values in a `common_format`, each ending at the last digit that its error leaves right to within one."""
+    texts = [shown(value, spec) for value in values]
+    for row, (value, error) in enumerate(zip(values, () if errors is None else errors, strict=False)):
+        if not error > 0:
+            continue
+        if not error < abs(values).max():
+            texts[row] = "0" if error < 1e-9 else "-"
+            continue
+        last, decimals = int(np.ceil(np.log10(error))), int(spec.split(".")[1][:-1])
+        first = int(np.floor(np.log10(abs(value)))) if value else last - 1
+        if spec.endswith("f") and last <= 0:  # Spaces keep the points in line.
+            texts[row] = shown(value, f"z.{min(decimals, -last)}f").ljust(len(texts[row]))
+        else:
+            texts[row] = "0" if first < last else shown(value, f".{min(decimals, first - last)}e")
+    return texts
 
 
 def _rounded(bound: float, spec: str, direction: str) -> str:

@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of A x = λ M x."""
+"""The lowest eigenpairs of A x = λ M x: prepare the pencil, run the method, and judge what it found."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,22 +10,26 @@ import scipy.sparse as sp
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
 from femgrass.grassmann.accelerated.lobpcg import block_width
-from femgrass.grassmann.loop import conclude, resumed
+from femgrass.grassmann.checkpoint import kept_if_foreign, saved_result
+from femgrass.grassmann.loop import conclude
 from femgrass.grassmann.objective import Iterate
 from femgrass.grassmann.options import Options, require_count
-from femgrass.grassmann.result import Result, Status
+from femgrass.grassmann.result import Record, Result, Status
 from femgrass.linalg import inputs
 from femgrass.linalg.operator import is_large
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import csr
+from femgrass.linalg.sparse import csr, has_entries
 from femgrass.linalg.threads import concurrently, serial_blas
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.structure import Structure
-from femgrass.spectrum.ordering import Ordering
+from femgrass.spectrum.coordinates import Coordinates, equilibration, locality_order
 from femgrass.spectrum.solver import Solver
-from femgrass.spectrum.verify import check, gap_notice
+from femgrass.spectrum.verdict import Verdict
+from femgrass.spectrum.verify import gap_notice, inertia_agrees
 
-_MOST_RESTARTS = 3
+_MOST_RUNS = 5
+_SEARCH_TOL = 1e-4  # For the next mode. Its square is well below what the default tol promises.
+_SEARCH_STEPS = {True: 2000, False: 100}  # After a run that converged; and after one that was cut short, to be brief.
 
 
 def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
@@ -34,35 +38,36 @@ def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Stru
 
 
 def solve_quietly(
-    A: Matrix, M: Matrix, k: int, options: Options, structure: Structure, *, vouched: bool = False
+    A: Matrix, M: Matrix, k: int, options: Options, structure: Structure, *, x0_is_lowest: bool = False
 ) -> Result:
     """The same without issuing warnings, for a solve that is one step of a longer job.
 
-    A `vouched` x0 holds the lowest modes that another run on these matrices found.
+    `x0_is_lowest` says that x0 holds the lowest modes, as another run on these matrices found them.
     """
-    n = A.shape[0]
-    require_request(n, k, options)
-    x0 = resumed(options, (n, k))
-    if x0 is None and options.x0 is not None:
-        x0 = inputs.block("x0", options.x0, n)
+    require_request(n := A.shape[0], k, options)
+    saved = saved_result(options, (n, k))
     with serial_blas():
-        search, ordering = prepare(A, M, k, options, structure)
-        return lowest_modes(search, None if x0 is None else ordering.block(x0), ordering, vouched)
+        solver, coordinates = prepare(A, M, k, options, structure)
+        return lowest_modes(solver, coordinates, saved, x0_is_lowest)
 
 
-def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> tuple[Solver, Ordering]:
-    """The search with its preconditioner built, and the order of the unknowns that it works in."""
+def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> tuple[Solver, Coordinates]:
+    """The solver with its preconditioner built, and the unknowns that it works in."""
     A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
-    ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
+    if structure.assembled or not has_entries(A, M):
+        if not structure.assembled:
+            inputs.require_mass(M)
+        return Solver(Pencil(A, M), k, options, structure), Coordinates()
 
-    def arrange() -> tuple[Pencil, Ordering, Structure]:
-        reorder = ours and is_large(A) and sp.issparse(M) and not structure.assembled
-        ordering = Ordering(A, structure.block_size) if reorder else Ordering()
-        return Pencil(*ordering.matrices(A, M)), ordering, ordering.structure(structure)
+    def order() -> Array | None:
+        ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
+        return locality_order(A, structure.block_size) if ours and is_large(A) else None
 
-    tasks: list[Callable[[], Any]] = [arrange] if structure.assembled else [arrange, partial(inputs.require_mass, M)]
-    pencil, ordering, structure = concurrently(tasks, 20 * M.nnz if sp.issparse(M) else 0)[0]
-    return Solver(pencil, k, options, structure), ordering
+    tasks: list[Callable[[], Any]] = [partial(equilibration, A, M), order, partial(inputs.require_mass, M)]
+    coordinates = Coordinates(*concurrently(tasks, 20 * M.nnz)[:2])
+    A, M = coordinates.matrices(A, M)
+    options = replace(options, preconditioner=coordinates.preconditioner(options.preconditioner))
+    return Solver(Pencil(A, M), k, options, coordinates.structure(structure)), coordinates
 
 
 def require_request(n: int, k: int, options: Options, share: float = 1) -> None:
@@ -76,38 +81,92 @@ def require_request(n: int, k: int, options: Options, share: float = 1) -> None:
 
 
 def solver_memory(n: float, k: int) -> float:
-    """Bytes for the blocks of the default method and for its Rayleigh-Ritz step, without the matrices."""
+    """Bytes for the seven blocks of the default method and for its Rayleigh-Ritz step, without the matrices."""
     width = block_width(k, int(n))
     return 8 * (7 * n * width + 8 * min(3 * width, n) ** 2)
 
 
-def lowest_modes(search: Solver, x0: Array | None, ordering: Ordering, vouched: bool = False) -> Result:
-    """Run the method, check that it has not ended at a saddle point, and run it on from a lower point if it has."""
+def lowest_modes(solver: Solver, coordinates: Coordinates, saved: Result | None, x0_is_lowest: bool = False) -> Result:
+    """Run the method until its answer passes the verdict: on from a saddle point, or on to a smaller residual."""
 
     def modes(iterate: Iterate) -> Array:
-        return ordering.restore(iterate.modes())
+        return coordinates.restore(iterate.modes())
 
-    notes: tuple[str, ...] = ()
-    gradient = search.method != "lobpcg"
+    x0, notes = _start(solver, coordinates, saved)
     # A start that holds the first guard too can end LOBPCG before its random guards have moved.
-    wide = x0 is not None and x0.shape[1] > search.k and not vouched
-    for _ in range(_MOST_RESTARTS + 1):
-        result = replace(search.solve(x0, modes), verified=False if search.options.verify else None)
-        doubtful = search.options.verify or wide or bool(notes) or not search.guarded
-        if result.status not in (Status.CONVERGED, Status.ROUNDING_FLOOR) or not doubtful:
-            break
+    search = solver.method != "lobpcg" or (x0 is not None and x0.shape[1] > solver.k and not x0_is_lowest)
+    tol, history = solver.options.tol, tuple[Record, ...]()
+    for _ in range(_MOST_RUNS):
+        result = solver.solve(x0, modes, tol, history)
+        if result.status == Status.ROUNDING_FLOOR and result.residuals.max() <= solver.options.tol:
+            result = replace(result, status=Status.CONVERGED)
         try:
-            result, x0 = check(search, result, ordering.block(result.vectors))
+            result, verdict, missed = _examined(solver, coordinates, result, search)
         except KeyboardInterrupt:
-            if search.pencil.metric.ranks.count > 1:  # The others are somewhere else in the check.
+            if solver.pencil.metric.ranks.count > 1:  # The others are somewhere else in the check.
                 raise
-            return replace(result, warnings=(*notes, "interrupted while checking that these modes are the lowest"))
-        if x0 is None:
+            notes += ("interrupted while checking that these modes are the lowest",)
+            result, verdict, missed = _examined(solver, coordinates, replace(result, status=Status.INTERRUPTED), False)
+        if missed:
+            notes += ("the method first converged to modes that were not the lowest, and was run on from lower ones",)
+        elif verdict.met or verdict.hopeless or not result.converged or result.residuals.max() > tol:
             break
-        notes = ("the method first converged to modes that were not the lowest, and was run on from lower ones",)
-    else:
-        result = replace(result, status=Status.STALLED)
+        else:
+            tol = result.residuals.max() * min(0.1, (verdict.promise / verdict.errors.max()) ** 0.5 / 3)
+        x0, history, search = solver.last.X, result.history, search or missed
+    result = verdict.passed_on(replace(result, status=Status.STALLED) if missed else result)
     if result.verified is False:
         notes += ("could not verify that no eigenvalue was missed",)
-    finished = result.status != Status.INTERRUPTED and (result.converged or gradient)
-    return replace(result, warnings=notes + (gap_notice(search, result) if finished else ()))
+    notes = (*dict.fromkeys(notes), *gap_notice(result, solver.last.estimate))
+    return replace(result, warnings=(*notes, *result.warnings))
+
+
+def _start(solver: Solver, coordinates: Coordinates, saved: Result | None) -> tuple[Array | None, tuple[str, ...]]:
+    """The solver's first block, from the checkpoint or else from x0, and what there is to say of it."""
+    pencil, x0 = solver.pencil, solver.options.x0
+    if saved is None:
+        x0 = (
+            x0(solver) if callable(x0) else x0 if x0 is None else coordinates.block(inputs.block("x0", x0, pencil.rows))
+        )
+        return x0, ()
+    X = coordinates.block(saved.vectors)
+
+    def energy(_: Array) -> float:
+        return float((pencil.metric.dots(X, pencil.A(X)) / pencil.metric.dots(X, pencil.M(X))).sum())
+
+    return X, kept_if_foreign(saved, solver.options, energy, pencil.metric.ranks)
+
+
+def _examined(solver: Solver, coordinates: Coordinates, result: Result, search: bool) -> tuple[Result, Verdict, bool]:
+    """The result with what `verify` found, the verdict on it, and whether there are lower modes than its own.
+
+    To `search` is to run LOBPCG on from the modes, with random guards. That is how any other method is judged.
+    """
+    options, values = solver.options, result.eigenvalues
+
+    def judged() -> Verdict:
+        X, found, _ = solver.last
+        verdict = Verdict.of(X, found, solver.adaptive.rounding, solver.structure, options.tol)
+        if solver.motions is not None:
+            verdict = verdict.beside(values, solver.motions, solver.adaptive.rounding, solver.structure)
+        return replace(verdict, iteration=verdict.iteration + abs(values - found.values[: solver.k]))
+
+    def searched() -> Verdict:
+        solver.explore(coordinates.block(result.vectors), max(options.tol, _SEARCH_TOL), _SEARCH_STEPS[ended], extra=1)
+        return judged()
+
+    ended = result.status in (Status.CONVERGED, Status.ROUNDING_FLOOR)
+    search = search or (result.converged and not solver.last.guarded)
+    search = search and (ended or (solver.method != "lobpcg" and result.status != Status.INTERRUPTED))
+    verdict = searched() if search else judged()
+    counted = None
+    if verify := options.verify and ended and not verdict.hopeless:
+        counted = inertia_agrees(solver.pencil, values, verdict)
+        verdict = verdict if counted or search else searched()
+    lower = values - solver.last.estimate.values[: solver.k] - verdict.rounding
+    missed = ended and not verdict.hopeless and bool(lower.max() > verdict.promise)
+    if options.verify:
+        verified = verify and verdict.met and (solver.last.guarded if counted is None else counted)
+        way = None if not verify else "deflated-search" if counted is None else "inertia"
+        result = replace(result, verified=bool(verified), verification=way)
+    return result, verdict, missed

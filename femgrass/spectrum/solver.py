@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,71 +16,77 @@ from femgrass.grassmann.loop import run
 from femgrass.grassmann.methods import iterates
 from femgrass.grassmann.objective import Iterate, Objective
 from femgrass.grassmann.options import ALGORITHMS, Options
-from femgrass.grassmann.result import Result
+from femgrass.grassmann.result import Record, Result
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import csr, shifted
+from femgrass.linalg.sparse import csr, has_entries, shifted
 from femgrass.linalg.types import Array
-from femgrass.precondition.choices import family, fixed, has_entries
+from femgrass.precondition.adaptive import AdaptivePreconditioner
+from femgrass.precondition.choices import factory, fixed
 from femgrass.precondition.multigrid import multigrid
-from femgrass.precondition.shift import ShiftedPreconditioner
 from femgrass.precondition.structure import Structure
-from femgrass.spectrum.start import block_start, noise, ritz_space, smooth_start
+from femgrass.spectrum.errors import Estimate, estimate
+from femgrass.spectrum.start import Test, block_start, noise, ritz_space, smooth_start
+from femgrass.spectrum.stiff_parts import soft_motions
 
-_PILOT_TOL = 2e-2
-_LANCZOS_STEPS = 20
+_PILOT_TOL, _PILOT_STEPS = 2e-2, 300  # The shift needs the spread of the eigenvalues to a factor of two only.
+_LANCZOS_STEPS = 20  # They give the greatest eigenvalue to a few per cent.
+
+
+class Block(NamedTuple):
+    """The end of a run of LOBPCG."""
+
+    X: Array
+    estimate: Estimate
+    guarded: bool
+    """Whether it converged with a random guard to spare, which would have found a mode that it lacked."""
 
 
 class Solver:
-    """The search for the k lowest modes of a pencil.
+    """Runs towards the k lowest modes of a pencil.
 
     LOBPCG finds its shift as it goes. The paper's methods need B fixed, so a short pilot run of LOBPCG finds the shift
-    for them; they do not start from its vectors. `B` is the method's preconditioner, `helper` that of such side runs.
+    for them; they do not start from its vectors. `B` is the method's preconditioner, `adaptive` that of LOBPCG.
     """
 
     def __init__(self, pencil: Pencil, k: int, options: Options, structure: Structure) -> None:
         self.pencil, self.k, self.options, self.structure = pencil, k, options, structure
         self.method = options.method or ("lobpcg" if options.step is None else ALGORITHMS[0])
-        self.rng = np.random.default_rng([options.seed, pencil.metric.ranks.index])
-        self.next_eigenvalue = np.inf  # An upper bound of λ(k+1) from the last run of LOBPCG.
-        self.explored = False  # Whether the last side run converged.
-        self.guarded = False  # Whether the method's last run had a random guard to spare, for a mode that it missed.
+        self.rng = np.random.default_rng([options.seed, self._rank])
+        self.last: Block  # What the last run of LOBPCG found, whether it was the method or a side run.
+        self.motions: Array | None = None  # Of the very stiff parts.
         self._choice = options.preconditioner if isinstance(options.preconditioner, str) else None
         if self._choice == "laplacian" and structure.laplacian is None:
             raise InputError("the laplacian preconditioner needs a Problem; bare matrices do not say what −Δ is")
-        wanted = family(
-            pencil, structure, options.preconditioner, options.method if options.step is None else self.method
-        )
+        named = options.method if options.step is None else self.method
+        wanted = factory(pencil, structure, options.preconditioner, named)
         if self.method == "lobpcg" and self._choice != "laplacian":
-            self.B = self.helper = ShiftedPreconditioner(pencil, wanted)
+            self.B = self.adaptive = AdaptivePreconditioner(pencil, wanted)
             return
-        control = self._choice in ("jacobi", "none") and has_entries(pencil)
-        helping = family(pencil, structure, "multigrid", None) if control else wanted
-        self.helper = ShiftedPreconditioner(pencil, helping, pilot=True)
-        pilot = self.explore(None, _PILOT_TOL, 300)
-        self.helper.settle(pilot, k)
+        control = self._choice in ("jacobi", "none") and has_entries(pencil.A.matrix, pencil.M.matrix)
+        helping = factory(pencil, structure, "multigrid", None) if control else wanted
+        self.B = self.adaptive = AdaptivePreconditioner(pencil, helping, pilot=True)
+        self.adaptive.settle(self.explore(None, _PILOT_TOL, _PILOT_STEPS), k)
+        self.adaptive.pilot = False
         if self._choice == "laplacian":
-            wanted = fixed(self._laplacian(pilot.theta))
-        own = control or self._choice == "laplacian"
-        self.B = ShiftedPreconditioner(pencil, wanted, self.helper.shift) if own else self.helper
+            wanted = fixed(self._laplacian(self.last.estimate.values))
+        if control or self._choice == "laplacian":
+            self.B = AdaptivePreconditioner(pencil, wanted, self.adaptive.shift)
 
-    def solve(self, x0: Array | None, modes: Callable[[Iterate], Array]) -> Result:
+    def solve(
+        self, x0: Array | None, modes: Callable[[Iterate], Array], tol: float, earlier: tuple[Record, ...] = ()
+    ) -> Result:
         """Run the method that was asked for."""
         pencil, k, B, davidson = self.pencil, self.k, self.B, self._choice == "jacobi-davidson"
-        follow = partial(run, method=self.method, options=self.options, modes=modes, ranks=pencil.metric.ranks)
+        options, ranks = replace(self.options, tol=tol), pencil.metric.ranks
+        follow = partial(run, method=self.method, options=options, modes=modes, ranks=ranks, earlier=earlier)
         if self.method == "lobpcg":
-            space, spent = block_start(B, k, self.rng, x0)
+            space, used_up = self._block_start(B, k, x0)
             del x0
-            result = follow(lobpcg(space, B, k, self.options.tol, davidson), monotone=True)
-            self.guarded = not spent(space.X[:, :k])
-            self.next_eigenvalue = space.theta[k:].min(initial=np.inf)
+            result = follow(lobpcg(space, B, k, tol, davidson), monotone=True)
+            self.last = Block(space.X[:, :k], estimate(space, B, k), result.converged and not used_up(space.X[:, :k]))
             return result
-        rng = np.random.default_rng([self.options.seed, 0 if self.structure.points is not None else self._rank, 1])
-        Phi = (
-            smooth_start(pencil, self.helper, k, rng, self.structure)
-            if x0 is None
-            else ritz_space(pencil, k, rng, x0).X
-        )
+        Phi = self.smooth_start()[:, :k].copy() if x0 is None else ritz_space(pencil, k, self.rng, x0).X
         J = Objective(pencil.energy, pencil.metric, B, B.residual_scale, pencil, davidson=davidson)
         step = self.options.step
         alpha = float(step) if isinstance(step, Real) else 1.0 if davidson else self.safe_step
@@ -87,13 +94,26 @@ class Solver:
         is_fixed = self.method in ALGORITHMS and (isinstance(step, Real) or (step is None and not davidson))
         return replace(result, step=alpha if is_fixed else None)
 
+    def _block_start(self, B: AdaptivePreconditioner, k: int, x0: Array | None) -> tuple[Subspace, Test]:
+        """The cycle of our own equations has their rigid motions on its coarse levels, so none can hide."""
+        space, used_up = block_start(B, k, self.rng, x0)
+        self.motions = None if self.structure.assembled else soft_motions(B, k, self.rng)
+        if self.motions is not None:
+            space.advance(self.motions.astype(space.X.dtype))
+        return space, used_up
+
+    def smooth_start(self) -> Array:
+        """Smooth Ritz vectors, more than k. With the positions of the unknowns they are the same on any ranks."""
+        rng = np.random.default_rng([self.options.seed, 0 if self.structure.points is not None else self._rank, 1])
+        return smooth_start(self.pencil, self.adaptive, self.k, rng, self.structure)
+
     def explore(self, x0: Array | None, tol: float, most: int, extra: int = 0) -> Subspace:
         """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
         k = min(self.k + extra, self.pencil.size)
-        space, _ = block_start(self.helper, k, self.rng, x0)
-        steps = islice(lobpcg(space, self.helper, k, tol), most)
-        self.explored = any(iterate.residuals.max() <= tol and not iterate.doubt for iterate in steps)
-        self.next_eigenvalue = space.theta[self.k :].min(initial=np.inf)
+        space, _ = self._block_start(self.adaptive, k, x0)
+        steps = islice(lobpcg(space, self.adaptive, k, tol), most)
+        done = any(iterate.residuals.max() <= tol and not iterate.guard_residual for iterate in steps)
+        self.last = Block(space.X[:, : self.k], estimate(space, self.adaptive, self.k), done)
         return space
 
     @cached_property
@@ -114,5 +134,5 @@ class Solver:
     def _laplacian(self, theta: Array) -> Callable[[Array], Array]:
         """Multigrid for the paper's −½Δ + C, with C the size of the wanted eigenvalues."""
         assert self.structure.laplacian is not None
-        C = max(abs(theta[: self.k + 1]).max(), self.helper.shift)
+        C = max(abs(theta[: self.k + 1]).max(), self.adaptive.shift)
         return multigrid(shifted(csr(self.structure.laplacian()), self.pencil.M.matrix, C), self.structure)

@@ -19,9 +19,11 @@ from femgrass.precondition.shift import ShiftedPreconditioner
 from femgrass.precondition.structure import Structure
 from femgrass.spectrum.lanczos import lanczos_vectors
 
-_RANDOM_GUARDS = 2
+_RANDOM_GUARDS = 2  # One to find a mode that the start lacks, and one to show that there is no other.
 _SOFT, _WELL = 10, 0.01  # An unknown's mᵢᵢ / kᵢᵢ against the mean, and its negative row sum against kᵢᵢ.
-_TILT = 0.45  # Radians.
+_SKETCH_ROWS = 2003  # A prime, so that no stride of a mesh falls into one sum.
+_SAME_DIRECTION = 0.7  # The cosine of 45 degrees.
+_COARSEST_STEPS, _MIDDLE_STEPS = 6, 2  # From noise, and from the level below. One step is left for the finest but one.
 
 Test = Callable[[Array], bool]
 
@@ -69,26 +71,26 @@ def _guard_noise(pencil: Pencil, cycle: BlockMap, width: int, rng: np.random.Gen
 
 
 def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> tuple[Subspace, Test]:
-    """The start of LOBPCG, and its `_guards_spent`. Some guards are random: x0 or a coarse level can miss a mode."""
+    """The start of LOBPCG, and its `_guards_used_up`. Some guards are random: x0 or a coarse level can miss a mode."""
     pencil, width = B.pencil, block_width(k, B.pencil.size)
-    if x0 is None and B.family.natural:
+    if x0 is None and B.factory.inverts:
         if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(pencil, B.apply, width)) > 1:
             return _nested(levels, B.shift, k, width, rng)
         if not isinstance(B.apply, Multigrid) and width < pencil.size:
             X = lanczos_vectors(B, pencil.M, noise(pencil, k + 2, rng) * pencil.masses[:, None], k, width)
             if X is not None:
-                return ritz_space(pencil, width, rng, X), _guards_spent(pencil, k, None)
+                return ritz_space(pencil, width, rng, X), _guards_used_up(pencil, k, None)
     given = [] if x0 is None else [x0]
     count = max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width))
     random = _guard_noise(pencil, B.apply, count, rng)
     if given and given[0].shape[1] + random.shape[1] > width:
         given = [ritz_space(pencil, width - random.shape[1], rng, *given).X] if width > random.shape[1] else []
-    if B.family.natural and width < pencil.size:
+    if B.factory.inverts and width < pencil.size:
         random = B(pencil.M(random))
-    return ritz_space(pencil, width, rng, *given, random), _guards_spent(pencil, k, x0)
+    return ritz_space(pencil, width, rng, *given, random), _guards_used_up(pencil, k, x0)
 
 
-def _guards_spent(pencil: Pencil, k: int, x0: Array | None) -> Test:
+def _guards_used_up(pencil: Pencil, k: int, x0: Array | None) -> Test:
     """A test of whether k modes hold as many directions that x0 lacked as `block_start` gave it random guards.
 
     Each guard finds one vector of a multiple eigenvalue, so more may then be missing. The angles are taken between
@@ -96,7 +98,7 @@ def _guards_spent(pencil: Pencil, k: int, x0: Array | None) -> Test:
     """
     if x0 is None or (guards := max(block_width(k, pencil.size) - x0.shape[1], _RANDOM_GUARDS)) > k:
         return lambda _: False
-    ranks, sums, rows = pencil.metric.ranks, 2003 + 20 * k, np.arange(pencil.rows + 1, dtype=np.int32)
+    ranks, sums, rows = pencil.metric.ranks, _SKETCH_ROWS + 20 * k, np.arange(pencil.rows + 1, dtype=np.int32)
     weights = np.copysign(np.sqrt(pencil.masses), np.random.default_rng(ranks.index).uniform(-1, 1, pencil.rows))
     sketch = Operator(csr(sp.csc_array((weights, rows[:-1] % sums, rows), (sums, pencil.rows))))
 
@@ -104,16 +106,16 @@ def _guards_spent(pencil: Pencil, k: int, x0: Array | None) -> Test:
         return np.linalg.qr(ranks.sum(sketch(X)))[0]
 
     known = basis(x0)
-    return lambda X: bool(k - (np.linalg.svd(known.conj().T @ basis(X), compute_uv=False) > 0.7).sum() >= guards)
+    return lambda X: bool(
+        k - (np.linalg.svd(known.conj().T @ basis(X), compute_uv=False) > _SAME_DIRECTION).sum() >= guards
+    )
 
 
 def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Generator, structure: Structure) -> Array:
     """The start of the gradient methods: Ritz vectors of random fields after two steps of X ← B⁻¹MX.
 
     Given the positions of the unknowns, the fields are plane waves, and so the same on every mesh.
-
-    The slowest error is the share of mode k + 1 in mode k. Ritz vectors hold little of it, by an accident of the mesh
-    that would decide the number of iterations. So the last is turned towards the next by a fixed angle.
+    There are more than k, in ascending order.
     """
     width = min(pencil.size, k + min(k + 4, 20))
     if (points := structure.points) is None:
@@ -126,9 +128,7 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
         X = np.cos(points @ waves + phases[np.arange(pencil.rows) % structure.block_size]).astype(pencil.dtype)
     for _ in range(2):
         X = ritz_space(pencil, width, rng, smooth(pencil.M(X))).X
-    if width > k:
-        X[:, k - 1] = np.cos(_TILT) * X[:, k - 1] + np.sin(_TILT) * X[:, k]
-    return X[:, :k].copy()
+    return X
 
 
 def _coarse_problems(pencil: Pencil, cycle: Multigrid, width: int) -> list[tuple[Pencil, Multigrid]]:
@@ -148,7 +148,7 @@ def _nested(
 ) -> tuple[Subspace, Test]:
     """Nested iteration: a few steps on each coarse level, started from the level below."""
     pencil, cycle = problems.pop()
-    space, steps = ritz_space(pencil, width, rng, cycle(pencil.M(noise(pencil, width, rng)))), 6
+    space, steps = ritz_space(pencil, width, rng, cycle(pencil.M(noise(pencil, width, rng)))), _COARSEST_STEPS
     while True:
         for _ in range(steps):
             space.advance(cycle(pencil.residual(space.X, space.theta)), 0)
@@ -160,11 +160,11 @@ def _nested(
             pencil.residual(X, coarse.theta, out=R)
         else:  # Here the mass is M itself, and the stiffness has no shift.
             pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1]).real.item() - shift, out=R)
-            spent = _guards_spent(pencil, k, X[:, :-_RANDOM_GUARDS])
+            used_up = _guards_used_up(pencil, k, X[:, :-_RANDOM_GUARDS])
             X[:, -_RANDOM_GUARDS:] = 0
             R[:, -_RANDOM_GUARDS:] = pencil.M(_guard_noise(pencil, cycle, _RANDOM_GUARDS, rng))
         # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
         space.advance(combine((X, 1), (cycle(R, out=R), -1), out=X))
-        space, steps = _filled(space, rng), 2 if len(problems) > 1 else 1
+        space, steps = _filled(space, rng), _MIDDLE_STEPS if len(problems) > 1 else 1
         if not problems:
-            return space, spent
+            return space, used_up

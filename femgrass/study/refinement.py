@@ -17,6 +17,7 @@ from femgrass.equations.base import Equation, discretisation_of
 from femgrass.grassmann.options import ALGORITHMS, Options, require_count
 from femgrass.grassmann.result import Progress, Status
 from femgrass.linalg.types import Array
+from femgrass.study.start import turned_start
 
 _PER_MODE = {"eigenvalues": "eigenvalue", "orders": "order", "limits": "limit"}
 
@@ -153,7 +154,7 @@ def _run(problem: Equation, k: int, coarser: list[Run], top: float, options: dic
         if options.get("callback") is not None:
             options["callback"](progress)
 
-    ticking: dict[str, Any] = options | {"callback": tick}
+    ticking: dict[str, Any] = options | {"callback": tick, "x0": turned_start}
     start = time.perf_counter()
     result = problem.solve(k, **ticking)
     seconds = time.perf_counter() - start

@@ -25,7 +25,7 @@ from femgrass.precondition.structure import Structure
 from femgrass.spectrum.lowest import prepare, require_request
 from femgrass.spectrum.solver import Solver
 from femgrass.spectrum.start import noise
-from femgrass.spectrum.verify import CLUSTER
+from femgrass.spectrum.verdict import CLUSTER
 
 _TOL = 1e-6  # Of the minimiser. The Hessian's eigenvalues are off by about its square.
 _STEPS_WITHOUT_GAP = 60  # Lanczos ends when it has solved a system with the Hessian, which a singular one never is.
@@ -114,10 +114,10 @@ def _require_complement(n: int, k: int, options: Options) -> None:
 def _minimiser(search: Solver) -> tuple[Array, Array, float]:
     """Ψ, its eigenvalues and the gap above them."""
     k, space = search.k, search.explore(None, _TOL, MOST_ITERATIONS, extra=1)
-    if not search.explored:
+    if not search.last.guarded:
         warn("the modes did not converge, so the predicted rate is unreliable", ConvergenceWarning)
     last, gap = space.theta[k - 1], float(space.theta[k] - space.theta[k - 1])
-    if gap < CLUSTER * abs(last + search.helper.shift):
+    if gap < CLUSTER * abs(last + search.adaptive.shift):
         warn(f"k = {k} cuts a multiple eigenvalue near {last:.6g}: without a gap the theory promises no rate")
         gap = 0.0
     return space.X[:, :k].copy(), space.theta[:k], gap

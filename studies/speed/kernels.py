@@ -7,6 +7,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from femgrass.spectrum.coordinates import Coordinates, locality_order
 
 import femgrass as fg
 from femgrass.linalg.blocks import Buffer
@@ -14,7 +15,6 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr
 from femgrass.linalg.threads import over_rows, serial_blas
 from femgrass.precondition.multigrid import Multigrid, multigrid
-from femgrass.spectrum.ordering import Ordering
 
 WIDTH = 16
 

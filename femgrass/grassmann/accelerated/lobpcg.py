@@ -16,13 +16,14 @@ from femgrass.grassmann.objective import Iterate
 from femgrass.linalg.blocks import Buffer
 from femgrass.linalg.types import Array
 
-_GUARD_TOL = 2e-3
+_GUARD_TOL = (2e-3, 2e-2)  # The first guard follows tol within this range. Above it, missed modes go unnoticed.
 
 
 class Preconditioner(Protocol):
     """B⁻¹, which may adapt itself to the Ritz values."""
 
-    deep: int
+    hard_locked: int
+    """So many of the lowest modes are locked for good, since B no longer serves them."""
 
     def __call__(self, R: Array, out: Array | None = None) -> Array: ...
 
@@ -41,32 +42,36 @@ def lobpcg(space: Subspace, B: Preconditioner, k: int, tol: float, davidson: boo
     """The iterates from the Ritz vectors in `space`, which each step overwrites."""
     pencil, buffers = space.pencil, (Buffer(), Buffer())
     residuals, worst = np.full(space.width, np.inf), np.inf
-    locked = retired = 0  # Retired modes stay locked for good: see `ShiftedPreconditioner.deep`.
-    targets = np.append(np.full(k, tol), max(tol, _GUARD_TOL))[: space.width]
+    locked = hard_locked = 0
+    targets = np.append(np.full(k, tol), np.clip(tol, *_GUARD_TOL))[: space.width]
     while True:
         X, theta = space.X[:, locked:], space.theta[locked:]
         R, W = (buffer.block(len(X), X.shape[1], X.dtype) for buffer in buffers)
-        R = pencil.residual(X, theta, out=R)
+        R = space.residual(locked, out=R)
         W = B(R, out=W)
         overlap, errors = pencil.metric.pairings((space.X, R), (W, R))
         space.correct(overlap)
-        residuals[locked:] = np.sqrt(abs(errors.diagonal()) / B.sizes(space.X, space.theta)[locked:])
+        space.squared_residuals[locked:] = squares = abs(errors.diagonal())
+        residuals[locked:] = np.sqrt(squares / B.sizes(space.X, space.theta)[locked:])
 
         excess = residuals[: len(targets)] / np.maximum(targets, 1e-100)
         previous, worst = worst, excess.max()
         converged = int(np.argmin(np.append(excess[: min(k, space.width - 1)] < 0.5, False)))
-        deep, done = B.deep, worst <= 1
-        if (done and locked > retired) or B.review(space, k, converged, worst / previous, done):
-            retired = B.deep if B.deep != deep else retired
-            locked, worst = retired, np.inf  # Locked modes have turned a little since, or B has changed: measure again.
+        before, done = B.hard_locked, worst <= 1
+        if (done and locked > hard_locked) or B.review(space, k, converged, worst / previous, done):
+            hard_locked = B.hard_locked if B.hard_locked != before else hard_locked
+            locked, worst = (
+                hard_locked,
+                np.inf,
+            )  # Locked modes have turned a little since, or B has changed: measure again.
             continue
         order = np.argsort(space.theta[:k], kind="stable")  # The correction can swap equal values.
         rotation = None if (order == np.arange(k)).all() else np.eye(k)[:, order]
         energy = float(space.theta[:k].sum())
-        doubt = float(residuals[k]) if (excess[k:] > 1).any() else 0
-        yield Iterate(space.X[:, :k], energy, space.theta[order], residuals[order], rotation, doubt)
+        guard = float(residuals[k]) if (excess[k:] > 1).any() else 0
+        yield Iterate(space.X[:, :k], energy, space.theta[order], residuals[order], rotation, guard)
 
         if davidson:
             W = jacobi_davidson(pencil, B, space.X, theta, R)
         space.advance(W[:, max(converged - locked, 0) :], converged)
-        locked = retired if worst * worst / previous < 2 else converged  # The last iteration measures all.
+        locked = hard_locked if worst * worst / previous < 2 else converged  # The last iteration measures all.

@@ -1,0 +1,38 @@
+"""The lowest modes of a pencil's very stiff parts, such as the rigid motions of a body that is loosely held.
+
+LOBPCG finds a mode only once B has made it the lowest on offer. In a part that is 10⁹ times as stiff, a B that is right
+to 10⁻³ never does. Conjugate gradients for (A + σM)x = b cannot end without the mode, and x is then dominated by it.
+"""
+
+from itertools import islice
+
+import numpy as np
+
+from femgrass.linalg.krylov import conjugate_gradients
+from femgrass.linalg.sparse import has_entries
+from femgrass.linalg.types import Array
+from femgrass.precondition.shift import ShiftedPreconditioner
+
+_DOMINANT = 0.9  # A row whose diagonal has this share of its sum is held by a penalty, and takes part in no such mode.
+_MOST_STEPS = 1000
+_MOST_MODES = 8  # The six motions of a body fit. With more, the search after the run takes over.
+
+
+def soft_motions(B: ShiftedPreconditioner, k: int, rng: np.random.Generator) -> Array | None:
+    """Vectors that hold such modes if there are any; None if no part is very stiff."""
+    pencil, stiffness, stiff = B.pencil, B.rounding.rows[0], B.rounding.stiff
+    if pencil.metric.ranks.any(stiff.any()) and has_entries(pencil.A.matrix):
+        stiff = stiff & (abs(pencil.A.matrix.diagonal()) < _DOMINANT * stiffness)
+    if not pencil.metric.ranks.any(stiff.any()):
+        return None
+    b = rng.uniform(-1, 1, (pencil.rows, min(k + 1, _MOST_MODES))) * np.sqrt(stiffness * stiff)[:, None]
+    X, shift = np.zeros_like(b, pencil.dtype), np.full(b.shape[1], -B.shift)
+    steps = conjugate_gradients(lambda Y: pencil.residual(Y, shift), B, b.astype(pencil.dtype), pencil.metric)
+    running = np.ones(b.shape[1], bool)
+    for step in islice(steps, _MOST_STEPS):
+        X[:, running & step.indefinite] = step.direction[:, running & step.indefinite]  # It lies below −σ.
+        running &= ~step.indefinite & (step.error > 1e-4 / pencil.size)  # A random b has 1/n of each mode.
+        X += step.direction * step.length * running
+        if not running.any():
+            break
+    return X
