@@ -41,7 +41,7 @@ def block_width(k: int, size: int) -> int:
 def lobpcg(space: Subspace, B: Preconditioner, k: int, tol: float, davidson: bool = False) -> Iterator[Iterate]:
     """The iterates from the Ritz vectors in `space`, which each step overwrites."""
     pencil, buffers = space.pencil, (Buffer(), Buffer())
-    residuals, worst = np.full(space.width, np.inf), np.inf
+    residuals, worst = space.residuals, np.inf
     locked = hard_locked = 0
     targets = np.append(np.full(k, tol), np.clip(tol, *_GUARD_TOL))[: space.width]
     while True:

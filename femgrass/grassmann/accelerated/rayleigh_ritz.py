@@ -29,7 +29,7 @@ class Subspace:
         self._X, self._P = (Buffer().block(pencil.rows, width, dtype) for _ in range(2))
         self.X, self.P = self._X[:, :0], self._P[:, :0]
         self.theta = np.empty(0)
-        self.squared_residuals = np.full(width, np.inf)  # rᴴB⁻¹r, as LOBPCG last measured it.
+        self.squared_residuals, self.residuals = np.full((2, width), np.inf)  # rᴴB⁻¹r, and its relative root.
         self._A = np.empty((0, 0), dtype)  # [X P]ᴴA[X P]
         self._drift = np.empty((0, 0), dtype)  # Estimates [X P]ᴴM[X P] − I.
 
