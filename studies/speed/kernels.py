@@ -7,7 +7,6 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from femgrass.spectrum.coordinates import Coordinates, locality_order
 
 import femgrass as fg
 from femgrass.linalg.blocks import Buffer
@@ -15,6 +14,7 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr
 from femgrass.linalg.threads import over_rows, serial_blas
 from femgrass.precondition.multigrid import Multigrid, multigrid
+from femgrass.spectrum.coordinates import Coordinates, locality_order
 
 WIDTH = 16
 
@@ -33,7 +33,7 @@ def cycle_bytes(B: Multigrid) -> float:
 def measure(A: Any, M: Any, rounds: int, stream: int) -> dict[str, dict[str, float]]:
     """For each kernel and a whole solve: seconds on one thread and on all, and the bytes moved. Rounds interleave."""
     given = A, M
-    (A,) = Ordering(csr(A)).matrices(csr(A))
+    (A,) = Coordinates(order=locality_order(csr(A), 1)).matrices(csr(A))
     product, B = Operator(A, compiled=True), multigrid(A)
     X, Y = (Buffer().block(A.shape[0], WIDTH, np.dtype(float)) for _ in range(2))
     X[:], (u, v) = np.random.default_rng(0).random(X.shape), np.ones((2, stream))
