@@ -110,7 +110,7 @@ solving_flags = _together(
     solver_flags,
     click.option("--verify", flag_value=True, default=None, help="Confirm that no eigenvalue was missed."),
     once("--output", "FILE", "Write the modes for ParaView (.vtu, .xdmf)."),
-    once("--plot", "FILE", "Draw the modes (.png, .pdf, .svg, .jpg)."),
+    once("--plot", "FILE", "Draw the modes (.png, .pdf, .svg, .jpg), or write a page (.html)."),
     once("--save", "FILE", "Save the whole result, for femgrass.Result.load."),
     once("--checkpoint", "FILE", "Save to this file while running; resume from it if it exists."),
     json_flag,

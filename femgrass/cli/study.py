@@ -38,7 +38,7 @@ from femgrass.study.refinement import Study, check_table, refinement_study, summ
 )
 @solver_flags
 @once("--output", "FILE", "Write the table (.csv, .json).")
-@once("--plot", "FILE", "Draw the study (.png, .pdf, .svg, .jpg).")
+@once("--plot", "FILE", "Draw the study (.png, .pdf, .svg, .jpg, .html).")
 @json_flag
 def study(as_json: bool, **flags: Any) -> None:
     """Solve on MESH and its uniform refinements, and report how iterations, time and eigenvalues change.

@@ -10,7 +10,7 @@ from femgrass.fem.modes import Modes
 from femgrass.fem.structural.results import StructuralModes
 from femgrass.study.refinement import Study
 
-_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".html")
 _STYLE = {
     "font.size": 10,
     "axes.titlesize": 11,
@@ -27,12 +27,15 @@ _STYLE = {
 def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
     """Draw the modes from `Problem.solve`, or a refinement study, and return the matplotlib figure.
 
-    It is written to `path` (.png, .pdf, .svg or .jpg) if that is given. No window opens.
+    It is written to `path` (.png, .pdf, .svg or .jpg) if that is given. No window opens. A path that ends in .html
+    gets a page instead, on which modes can be turned and seen to swing; then nothing is returned.
     """
     if not isinstance(result, Modes | Study):
         raise InputError(f"only modes on a mesh and studies can be drawn, not a {type(result).__name__}")
     if path is not None:
         check_picture(path)
+        if Path(path).suffix.lower() == ".html":
+            return _write_page(result, Path(path))
     import matplotlib.style
 
     from femgrass.report.drawing.deformed import draw_deformed
@@ -52,8 +55,16 @@ def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
     return figure
 
 
+def _write_page(result: Modes | Study, path: Path) -> None:
+    from femgrass.report.page import modes_page, study_page
+
+    page = modes_page(result, path.stem) if isinstance(result, Modes) else study_page(result, plot(result), path.stem)
+    with replacing(path) as scratch:
+        scratch.write_text(page, "utf-8")
+
+
 def check_picture(path: PathLike) -> None:
     """Raise now what `plot` would raise after a long computation."""
     if as_path(path).suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot write {path}: the name must end in .png, .pdf, .svg or .jpg")
+        raise InputError(f"cannot write {path}: the name must end in .png, .pdf, .svg, .jpg or .html")
     require_writable(path)

@@ -38,6 +38,14 @@ def pieces(mesh: Mesh, divisions: int, cells: Array | None = None) -> Pieces:
     return Pieces(np.repeat(cells, len(pattern)), np.tile(pattern, (len(cells), 1, 1)), x)
 
 
+def subdivided(triangles: Pieces, divisions: int) -> Pieces:
+    """The triangles with each edge divided so many times."""
+    pattern = _pattern(KINDS["triangle"], divisions)
+    weights = np.concatenate([1 - pattern.sum(axis=2, keepdims=True), pattern], axis=2)
+    X, x = ((weights @ corners[:, None]).reshape(-1, *corners.shape[1:]) for corners in triangles[1:])
+    return Pieces(np.repeat(triangles.cells, len(pattern)), X, x)
+
+
 def _pattern(kind: Kind, divisions: int) -> Array:
     """Kuhn's simplices of the unit cube. Those with X₁ ≥ X₂ ≥ … fill one simplex, which differences map to ours."""
     cube = box([(0, 1)] * kind.dimension, divisions)
