@@ -57,6 +57,11 @@ class Options:
         if self.checkpoint is not None:
             require_writable(self.checkpoint)
 
+    @property
+    def named_method(self) -> str | None:
+        """The method that the user asked for. A step without one asks for Algorithm 1."""
+        return self.method or (None if self.step is None else ALGORITHMS[0])
+
     def _check_step(self) -> None:
         if self.step is None:
             return

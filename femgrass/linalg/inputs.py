@@ -1,7 +1,6 @@
 """Checks on the matrices and vectors that users pass. None of them changes its argument."""
 
 from functools import partial
-from itertools import islice
 from numbers import Integral
 from typing import Any
 
@@ -12,11 +11,9 @@ from scipy.sparse.linalg import LinearOperator
 from femgrass.base.errors import InputError, notify
 from femgrass.linalg.adapters import for_blocks
 from femgrass.linalg.adapters import users_preconditioner as users_preconditioner
-from femgrass.linalg.krylov import conjugate_gradients
-from femgrass.linalg.metric import Metric
-from femgrass.linalg.operator import Operator
+from femgrass.linalg.definite import require_mass
 from femgrass.linalg.ranks import Ranks
-from femgrass.linalg.sparse import absolute_row_sums, csr
+from femgrass.linalg.sparse import csr
 from femgrass.linalg.symmetry import hermitian_part, require_finite, require_hermitian_operator
 from femgrass.linalg.threads import concurrently, serial_blas
 from femgrass.linalg.types import Array, Matrix
@@ -70,37 +67,6 @@ def mass_matrix(given: Any, size: int) -> Matrix:
     """A Hermitian matrix that is also positive definite."""
     require_mass(M := hermitian_matrix("M", given, size))
     return M
-
-
-def require_mass(M: Matrix) -> None:
-    """Refuse a Hermitian M that is not positive definite."""
-    diagonal = np.ones(M.shape[0])
-    if sp.issparse(M):
-        require_positive_mass(diagonal := M.diagonal().real)
-        # Both tests below would pass a stiffness matrix without Dirichlet conditions, given as M by mistake.
-        if M.data.sum().real <= 1e-15 * diagonal.sum():
-            raise InputError("M is not positive definite: it gives a constant vector no mass")
-        if (absolute_row_sums(M) <= 2 * (1 + 1e-12) * diagonal).all():  # Gershgorin
-            return
-    require_definite_mass(M, diagonal, M.shape[0], Ranks())
-
-
-def require_positive_mass(diagonal: Array, first: int = 0) -> None:
-    """Check the diagonal of M from row `first` on."""
-    if not (diagonal > 0).all():
-        row = first + diagonal.argmin()
-        raise InputError(f"M is not positive definite: diagonal entry {row} is {diagonal.min():.3g}")
-
-
-def require_definite_mass(M: Matrix, diagonal: Array, size: int, ranks: Ranks) -> None:
-    """Conjugate gradients cannot remove a random vector's share of a negative direction without meeting one."""
-    d, rng, metric = diagonal[:, None], np.random.default_rng(1 + ranks.index), Metric(ranks=ranks)
-    b = (rng.uniform(-1, 1, d.shape) * np.sqrt(d)).astype(np.result_type(M.dtype, float))
-    for step in islice(conjugate_gradients(Operator(M, compiled=False), lambda R: R / d, b, metric), 1000):
-        if step.indefinite.any():
-            raise InputError("M is not positive definite")
-        if step.error.max() < 1e-4 / size:
-            break
 
 
 def block(name: str, given: Any, rows: int | None = None) -> Array:

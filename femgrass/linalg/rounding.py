@@ -82,7 +82,9 @@ class Rounding:
         ranks, (stiffness, mass) = self.pencil.metric.ranks, self.rows
         terms = stiffness * abs(x) ** 2
         here = np.flatnonzero(terms == ranks.max(np.array([terms.max(initial=0)]))[0])[:1]
-        ratio = ranks.max(np.array([(stiffness[here] / mass[here]).max(initial=0)]))[0]
+        ratio = ranks.max(
+            np.array([(stiffness[here] / (mass[here] + (mass[here] == 0) * mass.mean())).max(initial=0)])
+        )[0]
         return int(here[0]) if len(here) else None, float(ratio / self.typical)
 
 

@@ -15,6 +15,7 @@ from femgrass.grassmann.loop import conclude
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.linalg import inputs
+from femgrass.linalg.definite import require_definite_mass, require_positive_mass
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import has_entries
 from femgrass.linalg.symmetry import hermitian_part, require_hermitian_operator
@@ -46,8 +47,8 @@ def eigensolve_petsc(A: Any, M: Any, k: int, keywords: dict[str, Any]) -> Result
     if M is not None:
         diagonal = mass.diagonal().real if isinstance(mass, SplitMatrix) else np.ones(mass.shape[0])
         with ranks.together():
-            inputs.require_positive_mass(diagonal, A.getOwnershipRange()[0])
-        inputs.require_definite_mass(mass, diagonal, A.size[0], ranks)
+            require_positive_mass(diagonal, A.getOwnershipRange()[0])
+        require_definite_mass(mass, diagonal, A.size[0], ranks)
     return solve_split(ranks, stiffness, mass, k, options, _structure(A))
 
 

@@ -16,9 +16,9 @@ _IN_WELL = 1e-6  # Of a mode's peak density.
 class AdaptivePreconditioner(ShiftedPreconditioner):
     """In a `pilot` run it prepares one B for all modes, which a method with a fixed B then uses."""
 
-    def __init__(self, pencil: Pencil, factory: Factory, shift: float | None = None, pilot: bool = False) -> None:
+    def __init__(self, pencil: Pencil, factory: Factory, shift: float | None = None) -> None:
         super().__init__(pencil, factory, shift)
-        self.pilot = pilot
+        self.pilot = False
         self.hard_locked = 0  # The lowest modes, in a well, that B has stopped serving after they converged.
         self._changes, self._rates = 0, list[float]()
 

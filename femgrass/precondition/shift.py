@@ -12,6 +12,7 @@ import numpy as np
 
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.grassmann.objective import ResidualScale
+from femgrass.linalg.definite import MassError
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.types import Array, BlockMap
@@ -32,6 +33,8 @@ class Factory:
     build: Callable[[float], BlockMap]
     inverts: bool = False
     """Whether B ≈ A + σM, in scale too."""
+    inverts_metric: bool = False
+    """Whether B ≈ M instead, as for a reciprocal pencil. Then σ stays zero."""
     fallback: Callable[[], "Factory | None"] = lambda: None
     """What to turn to if convergence stays slow."""
     without_wells: Callable[[Array], "Factory"] | None = None
@@ -44,8 +47,8 @@ class ShiftedPreconditioner:
     def __init__(self, pencil: Pencil, factory: Factory, shift: float | None = None) -> None:
         self.pencil, self.factory, self.rounding = pencil, factory, Rounding(pencil)
         stiffness, mass = pencil.metric.ranks.sum(self.rounding.rows.sum(axis=1))
-        if shift is not None:
-            self.rebuild(shift, 0)
+        if shift is not None or factory.inverts_metric:
+            self.rebuild(shift or 0, 0)
         elif (bound := self._quotient(np.ones((pencil.rows, 1)))) > 1e-13 * stiffness / mass:  # Beyond rounding.
             self.rebuild(0, 0)
         else:
@@ -61,6 +64,8 @@ class ShiftedPreconditioner:
 
     def correct(self, space: Subspace, k: int, slack: float, first: int = 0) -> bool:
         """Rebuild B if the margin below mode `first` is too small, or over `slack` times too large; and say so."""
+        if self.factory.inverts_metric:
+            return False
         lowest, spread, least = space.theta[first], self.spread(space, k, first), self.least_margin(space, first)
         margin, wanted = lowest + self.shift, max(spread, 2 * least)
         if max(least / 2, min(-lowest, spread) / _NEAR_POLE) <= margin <= slack * max(wanted, 1e-300):
@@ -100,11 +105,15 @@ class ShiftedPreconditioner:
                 if not np.isfinite(margin):
                     raise
         self.shift = shift
-        self.residual_scale = ResidualScale(
-            lambda theta: np.maximum(abs(theta + shift), _LEAST_LEVEL * abs(theta)), self.factory.inverts
-        )
+        self.residual_scale = ResidualScale(self._levels, self.factory.inverts)
+
+    def _levels(self, theta: Array) -> Array:
+        least = _LEAST_LEVEL * (abs(theta).max() if self.factory.inverts_metric else abs(theta))
+        return np.maximum(abs(theta + self.shift), least)
 
     def _quotient(self, x: Array) -> float:
         """The Rayleigh quotient, an upper bound of λ₁."""
         A, M = self.pencil.project([x], x)
+        if not M.real.item() > 0:
+            raise MassError
         return float(A.real.item() / M.real.item())

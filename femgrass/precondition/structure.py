@@ -30,4 +30,6 @@ class Structure:
     levels: Callable[[Matrix, "Structure"], list[Any]] | None = None
     """Builds the levels of multigrid in place of `hierarchy`, as a distributed matrix needs."""
     assembled: bool = False
-    """Whether the matrices are femgrass's own. Then M is definite, and neighbours lie close in memory."""
+    """Whether the matrices are femgrass's own. Then neighbours lie close in memory, and M is a mass."""
+    definite: bool = True
+    """False if M is not positive definite, as in buckling. The user's matrices are tested for that."""

@@ -47,6 +47,7 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
         curvatures = np.minimum((gains[k:, None] * gaps).max(axis=0, initial=0), 1)
     else:
         level = 0 if space.pencil.metric.ranks.any(B.rounding.stiff.any()) else abs(theta[k:]).max(initial=0)
+        level = np.inf if B.factory.inverts_metric else level
         curvatures = (gains[k:, None] * np.minimum(gaps, level)).max(axis=0, initial=0)
     temple = np.divide(_SAFETY * squares, curvatures, out=np.full(len(theta), np.inf), where=curvatures > 0)
     return Estimate(theta, np.minimum(temple, np.sqrt(_SAFETY) * radii))

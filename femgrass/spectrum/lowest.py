@@ -16,6 +16,7 @@ from femgrass.grassmann.objective import Iterate
 from femgrass.grassmann.options import Options, require_count
 from femgrass.grassmann.result import Record, Result, Status
 from femgrass.linalg import inputs
+from femgrass.linalg.definite import MassError, is_definite
 from femgrass.linalg.operator import is_large
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, has_entries
@@ -23,6 +24,7 @@ from femgrass.linalg.threads import concurrently, serial_blas
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.structure import Structure
 from femgrass.spectrum.coordinates import Coordinates, equilibration, locality_order
+from femgrass.spectrum.reciprocal import reciprocal_solver
 from femgrass.spectrum.solver import Solver
 from femgrass.spectrum.verdict import Verdict
 from femgrass.spectrum.verify import gap_notice, inertia_agrees
@@ -47,27 +49,46 @@ def solve_quietly(
     require_request(n := A.shape[0], k, options)
     saved = saved_result(options, (n, k))
     with serial_blas():
-        solver, coordinates = prepare(A, M, k, options, structure)
-        return lowest_modes(solver, coordinates, saved, x0_is_lowest)
+        try:
+            return lowest_modes(*prepare(A, M, k, options, structure), saved, x0_is_lowest)
+        except MassError:  # The test of M lets some singular ones through, which a run then meets.
+            if not structure.definite:
+                raise
+        return lowest_modes(*prepare(A, M, k, options, replace(structure, definite=False)), saved, x0_is_lowest)
 
 
 def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> tuple[Solver, Coordinates]:
     """The solver with its preconditioner built, and the unknowns that it works in."""
+    pencil, coordinates, options, structure = arranged(A, M, options, structure)
+    # Our own mass on a boundary serves as a metric while it has room for the three blocks of LOBPCG, and to spare.
+    ample = not structure.assembled or (pencil.masses > 0).sum() >= min(pencil.size, 4 * block_width(k, pencil.size))
+    return (Solver if structure.definite and ample else reciprocal_solver)(pencil, k, options, structure), coordinates
+
+
+def arranged(
+    A: Matrix, M: Matrix, options: Options, structure: Structure
+) -> tuple[Pencil, Coordinates, Options, Structure]:
+    """The pencil in the solver's unknowns, these, and the options and hints that go with them."""
     A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
-    if structure.assembled or not has_entries(A, M):
-        if not structure.assembled:
-            inputs.require_mass(M)
-        return Solver(Pencil(A, M), k, options, structure), Coordinates()
+    if structure.assembled:
+        return Pencil(A, M), Coordinates(), options, structure
+    if not has_entries(A, M):
+        return Pencil(A, M), Coordinates(), options, replace(structure, definite=structure.definite and is_definite(M))
 
     def order() -> Array | None:
         ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
         return locality_order(A, structure.block_size) if ours and is_large(A) else None
 
-    tasks: list[Callable[[], Any]] = [partial(equilibration, A, M), order, partial(inputs.require_mass, M)]
-    coordinates = Coordinates(*concurrently(tasks, 20 * M.nnz)[:2])
-    A, M = coordinates.matrices(A, M)
+    tasks: list[Callable[[], Any]] = [
+        partial(equilibration, A, M),
+        order,
+        lambda: structure.definite and is_definite(M),
+    ]
+    *steps, definite = concurrently(tasks, 20 * M.nnz)
+    coordinates = Coordinates(*steps)
     options = replace(options, preconditioner=coordinates.preconditioner(options.preconditioner))
-    return Solver(Pencil(A, M), k, options, coordinates.structure(structure)), coordinates
+    structure = coordinates.structure(replace(structure, definite=definite))
+    return Pencil(*coordinates.matrices(A, M)), coordinates, options, structure
 
 
 def require_request(n: int, k: int, options: Options, share: float = 1) -> None:
@@ -123,7 +144,7 @@ def lowest_modes(solver: Solver, coordinates: Coordinates, saved: Result | None,
 
 def _start(solver: Solver, coordinates: Coordinates, saved: Result | None) -> tuple[Array | None, tuple[str, ...]]:
     """The solver's first block, from the checkpoint or else from x0, and what there is to say of it."""
-    pencil, x0 = solver.pencil, solver.options.x0
+    pencil, x0 = solver.rounding.pencil, solver.options.x0
     if saved is None:
         x0 = (
             x0(solver) if callable(x0) else x0 if x0 is None else coordinates.block(inputs.block("x0", x0, pencil.rows))
@@ -146,9 +167,9 @@ def _examined(solver: Solver, coordinates: Coordinates, result: Result, search: 
 
     def judged() -> Verdict:
         X, found, _ = solver.last
-        verdict = Verdict.of(X, found, solver.adaptive.rounding, solver.structure, options.tol)
+        verdict = Verdict.of(X, found, solver.rounding, solver.structure, options.tol)
         if solver.motions is not None:
-            verdict = verdict.beside(values, solver.motions, solver.adaptive.rounding, solver.structure)
+            verdict = verdict.beside(values, solver.motions, solver.rounding, solver.structure)
         return replace(verdict, iteration=verdict.iteration + abs(values - found.values[: solver.k]))
 
     def searched() -> Verdict:
@@ -161,7 +182,7 @@ def _examined(solver: Solver, coordinates: Coordinates, result: Result, search: 
     verdict = searched() if search else judged()
     counted = None
     if verify := options.verify and ended and not verdict.hopeless:
-        counted = inertia_agrees(solver.pencil, values, verdict)
+        counted = inertia_agrees(solver.rounding.pencil, values, verdict)
         verdict = verdict if counted or search else searched()
     lower = values - solver.last.estimate.values[: solver.k] - verdict.rounding
     missed = ended and not verdict.hopeless and bool(lower.max() > verdict.promise)

@@ -1,6 +1,6 @@
 """One linear solve: the pencil with its preconditioner, and the runs that can be made on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
@@ -24,6 +24,7 @@ from femgrass.linalg.types import Array
 from femgrass.precondition.adaptive import AdaptivePreconditioner
 from femgrass.precondition.choices import factory, fixed
 from femgrass.precondition.multigrid import multigrid
+from femgrass.precondition.shift import Factory
 from femgrass.precondition.structure import Structure
 from femgrass.spectrum.errors import Estimate, estimate
 from femgrass.spectrum.start import Test, block_start, noise, ritz_space, smooth_start
@@ -49,29 +50,40 @@ class Solver:
     for them; they do not start from its vectors. `B` is the method's preconditioner, `adaptive` that of LOBPCG.
     """
 
-    def __init__(self, pencil: Pencil, k: int, options: Options, structure: Structure) -> None:
+    def __init__(
+        self, pencil: Pencil, k: int, options: Options, structure: Structure, own: Factory | None = None
+    ) -> None:
+        """`own` stands in for the preconditioner that the options name."""
         self.pencil, self.k, self.options, self.structure = pencil, k, options, structure
-        self.method = options.method or ("lobpcg" if options.step is None else ALGORITHMS[0])
+        self.method = options.named_method or "lobpcg"
         self.rng = np.random.default_rng([options.seed, self._rank])
         self.last: Block  # What the last run of LOBPCG found, whether it was the method or a side run.
         self.motions: Array | None = None  # Of the very stiff parts.
+        self._warm: Array | None = None  # A start for LOBPCG that a pilot run has left.
         self._choice = options.preconditioner if isinstance(options.preconditioner, str) else None
         if self._choice == "laplacian" and structure.laplacian is None:
             raise InputError("the laplacian preconditioner needs a Problem; bare matrices do not say what −Δ is")
-        named = options.method if options.step is None else self.method
-        wanted = factory(pencil, structure, options.preconditioner, named)
-        if self.method == "lobpcg" and self._choice != "laplacian":
-            self.B = self.adaptive = AdaptivePreconditioner(pencil, wanted)
-            return
-        control = self._choice in ("jacobi", "none") and has_entries(pencil.A.matrix, pencil.M.matrix)
+        wanted = own or factory(pencil, structure, options.preconditioner, options.named_method)
+        piloted = self.method != "lobpcg" or self._choice == "laplacian"
+        control = (
+            piloted and not own and self._choice in ("jacobi", "none") and has_entries(pencil.A.matrix, pencil.M.matrix)
+        )
         helping = factory(pencil, structure, "multigrid", None) if control else wanted
-        self.B = self.adaptive = AdaptivePreconditioner(pencil, helping, pilot=True)
-        self.adaptive.settle(self.explore(None, _PILOT_TOL, _PILOT_STEPS), k)
-        self.adaptive.pilot = False
+        self.B = self.adaptive = AdaptivePreconditioner(pencil, helping)
+        self.rounding = self.B.rounding  # Of the pencil that the results are about.
+        if piloted:
+            self.pilot()
         if self._choice == "laplacian":
             wanted = fixed(self._laplacian(self.last.estimate.values))
         if control or self._choice == "laplacian":
             self.B = AdaptivePreconditioner(pencil, wanted, self.adaptive.shift)
+
+    def pilot(self) -> None:
+        """A short run that shows where the eigenvalues lie, and so settles the shift."""
+        self.adaptive.pilot = True
+        space = self.explore(None, _PILOT_TOL, _PILOT_STEPS)
+        self.adaptive.pilot, self._lowest = False, space.theta[0]
+        self.adaptive.settle(space, self.k)
 
     def solve(
         self, x0: Array | None, modes: Callable[[Iterate], Array], tol: float, earlier: tuple[Record, ...] = ()
@@ -81,18 +93,25 @@ class Solver:
         options, ranks = replace(self.options, tol=tol), pencil.metric.ranks
         follow = partial(run, method=self.method, options=options, modes=modes, ranks=ranks, earlier=earlier)
         if self.method == "lobpcg":
-            space, used_up = self._block_start(B, k, x0)
+            space, used_up = self._block_start(B, k, self._warm if x0 is None else x0)
             del x0
-            result = follow(lobpcg(space, B, k, tol, davidson), monotone=True)
-            self.last = Block(space.X[:, :k], estimate(space, B, k), result.converged and not used_up(space.X[:, :k]))
+            result = follow(self._reported(lobpcg(space, B, k, tol, davidson)), monotone=True)
+            self.last = self._block(space, estimate(space, B, k), result.converged and not used_up(space.X[:, :k]))
             return result
         Phi = self.smooth_start()[:, :k].copy() if x0 is None else ritz_space(pencil, k, self.rng, x0).X
         J = Objective(pencil.energy, pencil.metric, B, B.residual_scale, pencil, davidson=davidson)
         step = self.options.step
         alpha = float(step) if isinstance(step, Real) else 1.0 if davidson else self.safe_step
-        result = follow(iterates(J, Phi, self.method, self.options, alpha))
+        result = follow(self._reported(iterates(J, Phi, self.method, self.options, alpha)))
         is_fixed = self.method in ALGORITHMS and (isinstance(step, Real) or (step is None and not davidson))
         return replace(result, step=alpha if is_fixed else None)
+
+    def _reported(self, steps: Iterator[Iterate]) -> Iterator[Iterate]:
+        """The iterates as the user is to see them."""
+        return steps
+
+    def _block(self, space: Subspace, found: Estimate, guarded: bool) -> Block:
+        return Block(space.X[:, : self.k], found, guarded)
 
     def _block_start(self, B: AdaptivePreconditioner, k: int, x0: Array | None) -> tuple[Subspace, Test]:
         """The cycle of our own equations has their rigid motions on its coarse levels, so none can hide."""
@@ -105,7 +124,8 @@ class Solver:
     def smooth_start(self) -> Array:
         """Smooth Ritz vectors, more than k. With the positions of the unknowns they are the same on any ranks."""
         rng = np.random.default_rng([self.options.seed, 0 if self.structure.points is not None else self._rank, 1])
-        return smooth_start(self.pencil, self.adaptive, self.k, rng, self.structure)
+        mass = self.pencil.A if self.adaptive.factory.inverts_metric else self.pencil.M
+        return smooth_start(self.pencil, lambda X: self.adaptive(mass(X)), self.k, rng, self.structure)
 
     def explore(self, x0: Array | None, tol: float, most: int, extra: int = 0) -> Subspace:
         """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
@@ -113,13 +133,13 @@ class Solver:
         space, _ = self._block_start(self.adaptive, k, x0)
         steps = islice(lobpcg(space, self.adaptive, k, tol), most)
         done = any(iterate.residuals.max() <= tol and not iterate.guard_residual for iterate in steps)
-        self.last = Block(space.X[:, : self.k], estimate(space, self.adaptive, self.k), done)
+        self.last = self._block(space, estimate(space, self.adaptive, self.k), done)
         return space
 
     @cached_property
     def safe_step(self) -> float:
         """1/Γ for the greatest eigenvalue Γ of B⁻¹(A + σM). Γ bounds the Hessian: steps below 2/Γ contract."""
-        pencil, shift = self.pencil, np.array([-self.B.shift])
+        pencil, shift = self.pencil, np.array([min(-self.B.shift, self._lowest)])
         R = pencil.M(noise(pencil, 1, np.random.default_rng([0, self._rank])))
         K = partial(pencil.residual, theta=shift)
         _, (greatest,) = extreme_eigenvalues(K, self.B, R, pencil.metric, _LANCZOS_STEPS)

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from femgrass.base.errors import InputError
 from femgrass.grassmann.accelerated.lobpcg import block_width
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.linalg.blocks import combine
+from femgrass.linalg.definite import MassError
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, diagonal_like
@@ -41,7 +41,7 @@ def _filled(space: Subspace, rng: np.random.Generator) -> Subspace:
         if not (missing := space.width - space.X.shape[1]):
             return space
         space.advance(noise(space.pencil, missing, rng).astype(space.X.dtype))
-    raise InputError("M is singular to working precision")
+    raise MassError("it is singular to working precision")
 
 
 def noise(pencil: Pencil, width: int, rng: np.random.Generator) -> Array:
@@ -112,7 +112,7 @@ def _guards_used_up(pencil: Pencil, k: int, x0: Array | None) -> Test:
 
 
 def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Generator, structure: Structure) -> Array:
-    """The start of the gradient methods: Ritz vectors of random fields after two steps of X ← B⁻¹MX.
+    """The start of the gradient methods: Ritz vectors of random fields after two steps of `smooth`, X ↦ B⁻¹MX.
 
     Given the positions of the unknowns, the fields are plane waves, and so the same on every mesh.
     There are more than k, in ascending order.
@@ -127,7 +127,7 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
         phases = rng.uniform(0, 2 * np.pi, (structure.block_size, width))
         X = np.cos(points @ waves + phases[np.arange(pencil.rows) % structure.block_size]).astype(pencil.dtype)
     for _ in range(2):
-        X = ritz_space(pencil, width, rng, smooth(pencil.M(X))).X
+        X = ritz_space(pencil, width, rng, smooth(X)).X
     return X
 
 

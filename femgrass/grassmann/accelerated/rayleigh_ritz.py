@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.blocks import Buffer, adjoint, combine, hermitian, recombine
+from femgrass.linalg.definite import MassError
 from femgrass.linalg.dense import graded_eigh
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.rounding import ROUNDOFF
@@ -125,5 +126,5 @@ def _complement(MW: Array) -> tuple[Array, Array]:
     G = MW[:known] * scale
     sines, V = np.linalg.eigh(hermitian(MW[known:]) * scale * scale[:, None] - adjoint(G) @ G)
     if sines[0] < -1e-3:
-        raise InputError("M is not positive definite")
+        raise MassError
     return np.vstack([-G @ V, scale[:, None] * V]), sines
