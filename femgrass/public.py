@@ -2,6 +2,7 @@
 
 from femgrass.base.errors import ConvergenceWarning, FemgrassError, FemgrassWarning, InputError
 from femgrass.drivers.eigensolve import eigensolve
+from femgrass.drivers.eigsh import eigsh
 from femgrass.equations.condensate import gross_pitaevskii
 from femgrass.equations.elasticity import Elasticity
 from femgrass.equations.forms import FormProblem
@@ -41,6 +42,7 @@ __all__ = [
     "Study",
     "box",
     "eigensolve",
+    "eigsh",
     "gross_pitaevskii",
     "load_mesh",
     "load_molecule",

@@ -28,5 +28,5 @@ def test_a_new_process_loads_any_kind_of_result(tmp_path):
 def test_the_names_can_be_listed():
     assert {"eigensolve", "Problem", "__version__"} <= set(dir(fg))
     assert fg.__version__[0].isdecimal()
-    with pytest.raises(AttributeError, match="no attribute 'eigsh'"):
-        fg.eigsh  # noqa: B018
+    with pytest.raises(AttributeError, match="no attribute 'eigs'"):
+        fg.eigs  # noqa: B018

@@ -5,12 +5,12 @@ from typing import Any
 
 from femgrass.base.errors import InputError, keeps_notices
 from femgrass.base.files import PathLike
-from femgrass.grassmann.options import Callback, Options, Step
+from femgrass.grassmann.options import Callback, Options, Step, scipys_advice
 from femgrass.grassmann.result import Result
 from femgrass.linalg import inputs
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.near_kernel import users_structure
-from femgrass.spectrum.lowest import solve_pencil
+from femgrass.spectrum.questions import solve_pencil
 
 
 @keeps_notices
@@ -19,6 +19,9 @@ def eigensolve(
     M: Matrix | None = None,
     k: int = 6,
     *,
+    which: str = "lowest",
+    target: float | None = None,
+    interval: tuple[float, float] | None = None,
     method: str | None = None,
     tol: float = 1e-6,
     x0: Array | None = None,
@@ -32,13 +35,17 @@ def eigensolve(
     checkpoint: PathLike | None = None,
     near_kernel: Array | None = None,
     coordinates: Array | None = None,
+    **unknown: Any,
 ) -> Result:
-    """The k lowest eigenpairs of A x = λ M x, for Hermitian A and positive definite M.
+    """The k lowest eigenpairs of A x = λ M x, or others, for Hermitian A and positive definite M.
 
     Args:
         A, M: Sparse or dense matrices, or LinearOperators. Without M the problem is A x = λ x. With PETSc matrices
             every rank makes this call, and x0 and the result's vectors hold its own rows.
         k: How many eigenpairs, from 1 to n.
+        which: "lowest" or "highest". The result ascends either way.
+        target: The k nearest this value instead.
+        interval: All from a to b instead, ends included. There may be none; k is not used.
         method: "lobpcg", "projected-gradient", "tangent-gradient", "geodesic" (the paper's Algorithms 1 to 3), "cg" or
             "diis". The default is LOBPCG with whichever of multigrid and a factorisation is faster.
         tol: Bound on each mode's relative residual in the B⁻¹ norm. Eigenvalue errors go with its square.
@@ -58,7 +65,11 @@ def eigensolve(
 
     A run that stops short, by Ctrl-C too, warns and returns its best result with `converged` false.
     """
+    _refuse(unknown)
     keywords: dict[str, Any] = dict(  # noqa: C408
+        which=which,
+        target=target,
+        interval=interval,
         method=method,
         tol=tol,
         x0=x0,
@@ -81,3 +92,14 @@ def eigensolve(
     options = Options(**keywords)
     A, M = inputs.pencil_matrices(A, M)
     return solve_pencil(A, M, k, options, users_structure(A, near_kernel, coordinates))
+
+
+def _refuse(unknown: dict[str, Any]) -> None:
+    for name in unknown:
+        if advice := scipys_advice(name):
+            raise ForeignOptionError(advice)
+        raise TypeError(f"eigensolve() got an unexpected keyword argument {name!r}")
+
+
+class ForeignOptionError(InputError, TypeError):
+    """A keyword of SciPy's. Python's own error for an unknown one is a TypeError."""

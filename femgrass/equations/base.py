@@ -13,7 +13,7 @@ from femgrass.accuracy.solve import solve
 from femgrass.base.errors import InputError
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.modes import Modes
-from femgrass.grassmann.options import Options
+from femgrass.grassmann.options import Options, scipys_advice
 from femgrass.mesh.mesh import Mesh
 
 D = TypeVar("D", bound=Discretisation)
@@ -110,6 +110,8 @@ def solver_options(keywords: dict[str, Any], own: Collection[str] = (), misplace
     for name in keywords:
         if name in misplaced and name not in known:
             raise InputError(f"{name} is an argument of the problem, not of solve")
+        if name not in known and (advice := scipys_advice(name)):
+            raise InputError(advice)
     _require_known(keywords, known, "option")
     return Options(**keywords)
 

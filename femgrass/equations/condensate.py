@@ -18,7 +18,7 @@ from femgrass.grassmann.options import Options
 from femgrass.linalg import inputs
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.multigrid import multigrid
-from femgrass.spectrum.lowest import solve_pencil
+from femgrass.spectrum.questions import solve_pencil
 
 _PERTURBATION = 0.1  # Of the start: it reaches empty wells in a few steps, and leaves the start good.
 _ROUGH_TOL = 1e-3  # The linear modes give only a start and a shift. A smaller relative gap between them is noise.

@@ -22,7 +22,8 @@ from femgrass.grassmann.result import Result, fields_of
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
-from femgrass.spectrum.lowest import require_request, solve_pencil
+from femgrass.spectrum.lowest import require_request
+from femgrass.spectrum.questions import solve_pencil
 
 
 class ElasticBody(Discretisation):
@@ -63,7 +64,7 @@ class ElasticBody(Discretisation):
         for caution in self.cautions():
             warn(caution)
         (A, M), rigid = self.matrices(), self.rigid_modes
-        if k <= rigid.shape[1]:
+        if k <= rigid.shape[1] and options.which == "lowest" and not options.interior:
             return at_rest(orthonormal(rigid[:, :k], M), options)
         result = solve_pencil(A, M, k, self.suited(options), self.structure())
         return with_exact_zeros(result, Z := orthonormal(rigid, M), M @ Z) if rigid.shape[1] else result

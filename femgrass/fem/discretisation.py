@@ -21,7 +21,8 @@ from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.refine import refinements
 from femgrass.precondition.structure import Structure
-from femgrass.spectrum.lowest import require_request, solve_pencil, solver_memory
+from femgrass.spectrum.lowest import require_request, solver_memory
+from femgrass.spectrum.questions import solve_pencil
 
 _CELLS_PER_VERTEX = {"line": 1, "triangle": 2, "quad": 1, "tetra": 6, "hexahedron": 1}
 _BYTES_PER_ENTRY = 48  # A value and an index in each of A, M, A + σM and the cycle's scaled copy.

@@ -77,7 +77,7 @@ def run(
                         result(best, Status.INTERRUPTED).save(options.checkpoint)
                 if options.callback is not None:
                     with ranks.together():
-                        _call_back(options.callback, record, iterate, modes)
+                        call_back(options.callback, record, iterate, modes)
                 stopped = ranks.any(interrupted.is_set())
                 if converged or record.iteration >= limit or watch.is_stuck() or stopped:
                     break
@@ -95,7 +95,7 @@ def run(
     return result(best, status)
 
 
-def _call_back(callback: Callback, record: Record, iterate: Iterate, modes: Callable[[Iterate], Array]) -> None:
+def call_back(callback: Callback, record: Record, iterate: Iterate, modes: Callable[[Iterate], Array]) -> None:
     """The method may overwrite the iterate afterwards, so it is on loan for the call alone."""
     loan = [iterate]
 

@@ -16,7 +16,18 @@ ALGORITHMS = ("projected-gradient", "tangent-gradient", "geodesic")
 METHODS = (*ALGORITHMS, "cg", "diis", "lobpcg", "scf")
 PRECONDITIONERS = ("multigrid", "laplacian", "exact", "jacobi-davidson", "jacobi", "none")
 PROJECTIONS = ("cholesky", "gram-schmidt", "rayleigh-ritz")
+ENDS = ("lowest", "highest")
 STEP_RULES = ("armijo", "exact", "per-orbital")
+
+_SCIPYS = {
+    "sigma": "target= finds the modes nearest a value, and the lowest need no shift",
+    "v0": "the start is x0=",
+    "OPinv": "an approximate inverse is preconditioner=",
+    "largest": "write which='highest' or which='lowest'",
+    "return_eigenvectors": "the result always has .eigenvalues and .vectors",
+    "rng": "the random start has seed=",
+    **dict.fromkeys(("ncv", "Minv", "mode"), "it is not needed"),
+}
 
 Step = float | str | Sequence[float] | Array
 Callback = Callable[[Progress], object]
@@ -26,6 +37,9 @@ Callback = Callable[[Progress], object]
 class Options:
     """See `eigensolve`."""
 
+    which: str = "lowest"
+    target: float | None = None
+    interval: tuple[float, float] | None = None
     method: str | None = None
     tol: float = 1e-6
     x0: Any = None  # A block; inside the package also a function of the `Solver` that gives one.
@@ -38,7 +52,13 @@ class Options:
     verify: bool = False
     checkpoint: PathLike | None = None
 
+    @property
+    def interior(self) -> bool:
+        """Whether the question is a target or an interval, and not an end of the spectrum."""
+        return self.target is not None or self.interval is not None
+
     def __post_init__(self) -> None:
+        self._check_question()
         require_choice("method", self.method, METHODS)
         require_choice("projection", self.projection, PROJECTIONS)
         if isinstance(self.preconditioner, str):
@@ -62,6 +82,24 @@ class Options:
         """The method that the user asked for. A step without one asks for Algorithm 1."""
         return self.method or (None if self.step is None else ALGORITHMS[0])
 
+    def _check_question(self) -> None:
+        if not (isinstance(self.which, str) and self.which in ENDS):
+            raise InputError(
+                f"which must be 'lowest' or 'highest', not {self.which!r}; for the modes nearest a value, give "
+                "target. femgrass.eigsh takes SciPy's arguments"
+            )
+        if (self.which != "lowest") + (self.target is not None) + (self.interval is not None) > 1:
+            raise InputError("ask one question: which='highest', target or interval")
+        if self.target is not None:
+            if not (_is_number(self.target) and np.isfinite(float(self.target))):
+                raise InputError(f"target must be a finite real number, not {self.target!r}")
+            object.__setattr__(self, "target", float(self.target))
+        if self.interval is not None:
+            ends = tuple(self.interval) if np.iterable(self.interval) else ()
+            if not (len(ends) == 2 and all(map(_is_number, ends)) and ends[0] <= ends[1]):
+                raise InputError(f"interval must be two real numbers, the lower first, not {self.interval!r}")
+            object.__setattr__(self, "interval", tuple(map(float, ends)))
+
     def _check_step(self) -> None:
         if self.step is None:
             return
@@ -78,6 +116,17 @@ class Options:
             raise InputError(f"{self.method} chooses its own steps; step needs a method such as projected-gradient")
         if self.method in ("cg", "diis") and not isinstance(self.step, Real):
             raise InputError(f"{self.method} takes only a number as its step")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def scipys_advice(name: str) -> str | None:
+    """What to write in place of a keyword of SciPy's eigensolvers, if the name is one."""
+    if name not in _SCIPYS:
+        return None
+    return f"{name} is SciPy's keyword: here {_SCIPYS[name]}. femgrass.eigsh takes the arguments of SciPy's eigsh"
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -89,6 +89,8 @@ class Result(Displayed):
     """How `verified` was found: "inertia" or "deflated-search"."""
     eigenvalue_errors: Array | None = None
     """For a linear problem, an estimate from above of each one's distance from the eigenvalue of the matrices."""
+    indices: Array | None = None
+    """Each mode's place in the spectrum, from 0, where that is known."""
     error_estimates: Array | None = None
     lower_bounds: Array | None = None
     upper_bounds: Array | None = None

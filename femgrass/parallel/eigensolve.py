@@ -63,6 +63,8 @@ def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, st
     _require_alike(ranks, k, options)
     share = ranks.on_machine / ranks.count
     with ranks.together():
+        if options.interior or options.which != "lowest":
+            raise InputError("distributed matrices give only their lowest modes; ask other questions in one process")
         require_request(pencil.size, k, options, share)
         options = replace(
             options,

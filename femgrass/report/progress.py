@@ -11,6 +11,9 @@ from femgrass.report.text import printable
 class ProgressLine:
     """A context manager that serves as a solver's callback. Its bar fills as the residual falls to `tol`."""
 
+    takes_slices = True
+    """It does not mind being shown one slice of the modes at a time."""
+
     def __init__(self, stage: str, tol: float = 1) -> None:
         self._stage, self._tol, self._first = stage, max(tol, 1e-16), math.inf
         self._display: Any = None

@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
 from femgrass.grassmann.accelerated.lobpcg import block_width
 from femgrass.grassmann.checkpoint import kept_if_foreign, saved_result
-from femgrass.grassmann.loop import conclude
 from femgrass.grassmann.objective import Iterate
 from femgrass.grassmann.options import Options, require_count
 from femgrass.grassmann.result import Record, Result, Status
@@ -34,15 +34,10 @@ _SEARCH_TOL = 1e-4  # For the next mode. Its square is well below what the defau
 _SEARCH_STEPS = {True: 2000, False: 100}  # After a run that converged; and after one that was cut short, to be brief.
 
 
-def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
-    """`eigensolve` for matrices that are known to be finite and Hermitian."""
-    return conclude(solve_quietly(A, M, k, options, structure), options)
-
-
 def solve_quietly(
     A: Matrix, M: Matrix, k: int, options: Options, structure: Structure, *, x0_is_lowest: bool = False
 ) -> Result:
-    """The same without issuing warnings, for a solve that is one step of a longer job.
+    """The k lowest modes, without issuing warnings, also for a solve that is one step of a longer job.
 
     `x0_is_lowest` says that x0 holds the lowest modes, as another run on these matrices found them.
     """
@@ -94,6 +89,7 @@ def arranged(
 def require_request(n: int, k: int, options: Options, share: float = 1) -> None:
     """Refuse a request that no matrices of size n could meet, with this share of their rows on this machine."""
     require_count("k", k, 1)
+    k = k if options.interval is None else 1  # An interval decides the number itself.
     if k > n:
         raise InputError(f"k = {k} is too large: there are only {n} unknowns")
     if options.method == "scf":
@@ -139,7 +135,8 @@ def lowest_modes(solver: Solver, coordinates: Coordinates, saved: Result | None,
     if result.verified is False:
         notes += ("could not verify that no eigenvalue was missed",)
     notes = (*dict.fromkeys(notes), *gap_notice(result, solver.last.estimate))
-    return replace(result, warnings=(*notes, *result.warnings))
+    placed = result.status in (Status.CONVERGED, Status.ROUNDING_FLOOR)
+    return replace(result, indices=np.arange(solver.k) if placed else None, warnings=(*notes, *result.warnings))
 
 
 def _start(solver: Solver, coordinates: Coordinates, saved: Result | None) -> tuple[Array | None, tuple[str, ...]]:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh, splu, s
 import femgrass as fg
 from femgrass.grassmann.options import Options
 from femgrass.precondition.structure import Structure
-from femgrass.spectrum.lowest import solve_pencil
+from femgrass.spectrum.questions import solve_pencil
 
 LOBPCG = [None, "lobpcg"]
 METHODS = [*LOBPCG, "projected-gradient", "tangent-gradient", "geodesic", "cg", "diis"]

@@ -31,7 +31,7 @@ def inertia(
     moments = metres * (sums[:, 1:] - masses[:, None] * offset)  # ∫ρφ (x − centroid)
     squares = total((moments * metres * (space.points - origin - offset)).sum(axis=0))  # As x = Σ x_i φ_i.
 
-    u, moving = in_space(modes), in_space(np.ones_like(modes[:1, ..., :1]))[0, :, 0]
+    u, moving = in_space(modes), in_space(np.ones((1, *modes.shape[1:-1], 1)))[0, :, 0]
     turning = np.einsum("arc,rcm->am", _SPIN[:, :d], np.tensordot(moments.T, u, 1))
     return {
         "participation_factors": total(np.vstack([np.tensordot(masses, u, 1), turning])).T,

@@ -70,8 +70,13 @@ def orthonormal(Z: sp.csc_array, M: Matrix) -> Array:
 def at_rest(Z: Array, options: Options) -> Result:
     """The answer if these rigid modes are all that was asked for."""
     zeros = np.zeros(Z.shape[1])
-    run = {"status": Status.CONVERGED, "method": options.method or "lobpcg", "history": (Record(0, 0.0, 0.0),)}
-    return Result(eigenvalues=zeros, vectors=Z, residuals=zeros, energy=0.0, **run)  # type: ignore[arg-type]
+    run: dict[str, Any] = {
+        "status": Status.CONVERGED,
+        "method": options.method or "lobpcg",
+        "history": (Record(0, 0.0, 0.0),),
+    }
+    run |= {"eigenvalue_errors": zeros, "indices": np.arange(len(zeros))}
+    return Result(eigenvalues=zeros, vectors=Z, residuals=zeros, energy=0.0, **run)
 
 
 def with_exact_zeros(result: Result, Z: Array, MZ: Array, total: Callable[[Array], Array] = np.asarray) -> Result:

@@ -29,6 +29,7 @@ from femgrass.linalg.types import Array, BlockMap, Matrix
 _MODULES = {"rslab": "rslab", "pardiso": "pypardiso", "superlu": "scipy"}
 _STABLE = 1e-11  # The backward error that a solve must reach. Pivots chosen within supernodes give about 1e-13.
 _MOST_REFINEMENTS = 3
+_CONTRACTION = 0.05  # One step of refinement only samples it, so it must be well below 1.
 _SMALL = 10_000  # Entries. SuperLU is faster below this, and on tridiagonal matrices, which have no fill.
 _DISSECT_FROM = 2.5e5  # Operations per unknown. Dissection takes as long as 10⁵ of them, and saves about half.
 
@@ -43,8 +44,10 @@ class LDL:
     def __init__(self, K: Matrix, scale: Array, negative: int, solve: BlockMap, doubled: bool) -> None:
         self._K, self._scale, self._solve, self._doubled = Operator(K, False), scale[:, None], solve, doubled
         self.negative, self._split_pair = divmod(negative, 2) if doubled else (negative, 0)
-        self._b = np.random.default_rng(0).standard_normal(self._scale.shape) / self._scale
-        self._x = solve(self._b)
+        b, y = np.random.default_rng(0).uniform(-1, 1, (2, *self._scale.shape))
+        self._b, y = b / self._scale, y * self._scale
+        self._x, again = np.hsplit(solve(np.hstack([self._b, K @ y])), 2)
+        self._defect = y - again  # It lies where the factors are worst.
         self.refinements = 0
         """Steps of iterative refinement in each solve. Raise it for the last digits."""
         x = self._x
@@ -70,7 +73,7 @@ class LDL:
 
     @property
     def least(self) -> float:
-        """For a definite K, about the least eigenvalue after equilibration if that is tiny, and never less."""
+        """About the eigenvalue of the equilibrated K that is nearest to zero, if that is tiny."""
         return float(np.vdot(self._x, self._b) / np.linalg.norm(self._x / self._scale) ** 2)
 
     @cached_property
@@ -80,10 +83,10 @@ class LDL:
         The factors are those of some K + E. If refinement contracts, then (K + E)⁻¹E is below 1, so that no matrix
         between K and K + E is singular and the two have the same inertia.
         """
-        step = self._solve(self._b - self._K(self._x))
-        change, size = (np.linalg.norm(y / self._scale) for y in (step, self._x))
-        rounding = np.finfo(float).eps * size / np.linalg.norm(self._b * self._scale)  # A residual may round to zero.
-        return bool(max(change / size, rounding) < 0.05 and not self._split_pair)
+        following = self._defect - self._solve(self._K(self._defect))
+        change, size = (np.linalg.norm(y / self._scale) for y in (following, self._defect))
+        clear = abs(self.least) > 4 * np.finfo(float).eps  # Forming K has rounded it too, which no residual shows.
+        return bool(change <= _CONTRACTION * size and clear and not self._split_pair)
 
     def _refined(self, R: Array) -> Array:
         X = self._solve(R)

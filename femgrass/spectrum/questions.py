@@ -1,0 +1,83 @@
+"""From a question about A x = λ M x to the path that answers it.
+
+The lowest modes are a minimum of the trace, and the highest are the lowest of −A. Modes near a target or in an interval
+come from slices, and so do very many of the lowest or highest, where that is faster.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from femgrass.grassmann.checkpoint import CheckpointClock, saved_result
+from femgrass.grassmann.loop import conclude
+from femgrass.grassmann.options import Options
+from femgrass.grassmann.result import Progress, Record, Result, Status
+from femgrass.linalg.threads import serial_blas
+from femgrass.linalg.types import Matrix
+from femgrass.precondition.structure import Structure
+from femgrass.spectrum.lowest import require_request, solve_quietly
+from femgrass.spectrum.slicing.answer import Slicing, may_slice
+
+
+def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+    """`eigensolve` for matrices that are known to be finite and Hermitian."""
+    return conclude(answer(A, M, k, options, structure), options)
+
+
+def answer(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+    """The same without issuing warnings."""
+    require_request(A.shape[0], k, options)
+    if options.interior or may_slice(A, M, k, options):
+        with serial_blas():
+            if (slicing := Slicing(A, M, k, options, structure)).preferred():
+                return slicing.result()
+        del slicing
+    return (_highest if options.which == "highest" else solve_quietly)(A, M, k, options, structure)
+
+
+def _highest(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+    """Callbacks and checkpoints see the user's own eigenvalues. Coarse levels say nothing of these modes."""
+    clock, saved = CheckpointClock(), saved_result(options, (A.shape[0], k))
+
+    def report(seen: Progress) -> None:
+        shown = Progress(
+            seen.iteration, -seen.energy, seen.residual, -seen.eigenvalues[::-1], lambda: seen.vectors[:, ::-1]
+        )
+        if options.checkpoint is not None and clock.is_due():
+            with clock.saving():
+                _unfinished(shown, options).save(options.checkpoint)
+        if options.callback is not None:
+            options.callback(shown)
+
+    x0 = options.x0 if saved is None else saved.vectors
+    inner = replace(options, which="lowest", x0=x0, callback=report, checkpoint=None)
+    found = solve_quietly(-A, M, k, inner, Structure(block_size=structure.block_size, assembled=structure.assembled))
+    assert found.eigenvalue_errors is not None
+    return replace(
+        found,
+        eigenvalues=-found.eigenvalues[::-1],
+        vectors=np.ascontiguousarray(found.vectors[:, ::-1]),
+        residuals=found.residuals[::-1],
+        eigenvalue_errors=found.eigenvalue_errors[::-1],
+        indices=None if found.indices is None else A.shape[0] - 1 - found.indices[::-1],
+        energy=-found.energy,
+        history=tuple(record._replace(energy=-record.energy) for record in found.history),
+        warnings=tuple(_mirrored(note, found.eigenvalues[-1]) for note in found.warnings),
+    )
+
+
+def _mirrored(note: str, last: float) -> str:
+    note = note.replace(f"near {last:.6g}:", f"near {-last:.6g}:").replace("the last modes", "the first modes")
+    return note.replace("the lowest", "the highest").replace("lower ones", "higher ones")
+
+
+def _unfinished(progress: Progress, options: Options) -> Result:
+    return Result(
+        eigenvalues=progress.eigenvalues,
+        vectors=progress.vectors,
+        residuals=np.full(len(progress.eigenvalues), progress.residual),
+        energy=progress.energy,
+        status=Status.INTERRUPTED,
+        method=options.method or "lobpcg",
+        history=(Record(progress.iteration, progress.energy, progress.residual),),
+    )

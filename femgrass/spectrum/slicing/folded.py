@@ -1,0 +1,100 @@
+"""Interior modes as a minimisation, so that the paper's methods find them (Wang and Zunger's folded spectrum, 1994).
+
+With K = A − σM, the modes nearest σ minimise tr ΦᴴKM⁻¹KΦ = Σ (λ − σ)² on the Grassmann manifold. The exact
+preconditioner is B⁻¹ = K⁻¹MK⁻¹, so the step 1 is safe, and the rate is the squared ratio of the distances of the last
+wanted mode and the first beyond the block, on any mesh. Folding confuses σ − d with σ + d, and K⁻¹M parts them again.
+"""
+
+from collections.abc import Callable, Iterator
+from numbers import Real
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from femgrass.grassmann.accelerated.lobpcg import lobpcg
+from femgrass.grassmann.methods import iterates
+from femgrass.grassmann.objective import Iterate, Objective, ResidualScale
+from femgrass.grassmann.options import Options
+from femgrass.grassmann.projections import gram_schmidt
+from femgrass.linalg.blocks import combine, hermitian
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.types import Array, BlockMap
+from femgrass.spectrum.start import ritz_space
+
+_PATIENCE = 200  # Steps that stand for one restart of Lanczos, in telling a badly placed shift.
+
+
+class Folded:
+    """A run of the named method, with the interface of `Lanczos`. `solve` is K⁻¹, and `unweigh` is M⁻¹."""
+
+    exhausted, complete = False, True
+
+    def __init__(
+        self,
+        pencil: Pencil,
+        sigma: float,
+        solve: BlockMap,
+        unweigh: BlockMap,
+        fresh: Callable[[int], Array],
+        wanted: int,
+        options: Options,
+    ) -> None:
+        def K(X: Array) -> Array:
+            return pencil.residual(X, np.full(X.shape[1], sigma))
+
+        def folded(X: Array) -> Array:
+            return K(unweigh(K(X.reshape(len(X), -1))))
+
+        self._pencil, self._solve, self._steps = pencil, solve, 0
+        self.size = min(wanted + max(wanted // 2, 4), pencil.size)  # With guards, which widen the gap.
+        operator = LinearOperator((pencil.size,) * 2, folded, matmat=folded, dtype=pencil.dtype)
+        self._Phi = gram_schmidt(pencil.metric, solve(pencil.M(gram_schmidt(pencil.metric, fresh(self.size)))))
+        B = _Preconditioner(lambda R: solve(pencil.M(solve(R))))
+        self._iterates = _run(Pencil(operator, pencil.M.matrix), B, self._Phi, options)
+
+    @property
+    def full(self) -> bool:
+        return self._steps >= _PATIENCE
+
+    def step(self) -> None:
+        if self.size < self._pencil.size:
+            self._Phi = next(self._iterates).Phi
+        self._steps += 1
+
+    def ritz(self) -> tuple[Array, Array, Array]:
+        """Those of K⁻¹M in the span of Φ."""
+        metric, MPhi = self._pencil.metric, self._pencil.M(self._Phi)
+        nu, Z = np.linalg.eigh(hermitian(metric.pairing(MPhi, image := self._solve(MPhi))))
+        return nu, np.sqrt(abs(metric.gram(combine((image, Z), (self._Phi, -Z * nu))).diagonal())), Z
+
+    def vectors(self, Z: Array) -> Array:
+        return combine((self._Phi, Z))
+
+    def restart(self, values: Array, Z: Array) -> None:
+        self._steps = 0
+
+
+class _Preconditioner:
+    """A fixed B⁻¹, as LOBPCG takes it."""
+
+    hard_locked = 0
+
+    def __init__(self, apply: BlockMap) -> None:
+        self.apply = apply
+
+    def __call__(self, R: Array, out: Array | None = None) -> Array:
+        return self.apply(R)
+
+    def sizes(self, X: Array, theta: Array) -> Array:
+        return abs(theta)
+
+    def review(self, *_: object) -> bool:
+        return False
+
+
+def _run(pencil: Pencil, B: _Preconditioner, Phi: Array, options: Options) -> Iterator[Iterate]:
+    if (method := options.named_method) == "lobpcg":
+        return lobpcg(ritz_space(pencil, Phi.shape[1], np.random.default_rng(options.seed), Phi), B, Phi.shape[1], 0)
+    J = Objective(pencil.energy, pencil.metric, B, ResidualScale(abs, True), pencil)
+    assert method is not None
+    return iterates(J, Phi, method, options, float(options.step) if isinstance(options.step, Real) else 1.0)

@@ -1,0 +1,213 @@
+"""The eigenpairs beside one shift: block Lanczos on T = (A − σM)⁻¹M, whose eigenvalues are ν = 1/(λ − σ)."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from femgrass.base.notebook import show_progress
+from femgrass.grassmann.loop import MOST_ITERATIONS, call_back
+from femgrass.grassmann.objective import Iterate
+from femgrass.grassmann.options import Options
+from femgrass.grassmann.result import Record, Status
+from femgrass.linalg.blocks import combine
+from femgrass.linalg.ldl.factor import factorise
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.rounding import Rounding
+from femgrass.linalg.types import Array, BlockMap
+from femgrass.spectrum.slicing.counts import Counts, Mark
+from femgrass.spectrum.slicing.folded import Folded
+from femgrass.spectrum.slicing.lanczos import Lanczos
+from femgrass.spectrum.slicing.minres import Uncounted, minres
+from femgrass.spectrum.slicing.pairs import Pairs, measured
+from femgrass.spectrum.verdict import promised
+
+_TOL = (1e-14, 1e-4)  # Lanczos aims at a share of tol within this range. Above it, modes can go missing.
+_MARGIN = 0.2  # That share. Orthogonalising against other slices adds their residuals.
+_RANGE = (1e3, 1e6)  # How much the largest |ν| may exceed the wanted ones, for the least tol and for the default.
+_STEP_ASIDE = 5e-3  # Of the distance to the farthest wanted mode: so far a shift moves from an eigenvalue.
+_RESTARTS = 2  # A shift that needs more is badly placed. Without counts there is no better one, so it goes on.
+_POLISHES = 3
+_COPIES = 1e-3  # Of the distance from the shift. Lanczos may take eigenvalues so close for copies of one.
+
+C = TypeVar("C", Counts, Uncounted)
+
+
+class Goal(NamedTuple):
+    """What Lanczos is to find: so many pairs, which `choose` picks by the shift, ν and the residuals, if it can."""
+
+    number: int
+    choose: Callable[[Mark, Array, Array], tuple[Array, bool]]
+    """The places among the ν, and whether this choice can no longer change."""
+    room: tuple[float, float] = (-np.inf, np.inf)
+    """Where the shift may move."""
+
+
+class Found(NamedTuple):
+    """Lanczos' own ascending values and vectors, and how near the next on each side can be."""
+
+    shift: Mark
+    values: Array
+    vectors: Array
+    neighbours: tuple[float, float]
+
+
+def lanczos_tol(tol: float) -> float:
+    """What the iteration aims at."""
+    return float(np.clip(_MARGIN * tol, *_TOL))
+
+
+def block_width(wanted: int) -> int:
+    """Wider blocks solve faster per column, but need more columns in all."""
+    return 4 if wanted <= 4 else 8 if wanted <= 64 else 16
+
+
+def basis_size(wanted: int) -> int:
+    """Columns that nearly always suffice without a restart."""
+    return 3 * wanted + 12 * block_width(wanted)
+
+
+def crowded(values: Array, sigma: float, width: int) -> bool:
+    """Whether these ascending values hold as many copies of one as a block of this width can find."""
+    last = values[width - 1 :]
+    return bool((last - values[: len(last)] <= _COPIES * abs(last - sigma)).any())
+
+
+class ShiftInvert(Generic[C]):
+    """Runs at any number of shifts, with one history. `stopped` says why no further one should start."""
+
+    def __init__(
+        self, pencil: Pencil, counts: C, options: Options, restore: BlockMap, interrupted: threading.Event
+    ) -> None:
+        self.counts: C = counts
+        self.pencil, self.options, self.rounding, self.method = pencil, options, Rounding(pencil), options.named_method
+        self._restore, self._interrupted, self._rng = restore, interrupted, np.random.default_rng(options.seed)
+        self._tol = lanczos_tol(options.tol)
+        self.history: list[Record] = []
+        self.stopped: Status | None = None
+
+    def run(self, sigma: float, goal: Goal, width: int, locked: Array | None = None) -> Found | None:
+        """The modes at a shift near σ; None if it is a poor one for this goal."""
+        outcome: Found | float | None
+        for _ in range(3):
+            inward = 1 if sigma - goal.room[0] <= goal.room[1] - sigma else -1
+            mark, F = self.counts.factors(sigma, inward)
+            lanczos = self._iteration(mark.at, F, goal.number, locked, width)
+            if (outcome := self._converge(lanczos, mark, goal)) is None:
+                return None
+            if not isinstance(outcome, float):
+                return outcome
+            del F, lanczos
+            sigma = mark.at + inward * min(_STEP_ASIDE * outcome, (goal.room[1] - goal.room[0]) / 4)
+        return None
+
+    def finish(self, X: Array, sigma: float, neighbours: tuple[float, float], others: Sequence[Array] = ()) -> Pairs:
+        """The pairs in X, orthogonal to the `others`, and improved by inverse iteration if their residuals ask for it.
+
+        That also removes what Lanczos cannot see: components without mass, and the factorisation's own error.
+        """
+        pencil, (mark, F), best = self.pencil, self.counts.factors(sigma), None
+        if not pencil.masses.all():
+            X = F(pencil.M(X))
+        for _ in range(_POLISHES):
+            MX = pencil.M(X)
+            for Y in others:
+                X = combine((X, 1), (Y, -pencil.metric.pairing(Y, MX)))
+            pairs, W = measured(pencil, X, mark.at, F, neighbours, self.counts.scale)
+            if (
+                best
+                and self.accurate(best) >= self.accurate(pairs)
+                and best.residuals.max() < 2 * pairs.residuals.max()
+            ):
+                return min(best, pairs, key=lambda each: (not self.accurate(each), each.residuals.max()))
+            if self.stopped or (self.accurate(pairs) and pairs.residuals.max() <= self.options.tol):
+                return pairs
+            best, X = pairs, combine((pairs.vectors, 1), (W, -1), out=W)
+        return pairs
+
+    def accurate(self, pairs: Pairs) -> bool:
+        """Whether each eigenvalue is as accurate as tol asks, beside its own size, or as rounding allows."""
+        allowed = promised(self.options.tol, 0.5) * np.maximum(abs(pairs.values), self.counts.scale)
+        if (pairs.errors <= allowed).all():
+            return True
+        return bool((pairs.errors <= allowed + self.rounding.errors(pairs.vectors, pairs.values)).all())
+
+    def between(self, pairs: Pairs, low: float, high: float) -> tuple[int, int]:
+        """Where the pairs start and stop that may lie in this interval, by their errors."""
+        if not len(pairs.values) or low <= pairs.values[0] <= pairs.values[-1] <= high:
+            return 0, len(pairs.values)
+        margins = pairs.errors + self.rounding.errors(pairs.vectors, pairs.values)
+        return int((pairs.values + margins < low).sum()), int((pairs.values - margins <= high).sum())
+
+    def give_up(self) -> None:
+        """No shift serves the modes that come next."""
+        self.stopped = Status.ILL_CONDITIONED
+
+    def _iteration(self, sigma: float, F: BlockMap, wanted: int, locked: Array | None, width: int) -> Lanczos | Folded:
+        pencil, roots = self.pencil, np.sqrt(abs(self.pencil.masses))[:, None]
+
+        def fresh(columns: int) -> Array:
+            """In the range of T, which leaves out penalties and unknowns without mass."""
+            noise = self._rng.uniform(-1, 1, (pencil.rows, columns)).astype(pencil.dtype)
+            return F(pencil.M(np.divide(noise, roots, out=noise, where=roots > 0)))
+
+        if self.method and locked is None:
+            return Folded(pencil, sigma, F, self._mass_inverse, fresh, wanted, self.options)
+        capacity = min(max(basis_size(wanted), wanted + 6 * width), pencil.size)
+        return Lanczos(lambda _, MQ: F(MQ), pencil.metric, fresh, min(width, pencil.size), capacity, locked)
+
+    @cached_property
+    def _mass_inverse(self) -> BlockMap:
+        if isinstance(self.counts, Counts):
+            return factorise(self.pencil.M.matrix)
+        return lambda R: minres(self.pencil.M, lambda Y: Y / self.pencil.masses[:, None], R, _TOL[0])
+
+    def _converge(self, lanczos: Lanczos | Folded, mark: Mark, goal: Goal) -> Found | float | None:
+        """The modes; or, if σ is too near an eigenvalue, the distance to the farthest."""
+        restarts, widest = 0, np.clip(self.options.tol * _RANGE[1] ** 2 * (not lanczos.complete), *_RANGE)
+        while not lanczos.exhausted:
+            lanczos.step()
+            if lanczos.size < 2 * goal.number and not (lanczos.exhausted or lanczos.full or lanczos.complete):
+                continue
+            nu, residuals, Z = lanczos.ritz()
+            chosen, settled = goal.choose(mark, nu, residuals)
+            if len(chosen) < goal.number or not (least := abs(nu[chosen]).min()):
+                break
+            if abs(nu).max() > widest * (least := np.hypot(nu, residuals).min() if lanczos.complete else least):
+                return float(1 / least)
+            chosen = chosen[np.argsort(1 / nu[chosen])]
+            values, relative = mark.at + 1 / nu[chosen], residuals[chosen] / abs(nu[chosen])
+            self._record(values, relative, partial(lanczos.vectors, Z[:, chosen]))
+            if self.stopped or (relative.max() <= self._tol and (settled or lanczos.exhausted or lanczos.complete)):
+                return Found(mark, values, lanczos.vectors(Z[:, chosen]), _neighbours(mark.at, nu, residuals, chosen))
+            if lanczos.full:
+                if (restarts := restarts + 1) > _RESTARTS and isinstance(self.counts, Counts):
+                    break
+                kept = np.union1d(chosen, np.argsort(-abs(nu))[: (lanczos.size - goal.number) // 2])
+                lanczos.restart(nu[kept], Z[:, kept])
+        return None
+
+    def _record(self, values: Array, residuals: Array, vectors: Callable[[], Array]) -> None:
+        self.history.append(record := Record(len(self.history), float(values.sum()), float(residuals.max())))
+        show_progress(self.method or "lanczos", record.iteration, record.residual, self.options.tol)
+        with suppress(KeyboardInterrupt):
+            if self.options.callback is not None:
+                self.stopped = Status.INTERRUPTED  # It stands if the callback raises KeyboardInterrupt.
+                shown = Iterate(values, record.energy, values, residuals)
+                call_back(self.options.callback, record, shown, lambda _: self._restore(vectors()))
+            limit = MOST_ITERATIONS if self.options.maxiter is None else self.options.maxiter
+            out_of_steps = Status.MAX_ITERATIONS if record.iteration >= limit else None
+            self.stopped = Status.INTERRUPTED if self._interrupted.is_set() else out_of_steps
+
+
+def _neighbours(sigma: float, nu: Array, residuals: Array, chosen: Array) -> tuple[float, float]:
+    """How near the next eigenvalue on each side can be, by the other Ritz values and their residuals."""
+    others = np.delete(np.arange(len(nu)), chosen)
+    if not len(others):
+        return -np.inf, np.inf
+    low, high = others[0], others[-1]
+    below, above = nu[low] - residuals[low], nu[high] + residuals[high]
+    return sigma + 1 / below if below < 0 else -np.inf, sigma + 1 / above if above > 0 else np.inf
