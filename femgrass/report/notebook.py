@@ -1,5 +1,7 @@
 """Meshes, results, studies and ground states in a notebook: the tables of the terminal, as HTML."""
 
+import numpy as np
+
 from femgrass.base.notebook import as_html
 from femgrass.fem.modes import Modes
 from femgrass.grassmann.result import Result
@@ -9,11 +11,12 @@ from femgrass.molecules.ground_state import GroundState
 from femgrass.report.convergence import print_study
 from femgrass.report.ground_state import print_ground_state
 from femgrass.report.mesh import cell_count, print_mesh
-from femgrass.report.solution import mode_columns, outcome
-from femgrass.report.text import Html, counted, print_table, say, shown
+from femgrass.report.solution import common_format, mode_columns, outcome, supported
+from femgrass.report.text import Html, counted, print_table, say
 from femgrass.study.refinement import Study
 
 MOST_ROWS = 20
+_DIGITS = 7
 
 
 def print_result(result: Result) -> None:
@@ -23,7 +26,9 @@ def print_result(result: Result) -> None:
     columns = mode_columns(result)
     for name, heading in (("effective_indices", "effective index"), ("frequencies", "frequency (Hz)")):
         if (values := getattr(result, name, None)) is not None:
-            columns = {"mode": [], heading: [shown(value, "#.7g") for value in values]} | columns
+            errors = result.eigenvalue_errors  # Both go as the root of the eigenvalue.
+            errors = None if errors is None else errors * values / (2 * np.where(values, abs(result.eigenvalues), 1))
+            columns = {"mode": [], heading: supported(values, errors, common_format(values, _DIGITS))} | columns
             break
     print_table(list(columns), zip(*columns.values(), strict=True))
     say(outcome(result) + {None: "", True: "; verified", False: "; NOT VERIFIED"}[result.verified])

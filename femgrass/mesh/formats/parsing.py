@@ -22,6 +22,7 @@ from femgrass.base.files import decode
 from femgrass.base.memory import memory_limit
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh, merged
+from femgrass.mesh.repair.simplices import repeats_a_vertex
 from femgrass.mesh.topology import bodies, distinct
 
 LARGEST_FILE = 4 * 10**9
@@ -211,6 +212,8 @@ def parse_xml(data: bytes) -> ElementTree.Element:
 
 def are_tetrahedra(points: Array, cells: Array) -> bool:
     """Whether cells of four nodes are tetrahedra, which share three nodes, or quadrilaterals, which share two."""
+    if not len(cells := cells[~repeats_a_vertex(cells)]):
+        return False
     if len(cells) == 1:
         edges = points[cells[0, 1:]] - points[cells[0, 0]]
         return edges.shape == (3, 3) and abs(np.linalg.det(edges)) > _TETRAHEDRAL * np.linalg.norm(edges, axis=1).prod()

@@ -75,6 +75,10 @@ def test_cards_may_be_replicated(read):
     assert (len(mesh.part("7").cells), mesh.measure) == (4, pytest.approx(2))
 
 
+def test_an_old_card_holds_two_rods(read):
+    assert read("a.bdf", f"BEGIN BULK DATA\n{GRIDS}CROD,1,1,1,2,2,1,2,3\nENDDATA\n").measure == 3
+
+
 def test_springs_are_no_beams(read):
     mesh = read("a.bdf", GRIDS + "CBAR,1,1,1,2,0.,0.,1.\nCELAS1,2,1,2,1,3,1\nCBUSH,3,1,3,4\nCGAP,4,1,4,5\nENDDATA\n")
     assert mesh.measure == 2

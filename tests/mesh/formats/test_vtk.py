@@ -83,6 +83,7 @@ def test_polygons_of_four_nodes_are_tetrahedra_if_they_share_faces(read):
     assert (mesh.kind, mesh.measure) == ("tetra", pytest.approx(8))
     warped = np.array([*SQUARE, (2, 0, 0.9), (2, 1, -0.9)])
     assert read("a.vtk", polydata(warped, "POLYGONS 2 10\n4 0 1 2 3\n4 1 4 5 2")).kind == "quad"
+    assert len(read("a.vtk", polydata(warped, "POLYGONS 2 10\n4 0 1 2 2\n4 1 4 2 2")).cells) == 2
 
 
 def test_all_lists_of_polygonal_data_keep_their_fields(read, length):

@@ -68,10 +68,10 @@ class Model:
         shape, width = element_type(name)
         if "AX" in name:
             self.notices.append(f"axisymmetric elements of type {name[:40]!r} were read as plane cells")
-        listed = element_rows(card, width)
-        if shape != "line" and any(word.strip("0") for row in listed for word in row[1 + width :]):
+        rows, surplus = element_rows(card, width)
+        if shape != "line" and surplus:
             self.notices.append(f"elements of type {name[:40]!r} have {width} nodes; further entries were ignored")
-        rows = scoped(np.array([row[: 1 + width] for row in listed], np.int64), scope).reshape(-1, 1 + width)
+        rows = scoped(rows, scope)
         nodes = rows[:, [1, 3, 2]] if (shape, width) == ("line", 3) else rows[:, 1:]
         self.elements.append(("quad or tetra" if name == "F3D4" else shape, rows[:, 0], nodes))
         return rows[:, 0]

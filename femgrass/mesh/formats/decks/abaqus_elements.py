@@ -1,9 +1,13 @@
 """The types of element in Abaqus and CalculiX, and their data lines."""
 
 import re
+from contextlib import suppress
+
+import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.mesh.formats.decks.abaqus_cards import Card
+from femgrass.mesh.kinds import Array
 
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge", 18: "wedge"}
 _FAMILIES = (  # A type's number of nodes follows the letters of its family.
@@ -42,8 +46,11 @@ def element_type(name: str) -> tuple[str, int]:
     )
 
 
-def element_rows(card: Card, nodes: int) -> list[list[str]]:
-    """The label and the nodes of each element, which may go on over lines, and any surplus entries after them."""
+def element_rows(card: Card, nodes: int) -> tuple[Array, bool]:
+    """The label and the nodes of each element, which may go on over lines; and whether surplus entries were dropped."""
+    with suppress(ValueError):  # Most blocks are plain tables.
+        if (table := np.loadtxt(card.data.replace(",", " ").split("\n"), np.int64, ndmin=2)).shape[1] > nodes:
+            return table[:, : 1 + nodes], bool(table[:, 1 + nodes :].any())
     rows: list[list[str]] = []
     row: list[str] = []
     promised = True  # A line without a last comma may go on, but only with just what is missing.
@@ -60,4 +67,5 @@ def element_rows(card: Card, nodes: int) -> list[list[str]]:
             break
     if row:
         raise InputError(f"an element of type {card.options['TYPE'][:40]!r} does not have {nodes} nodes")
-    return rows
+    surplus = any(word.strip("0") for row in rows for word in row[1 + nodes :])
+    return np.array([row[: 1 + nodes] for row in rows], np.int64).reshape(-1, 1 + nodes), surplus

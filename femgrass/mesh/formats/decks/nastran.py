@@ -81,11 +81,14 @@ def _parts(text: str) -> tuple[dict[int, Part], list[str]]:
     for heading, body in zip(["", *pieces[1::2]], pieces[::2], strict=True):
         cards = read_cards(body)
         names += [card[0] for card in cards]
-        number = re.match(r"\s*SUPER\s*=?\s*(\d+)|\s*(?:$|[A-Z]*,|FEMODEL|HYPRBEAM)", heading)
-        if not number and any(card[0] in _ELEMENTS for card in cards):
+        kind, number = match.groups() if (match := re.match(r"\s*([A-Z]+)[\s=]+(\d+)", heading)) else ("SUPER", 0)
+        if kind == "SUPER":
+            for card in replicated(cards, {*_ELEMENTS, *GRID_CARDS, "SELOC", "SEBULK"}):
+                parts[int(number)][card[0]].append(card)
+                if card[0] in ("CROD", "CTUBE") and card[5]:  # Old decks have two to a card.
+                    parts[int(number)][card[0]].append([card[0], *card[5:]])
+        elif any(card[0] in _ELEMENTS for card in cards):
             raise InputError("of the parts after BEGIN only superelements can be read; export the model as one part")
-        for card in replicated(cards, {*_ELEMENTS, *GRID_CARDS, "SELOC", "SEBULK"}) if number else ():
-            parts[int((number and number[1]) or 0)][card[0]].append(card)
     if other := next((name for name in set(names) - set(_ELEMENTS) if _OTHER_CELLS.match(name)), None):
         raise InputError(f"{other[:8]} cards are not supported; export the model with the usual solids and shells")
     return parts, names

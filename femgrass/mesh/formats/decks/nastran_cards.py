@@ -21,10 +21,8 @@ def bulk_data(text: str, path: Path) -> tuple[str, bool]:
     """The text from BEGIN BULK to ENDDATA, both of which may be missing; and whether there is an ENDDATA."""
     includes = Includes(path, _INCLUDE, lambda text: re.sub(r"\$.*|\n[ \t]*(?:#|//).*", "", text))
     text, *rest = _ENDDATA.split(text, maxsplit=1)
-    *control, text = _BEGIN_BULK.split(text, maxsplit=1)  # What the control sections include is of no use here.
+    text = _BEGIN_BULK.split(text, maxsplit=1)[-1]  # What the control sections include is of no use here.
     text, *included_rest = _ENDDATA.split(includes.expanded(text).upper(), maxsplit=1)
-    if not control and (start := re.search(r"^[ \t]*BEGIN\b", text, re.M)) and re.search(r"\n[ \t]*CEND\b", text):
-        text = text[start.start() :]
     return text, bool(rest or included_rest)
 
 
