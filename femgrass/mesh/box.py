@@ -14,6 +14,9 @@ from femgrass.mesh.repair.validate import mark_checked
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 _DEFAULT_CELLS = (128, 32, 8)
+_BYTES_PER_VERTEX = 200.0  # With six tetrahedra, at the peak
+_RESOLVED = 1e-13  # A cell this small beside its coordinates keeps three digits.
+_LARGEST = 1e50  # And the inverse of the least extent: squares of volumes must fit a double.
 
 
 def box(
@@ -31,10 +34,10 @@ def box(
     dimension = len(limits)
     counts = _checked_counts(_DEFAULT_CELLS[dimension - 1] if cells is None else cells, dimension)
     kind = (("line", "quad", "hexahedron"), ("line", "triangle", "tetra"))[bool(simplices)][dimension - 1]
-    require_memory(200.0 * math.prod(count + 1.0 for count in counts), "a box with so many cells")
+    require_memory(_BYTES_PER_VERTEX * math.prod(count + 1.0 for count in counts), "a box with so many cells")
 
     axes = [np.linspace(low, high, count + 1) for (low, high), count in zip(limits, counts, strict=True)]
-    if not all((np.diff(axis) > 1e-13 * np.abs(axis).max()).all() for axis in axes):
+    if not all((np.diff(axis) > _RESOLVED * np.abs(axis).max()).all() for axis in axes):
         raise InputError("the box's cells are too small for their distance from the origin")
     points = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, dimension)
     grid = np.arange(len(points), dtype=np.int32).reshape([count + 1 for count in counts])
@@ -65,7 +68,7 @@ def _checked_bounds(bounds: object) -> Array:
         limits = np.empty((0, 0))
     if limits.shape not in ((1, 2), (2, 2), (3, 2)):
         raise InputError(f"a box needs a pair (low, high) for each of one to three axes, not {bounds!r}")
-    if not (np.abs(limits) < 1e50).all() or not (limits[:, 1] - limits[:, 0] > 1e-50).all():
+    if not (np.abs(limits) < _LARGEST).all() or not (limits[:, 1] - limits[:, 0] > 1 / _LARGEST).all():
         raise InputError(f"each side of a box needs finite bounds with low < high, not {limits.tolist()}")
     return limits
 

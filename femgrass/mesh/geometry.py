@@ -5,6 +5,9 @@ from skfem.quadrature import get_quadrature
 
 from femgrass.mesh.kinds import Array, Kind
 
+NEGLIGIBLE = 1e-9
+"""A share of a length or a measure that may be rounding: far above a double's, and far below any feature."""
+
 
 def stretch(tangents: Array) -> Array:
     """det J from tangents (..., direction, coordinate), with its sign; √det(JᵀJ) on curves and surfaces in space."""

@@ -23,6 +23,8 @@ from femgrass.mesh.topology import Facets, find_rows
 # A child's vertex "ij" lies halfway between the parent's vertices i and j.
 _INNER_CHILDREN = {"triangle": ["12 02 01"], "tetra": ["01 02 03 13", "01 02 12 13", "02 03 13 23", "02 12 13 23"]}
 _RELABELLINGS = ([0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2])  # Each makes another diagonal Bey's 02–13.
+_SIMPLEX_BYTES, _CUBE_BYTES = 60, 200  # For each fine cell, at the peak
+_TIE = 1e-6  # Among diagonals that are equal but for rounding, the first is taken.
 
 
 class Refinement(NamedTuple):
@@ -65,7 +67,8 @@ def _require_room(mesh: Mesh, times: int) -> None:
         *mesh.point_data.values(),
         *([] if mesh.midpoints is None else [mesh.midpoints]),
     ]
-    per_cell = (60 if KINDS[mesh.kind].simplex else 200) + 2 * sum(array.nbytes for array in fields) / len(mesh.cells)
+    per_cell = 2 * sum(array.nbytes for array in fields) / len(mesh.cells)
+    per_cell += _SIMPLEX_BYTES if KINDS[mesh.kind].simplex else _CUBE_BYTES
     require_memory(cells * per_cell, f"refining {times} times, to {cells:.3g} cells,")
 
 
@@ -123,7 +126,7 @@ def _shortest_diagonals(points: Array, numbers: Array) -> Array:
     ends = _children(KINDS["tetra"])[:, 4, 1::2]  # The first inner child holds the diagonal 02–13.
     diagonals = (np.take(points, numbers[:, a], axis=0) - np.take(points, numbers[:, b], axis=0) for a, b in ends)
     squares = np.array([np.einsum("ij,ij->i", diagonal, diagonal) for diagonal in diagonals])
-    squares[0] *= 1 - 1e-6
+    squares[0] *= 1 - _TIE
     return squares.argmin(axis=0)
 
 

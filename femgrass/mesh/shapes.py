@@ -10,6 +10,9 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.mesh.kinds import KINDS, Array, positions
 
+HIGHEST_ORDER = 10  # As in Gmsh
+_SAMPLE = 200  # So many cells tell a numbering, even if some are strongly curved.
+
 _VTK_CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 HEXAHEDRON_FROM_VTK = positions(KINDS["hexahedron"].corners, _VTK_CUBE)
 
@@ -113,7 +116,7 @@ def _order(shape: Shape, width: int) -> int:
     n = next(n for n in count(2) if complete(n) >= width)
     per_edge, left = divmod(width - shape.corners, len(shape.edges))
     order = n - 1 if complete(n) == width else per_edge + 1 if not left or per_edge == 1 else 0
-    if not 2 <= order <= 10:
+    if not 2 <= order <= HIGHEST_ORDER:
         raise InputError(f"{shape.name} cells of {width} nodes are not supported; save the mesh with order 1 or 2")
     return order
 
@@ -126,7 +129,7 @@ def _nodes_nearest(weights: Array, corners: Array, others: Array, points: Array)
     """
     from scipy.optimize import linear_sum_assignment
 
-    sample = slice(None, None, 1 + len(corners) // 200)
+    sample = slice(None, None, 1 + len(corners) // _SAMPLE)
     offsets = (weights @ corners[sample])[:, :, None] - points[others[sample, None, : len(weights)]]
     squares = (offsets**2).sum(axis=-1)
     costs = (squares / np.maximum(squares.max(axis=(1, 2), keepdims=True), 1e-300)).sum(axis=0)

@@ -11,6 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from femgrass.mesh.kinds import Array
 
+_FEW_KEYS = 4096  # Below this, building a sparse matrix costs more than it saves.
+
 
 class Facets(NamedTuple):
     """Facets, each with a cell that it bounds: `vertices[i] == mesh.cells[cells[i], kind.facets[sides[i]]]`."""
@@ -51,7 +53,7 @@ def _sorted(key: Array) -> tuple[Array, Array]:
 
     Transposing a sparse matrix is a counting sort, here by the leading bits. That leaves only short rows to compare.
     """
-    if len(key) < 4096:
+    if len(key) < _FEW_KEYS:
         return (order := np.argsort(key)), key[order]
     top = int(key.max())
     shift = (8 * top // len(key)).bit_length()

@@ -16,6 +16,8 @@ from femgrass.mesh.kinds import KINDS, Array, positions
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.nodes import quadratic_nodes
 
+_MOST_COMPRESSED = 10**5  # Cells. For more, the time of zlib matters more than the size.
+
 # VTK's quadratic cells: twice the reference coordinates of each node. Linear cells have the first few.
 _VTK_NODES = {
     "line": "0 2 1",
@@ -70,7 +72,9 @@ def write_fields(
     )
     with replacing(path) as scratch, redirect_stderr(io.StringIO()):
         if vtu:
-            meshio.vtu.write(scratch, content, compression="zlib" if len(cells) < 10**5 else None, header_type="UInt64")
+            meshio.vtu.write(
+                scratch, content, compression="zlib" if len(cells) < _MOST_COMPRESSED else None, header_type="UInt64"
+            )
         else:
             meshio.xdmf.write(scratch, content, compression=None)
 

@@ -4,12 +4,8 @@ import re
 
 from femgrass.base.errors import InputError
 from femgrass.mesh.convert import from_meshio
-from femgrass.mesh.formats.parsing import (
-    TO_VTU,
-    meshio_read,
-    require_counts,
-    text_of,
-)
+from femgrass.mesh.formats.libraries import meshio_read
+from femgrass.mesh.formats.parsing import TO_VTU, require_counts, text_of
 from femgrass.mesh.raw import RawMesh
 from femgrass.mesh.shapes import SHAPES
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
-from femgrass.mesh.formats.parsing import TRUNCATED, on_disk, require_hdf5
+from femgrass.mesh.formats.libraries import on_disk, require_hdf5
+from femgrass.mesh.formats.parsing import TRUNCATED
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh, merged
 

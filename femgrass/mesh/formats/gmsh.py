@@ -14,8 +14,9 @@ from meshio import ReadError
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.mesh.convert import meshio_blocks
+from femgrass.mesh.formats.libraries import stream
 from femgrass.mesh.formats.meshio_internals import gmsh_readers
-from femgrass.mesh.formats.parsing import TRUNCATED, positions_of, require_counts, stream, text_of
+from femgrass.mesh.formats.parsing import TRUNCATED, positions_of, require_counts, text_of
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh, grouped, named_groups
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from femgrass.base.files import decode
 from femgrass.mesh.convert import from_meshio
+from femgrass.mesh.formats.libraries import on_disk, require_hdf5
 from femgrass.mesh.formats.meshio_internals import read_med_file
-from femgrass.mesh.formats.parsing import on_disk, require_hdf5
 from femgrass.mesh.raw import RawMesh
 
 

@@ -4,13 +4,9 @@ import re
 
 from femgrass.base.errors import InputError
 from femgrass.mesh.convert import from_meshio
+from femgrass.mesh.formats.libraries import stream
 from femgrass.mesh.formats.meshio_internals import read_medit_text
-from femgrass.mesh.formats.parsing import (
-    keyword_sections,
-    require_counts,
-    stream,
-    text_of,
-)
+from femgrass.mesh.formats.parsing import keyword_sections, require_counts, text_of
 from femgrass.mesh.raw import RawMesh
 
 

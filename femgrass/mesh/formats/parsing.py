@@ -1,37 +1,27 @@
-"""What the readers share: text, tables, counts, labels and pieces; and running meshio so that it always ends."""
+"""What the readers share: limits, text, tables, counts and labels."""
 
-import io
-import math
 import re
-import tempfile
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, redirect_stderr
-from importlib import import_module
+from collections.abc import Iterable
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import meshio
 import numpy as np
-from scipy.spatial import KDTree
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode
 from femgrass.base.memory import memory_limit
 from femgrass.mesh.kinds import Array
-from femgrass.mesh.raw import RawMesh, merged
+from femgrass.mesh.raw import RawMesh
+from femgrass.mesh.repair.contacts import FLAT
 from femgrass.mesh.repair.simplices import repeats_a_vertex
-from femgrass.mesh.topology import bodies, distinct
+from femgrass.mesh.topology import distinct
 
 LARGEST_FILE = 4 * 10**9
 BEST_COMPRESSION = 1000  # That of zlib, on zeros
 BYTES_PER_GRID_POINT = 2000  # At the peak of reading and checking hexahedra
 _MEMORY_PER_BYTE = 12  # Parsing text takes about so many times its size.
 _MOST_UNUSED = 0.02  # Whole files have a few points without cells, such as the centres of arcs.
-_MOST_EMPTY_READS = 100
-_TETRAHEDRAL = 0.2  # |det| / the product of the three edges from a corner: 0.71 if regular, 0 if flat
 TRUNCATED = "the file is truncated"
 TO_VTU = "open it in ParaView, apply {} and save it as .vtu"
 
@@ -39,82 +29,6 @@ TO_VTU = "open it in ParaView, apply {} and save it as .vtu"
 def size_limit() -> int:
     """The most bytes that a mesh may have."""
     return min(LARGEST_FILE, memory_limit() // _MEMORY_PER_BYTE)
-
-
-class _EndOfFileGuard:
-    """Several readers wait for ever for a line that a truncated file does not have."""
-
-    misses = 0
-
-    def _counted(self, content: Any) -> Any:
-        self.misses += not content
-        if self.misses > _MOST_EMPTY_READS:
-            raise InputError(TRUNCATED)
-        return content
-
-    def readline(self, *size: Any) -> Any:
-        return self._counted(super().readline(*size))  # type: ignore[misc]
-
-    def read(self, *size: Any) -> Any:
-        return self._counted(super().read(*size))  # type: ignore[misc]
-
-
-class _Bytes(_EndOfFileGuard, io.BufferedReader):
-    pass
-
-
-class _Text(_EndOfFileGuard, io.TextIOWrapper):
-    pass
-
-
-@contextmanager
-def on_disk(data: bytes, name: str = "mesh") -> Iterator[Path]:
-    """A scratch file with this content: meshio needs a real one."""
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, name)).write_bytes(data)
-        yield path
-
-
-@contextmanager
-def stream(content: bytes | str) -> Iterator[Any]:
-    """An open file with this content, in text mode for a string."""
-    with on_disk(content.encode() if isinstance(content, str) else content) as path, _Bytes(io.FileIO(path)) as file:
-        yield _Text(file, encoding="utf-8") if isinstance(content, str) else file
-
-
-def meshio_read(module: str, content: bytes | str) -> meshio.Mesh:
-    """Parse with the `read` of one of meshio's modules that takes an open file."""
-    with stream(content) as file:
-        return import_module(f"meshio.{module}").read(file)
-
-
-@contextmanager
-def parser_errors(format_name: str, notices: list[str]) -> Iterator[None]:
-    """Turn a parser's exceptions into one message, and what it prints into notices."""
-    printed = io.StringIO()
-    try:
-        with redirect_stderr(printed), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except InputError:
-        raise
-    except MemoryError:
-        raise InputError("the header claims more nodes or cells than memory can hold") from None
-    except KeyError as error:
-        unknown = _printable(" ".join(map(str, error.args)))
-        raise InputError(
-            f"the file is not valid {format_name}, or has a type of cell that cannot be read ({unknown})"
-        ) from None
-    except Exception as error:
-        cause = _printable(f"{type(error).__name__}: {error}".removesuffix(": "))
-        raise InputError(f"the file is not valid {format_name} ({cause})") from None
-    for message in dict.fromkeys(map(_printable, printed.getvalue().split("Warning:")[1:])):
-        notices.append(f"meshio: {message}")
-
-
-def _printable(text: str) -> str:
-    plain = " ".join(re.sub(r"\x1b\[[\d;]*m", "", text[:1000]).split())
-    return "".join(character if character.isprintable() else "?" for character in plain)[:160]
 
 
 def text_of(data: bytes) -> str:
@@ -146,16 +60,6 @@ def require_counts(counts: Iterable[Any], size: int, compression: int = 1) -> No
     """Refuse a header that counts more things than the file has bytes, before a parser makes room for them."""
     if (most := max(map(int, counts), default=0)) > size * compression:
         raise InputError(f"the header claims {most:,} items, which {size:,} bytes cannot hold")
-
-
-def require_hdf5(path: Path) -> None:
-    """An HDF5 file can declare arrays far larger than itself."""
-    import h5py
-
-    sizes: list[float] = []
-    with h5py.File(path, "r") as file:
-        file.visititems(lambda _, item: sizes.append(math.prod(getattr(item, "shape", None) or [0])))
-    require_counts(sizes, path.stat().st_size, BEST_COMPRESSION)
 
 
 def table(lines: list[str], columns: int, dtype: type = float) -> Array:
@@ -216,32 +120,8 @@ def are_tetrahedra(points: Array, cells: Array) -> bool:
         return False
     if len(cells) == 1:
         edges = points[cells[0, 1:]] - points[cells[0, 0]]
-        return edges.shape == (3, 3) and abs(np.linalg.det(edges)) > _TETRAHEDRAL * np.linalg.norm(edges, axis=1).prod()
+        return edges.shape == (3, 3) and abs(np.linalg.det(edges)) > FLAT * np.linalg.norm(edges, axis=1).prod()
     cells = cells[distinct(cells)[0]]
     number = distinct(cells[:, list(combinations(range(4), 3))].reshape(-1, 3))[1]
     shares = (np.bincount(number)[number] > 1).reshape(-1, 4).any(axis=1)
     return bool(shares.mean() > 0.5) and bool(np.ptp(points, axis=0)[2:].any())
-
-
-def joined(pieces: list[RawMesh], distance: float = 0) -> RawMesh:
-    """One mesh, in which the points of different pieces are the same if they lie within this distance."""
-    pieces = [piece for piece in pieces if piece.count]
-    if len(pieces) < 2:
-        return pieces[0] if pieces else RawMesh(np.empty((0, 3)), [])
-    points = np.concatenate([piece.points for piece in pieces])
-    owners = np.repeat(np.arange(len(pieces)), [len(piece.points) for piece in pieces])
-    pairs = KDTree(points).query_pairs(distance, output_type="ndarray")
-    same = bodies(pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]]], len(points))
-    _, kept, numbers = np.unique(same, return_index=True, return_inverse=True)
-
-    raw = RawMesh(points[kept], [], notices=list(dict.fromkeys(n for piece in pieces for n in piece.notices)))
-    for owner, piece in enumerate(pieces):
-        raw.cell_sets = merged([*raw.cell_sets.items(), *((n, raw.count + c) for n, c in piece.cell_sets.items())])
-        raw.blocks += [(shape, numbers[owners == owner][nodes]) for shape, nodes in piece.blocks]
-    for fields, listed, rows in (
-        (raw.point_data, [piece.point_data for piece in pieces], kept),
-        (raw.cell_data, [piece.cell_data for piece in pieces], slice(None)),
-    ):
-        for name in [name for name in listed[0] if all(name in data for data in listed)]:
-            fields[name] = np.concatenate([data[name] for data in listed])[rows]
-    return raw

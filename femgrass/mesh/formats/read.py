@@ -16,10 +16,11 @@ from femgrass.mesh.formats.decks.nastran import read_nastran
 from femgrass.mesh.formats.dolfin import read_dolfin
 from femgrass.mesh.formats.exodus import read_exodus
 from femgrass.mesh.formats.gmsh import read_gmsh
+from femgrass.mesh.formats.libraries import meshio_read, on_disk, parser_errors
 from femgrass.mesh.formats.med import read_med
 from femgrass.mesh.formats.medit import read_medit
 from femgrass.mesh.formats.netgen import read_netgen
-from femgrass.mesh.formats.parsing import TRUNCATED, meshio_read, on_disk, parser_errors, size_limit, text_of
+from femgrass.mesh.formats.parsing import TRUNCATED, size_limit, text_of
 from femgrass.mesh.formats.surfaces.brain import read_freesurfer, read_gifti
 from femgrass.mesh.formats.surfaces.obj_off import read_obj, read_off
 from femgrass.mesh.formats.surfaces.ply import read_ply

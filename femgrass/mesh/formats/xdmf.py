@@ -12,7 +12,8 @@ from xml.etree.ElementTree import Element, fromstring
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.mesh.formats.parsing import BEST_COMPRESSION, TO_VTU, joined, parse_xml, require_counts
+from femgrass.mesh.formats.parsing import BEST_COMPRESSION, TO_VTU, parse_xml, require_counts
+from femgrass.mesh.formats.pieces import joined
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh, add_fields, add_tags, merged, named_groups, tag_groups
 from femgrass.mesh.shapes import SHAPES

@@ -14,6 +14,8 @@ from femgrass.mesh.repair.names import named_parts
 from femgrass.mesh.repair.simplices import single_kind
 from femgrass.mesh.shapes import SHAPES, Block, corners_of, midpoints_of
 
+_ZERO = 1e-14  # In sizes of the mesh: what rounding leaves of z = 0
+
 
 def build(raw: RawMesh) -> Mesh:
     """Repair what can be repaired and name what cannot. The raw mesh is used up."""
@@ -110,7 +112,7 @@ def _without_padding(mesh: Mesh) -> Mesh:
     sizes = np.abs(mesh.points).max(axis=0)
     if mesh.midpoints is not None:
         sizes = np.maximum(sizes, np.abs(mesh.midpoints).max(axis=(0, 1)))
-    zero = 1e-14 * np.ptp(mesh.points, axis=0).max()
+    zero = _ZERO * np.ptp(mesh.points, axis=0).max()
     ambient = max(mesh.dimension, 1 + np.flatnonzero(sizes > zero).max(initial=0))
     midpoints = None if mesh.midpoints is None else np.ascontiguousarray(mesh.midpoints[..., :ambient])
     return replace(mesh, points=np.ascontiguousarray(mesh.points[:, :ambient]), midpoints=midpoints)

@@ -11,10 +11,15 @@ from femgrass.mesh.repair.simplices import repeats_a_vertex
 from femgrass.mesh.shapes import Block
 from femgrass.mesh.topology import boundary_facets, distinct, vertex_hashes
 
+_SIX_DIGITS, _SINGLE_PRECISION = 3e-6, 3e-7  # A few units in the last place
+_SMALL = 1e-12  # Only a cell below this share of the box round the origin can be flat, so only those are tested.
+_ROUNDING = 2e-15  # Ten units in the last place of a double
+_MOST_CUTS = 32  # Of one triangle, at T-junctions. What is left is reported later.
+
 
 def round_off(points: Array) -> float:
     """How far apart two copies of a point may be after a trip through single precision or six digits."""
-    return float(3e-6 * np.linalg.norm(np.ptp(points, axis=0)) + 3e-7 * np.abs(points).max())
+    return float(_SIX_DIGITS * np.linalg.norm(np.ptp(points, axis=0)) + _SINGLE_PRECISION * np.abs(points).max())
 
 
 def welded(blocks: list[Block], points: Array, notices: list[str]) -> Array:
@@ -61,7 +66,7 @@ def without_flat_cells(block: Block, points: Array, notices: list[str], *, has_s
 
 def flat_cells(mesh: Mesh) -> Array:
     """The cells of zero size."""
-    small = np.flatnonzero(cell_measures(mesh) <= 1e-12 * np.abs(mesh.points).max() ** mesh.dimension)
+    small = np.flatnonzero(cell_measures(mesh) <= _SMALL * np.abs(mesh.points).max() ** mesh.dimension)
     return small[_heights_vanish(mesh, small)]
 
 
@@ -72,13 +77,13 @@ def _heights_vanish(mesh: Mesh, cells: Array) -> Array:
     spans = np.cross(tangents[:, :, None], tangents[:, None]) if mesh.dimension == 3 else tangents[:, None]
     facet = np.abs(spans).max(axis=(1, 2, 3)) if mesh.dimension > 1 else 1
     J, weights = stretches(KINDS[mesh.kind], cell_nodes(mesh, cells))
-    return np.abs(J) @ weights <= 2e-15 * np.abs(corners).max(axis=(1, 2)) * facet
+    return np.abs(J) @ weights <= _ROUNDING * np.abs(corners).max(axis=(1, 2)) * facet
 
 
 def without_t_junctions(block: Block, points: Array, notices: list[str]) -> Block:
     """Cut each triangle at the vertices that the patch across a seam has on its side."""
     sides, before = KINDS["triangle"].facets, len(block.corners)
-    for _ in range(32):  # A round makes one cut to a triangle. What is left is reported later.
+    for _ in range(_MOST_CUTS):
         boundary = boundary_facets(block.corners, sides)
         vertex, row = hanging(points, block.corners, boundary)
         if not len(row):

@@ -7,6 +7,11 @@ from femgrass.mesh.geometry import stretch
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.topology import Facets, bodies, distinct, find_rows
 
+COINCIDENT = 0.01  # Copies of a vertex are nearer than this share of the edges at it.
+_ON_FACET = 1e-4  # In heights of its cell: far above single precision, far below any gap that a mesher means
+_AT_CORNER = 1e-3  # A barycentric coordinate this near to 1 marks a copy of a corner, not a hanging node.
+FLAT = 0.2  # |det| / the product of three edges, below which four points are a quadrilateral; 0.71 if regular
+
 
 def coincident(points: Array, sides: Array, tolerance: float) -> Array:
     """For each point, the lowest-numbered one at the same place among the ends of `sides` (pairs of vertices).
@@ -18,7 +23,7 @@ def coincident(points: Array, sides: Array, tolerance: float) -> Array:
     if not len(vertices):
         return lowest
     reach = np.zeros(len(points))
-    np.maximum.at(reach, sides, 0.01 * np.linalg.norm(points[sides[:, 0]] - points[sides[:, 1]], axis=1)[:, None])
+    np.maximum.at(reach, sides, COINCIDENT * np.linalg.norm(points[sides[:, 0]] - points[sides[:, 1]], axis=1)[:, None])
     vertices = vertices[np.lexsort(points[vertices].T)]
     same = (points[vertices[1:]] == points[vertices[:-1]]).all(axis=1)  # Exact copies would clog the tree.
     exact = np.column_stack([vertices[1:][same], vertices[:-1][same]])
@@ -51,7 +56,9 @@ def hanging(points: Array, cells: Array, boundary: Facets) -> tuple[Array, Array
         simplices = corners[row][:, piece]
         weights, gap = _projection(points[vertex], simplices)
         height = _projection(points[cells[boundary.cells[row]]].mean(axis=1), simplices)[1]
-        on_facet |= (gap < 1e-4 * height) & (weights.min(axis=1) > -1e-4) & (weights.max(axis=1) < 1 - 1e-3)
+        on_facet |= (
+            (gap < _ON_FACET * height) & (weights.min(axis=1) > -_ON_FACET) & (weights.max(axis=1) < 1 - _AT_CORNER)
+        )
     return vertex[on_facet], row[on_facet]
 
 
@@ -62,7 +69,7 @@ def _projection(x: Array, simplices: Array) -> tuple[Array, Array]:
     if tangents.shape[1] == 2:  # Cross products keep their digits on slivers, where the Gram matrix loses them.
         normal = np.cross(tangents[:, 0], tangents[:, 1])
         duals = np.stack([np.cross(tangents[:, 1], normal), np.cross(normal, tangents[:, 0])], axis=1)
-    weights = np.vecdot(duals, offset[:, None]) / np.maximum(np.vecdot(duals, tangents), 1e-150)
+    weights = np.vecdot(duals, offset[:, None]) / np.maximum(np.vecdot(duals, tangents), np.sqrt(np.finfo(float).tiny))
     gap = np.linalg.norm(offset - np.einsum("nt,nti->ni", weights, tangents), axis=1)
     return np.column_stack([1 - weights.sum(axis=1), weights]), gap
 
@@ -78,4 +85,4 @@ def crossed_diagonals(points: Array, boundary: Facets) -> Array:
     number = distinct(quads)[1]
     quads = quads[np.bincount(number)[number] == 2]
     tangents = points[quads[:, 1:]] - points[quads[:, :1]]
-    return quads[np.abs(stretch(tangents)) < 0.2 * np.linalg.norm(tangents, axis=2).prod(axis=1)]
+    return quads[np.abs(stretch(tangents)) < FLAT * np.linalg.norm(tangents, axis=2).prod(axis=1)]

@@ -6,14 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.mesh.geometry import place, stretch, stretches
+from femgrass.mesh.geometry import NEGLIGIBLE, place, stretch, stretches
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh, cell_nodes, chunks
 from femgrass.mesh.repair.cells import round_off
-from femgrass.mesh.repair.contacts import coincident, crossed_diagonals, hanging
+from femgrass.mesh.repair.contacts import COINCIDENT, coincident, crossed_diagonals, hanging
 from femgrass.mesh.topology import bodies
 
 LARGEST_COORDINATE = 1e30  # And the inverse of the smallest extent: squares of volumes must fit a double.
+_TANGLED = 0.5  # |∫ det J| / ∫ |det J| where a quarter of a cell is folded over. Meshers' curved cells fold far less.
 
 
 def diagnose(mesh: Mesh) -> list[str]:
@@ -60,9 +61,9 @@ def _folded_cells(mesh: Mesh) -> Iterator[str]:
     rules = (stretches(kind, cell_nodes(mesh, chunk)) for chunk in chunks(mesh))
     unfolded = np.concatenate([np.abs(J @ weights) / (np.abs(J) @ weights) for J, weights in rules])
     worst = place(mesh.points[mesh.cells[unfolded.argmin()]])
-    if unfolded.min() < 0.5:
+    if unfolded.min() < _TANGLED:
         raise InputError(f"the cell near {worst} is tangled: its Jacobian changes sign. Check the order of its nodes")
-    if count := np.count_nonzero(unfolded < 1 - 1e-9):
+    if count := np.count_nonzero(unfolded < 1 - NEGLIGIBLE):
         yield f"{count:,} cells are slightly tangled (their Jacobian changes sign), the worst near {worst}"
 
 
@@ -76,7 +77,7 @@ def _coincident_nodes(mesh: Mesh) -> Iterator[str]:
         shortest = np.full(len(twins), np.inf)
         np.minimum.at(shortest, edges, np.linalg.norm(np.diff(mesh.points[edges], axis=1), axis=2))
         gaps = np.linalg.norm(mesh.points[copies] - mesh.points[twins[copies]], axis=1)
-        copies = copies[gaps < 0.01 * shortest[copies]]
+        copies = copies[gaps < COINCIDENT * shortest[copies]]
     if len(copies):
         yield (
             f"{len(copies):,} nodes are coincident with others, one at {place(mesh.points[copies[0]])}. "
@@ -108,5 +109,5 @@ def _overlaps(mesh: Mesh) -> Iterator[str]:
     facets, centres = mesh.points[mesh.boundary.vertices], mesh.points[mesh.cells[mesh.boundary.cells]].mean(axis=1)
     outward = np.sign(stretch(facets - centres[:, None]))
     cones = outward * stretch(facets - mesh.points[0]) / math.factorial(mesh.dimension)
-    if abs(cones.sum() - mesh.measure) > 1e-9 * (mesh.measure + np.abs(cones).sum()):
+    if abs(cones.sum() - mesh.measure) > NEGLIGIBLE * (mesh.measure + np.abs(cones).sum()):
         yield f"some cells overlap: they measure {mesh.measure:.9g}, but their boundary holds {cones.sum():.9g}"

@@ -3,11 +3,13 @@
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.mesh.geometry import place
+from femgrass.mesh.geometry import NEGLIGIBLE, place
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.shapes import SHAPES, Block
 
 MOST_POLYGON_CORNERS = 500
+_TINY = 1e-300  # Keeps a division by zero finite
+_ON_SIDE = 1e-14  # A corner on an ear's side, up to rounding, is in the ear.
 _SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
 
@@ -49,7 +51,7 @@ def _is_curved(block: Block, points: Array) -> bool:
         return False
     corners = points[block.corners]
     bulges = np.abs(block.midpoints - block.shape.centres @ corners).max(axis=(1, 2))
-    return bool((bulges > 1e-9 * np.abs(corners - corners[:, :1]).max(axis=(1, 2))).any())
+    return bool((bulges > NEGLIGIBLE * np.abs(corners - corners[:, :1]).max(axis=(1, 2))).any())
 
 
 def _with_midpoints(block: Block, points: Array) -> Block:
@@ -69,7 +71,7 @@ def _is_irregular(block: Block, points: Array) -> bool:
     if block.shape.name != "quad" or block.midpoints is not None:
         return False
     z = _flattened(points[block.corners])
-    return bool((_cross(z - np.roll(z, 1, axis=1), np.roll(z, -1, axis=1) - z) < -1e-9).any())
+    return bool((_cross(z - np.roll(z, 1, axis=1), np.roll(z, -1, axis=1) - z) < -NEGLIGIBLE).any())
 
 
 def _simplices(block: Block, points: Array) -> Block:
@@ -108,12 +110,12 @@ def _flattened(corners: Array) -> Array:
     """Polygons as complex numbers in their own planes, counter-clockwise and of size 1."""
     x = np.pad(corners - corners.mean(axis=1, keepdims=True), ((0, 0), (0, 0), (0, 3 - corners.shape[2])))
     lengths = np.linalg.norm(x, axis=2)
-    x /= np.maximum(lengths.max(axis=1), 1e-300)[:, None, None]
+    x /= np.maximum(lengths.max(axis=1), _TINY)[:, None, None]
     fans = np.cross(x, np.roll(x, -1, axis=1))
     normal = fans.sum(axis=1)
-    balanced = np.linalg.norm(normal, axis=1) < 1e-9  # A bow tie has no net area.
+    balanced = np.linalg.norm(normal, axis=1) < NEGLIGIBLE  # A bow tie has no net area.
     normal[balanced] = fans[balanced, np.linalg.norm(fans[balanced], axis=2).argmax(axis=1)]
-    normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-300)
+    normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), _TINY)
     first = x[np.arange(len(x)), lengths.argmax(axis=1)]
     return np.einsum("cni,ci->cn", x, first + 1j * np.cross(normal, first))
 
@@ -128,13 +130,13 @@ def _ears(corners: Array) -> tuple[Array, Array]:
     for n in range(width, 2, -1):
         b = z[rows, left]
         a, c = np.roll(b, 1, axis=1), np.roll(b, -1, axis=1)
-        shape = _cross(b - a, c - b) / (abs(b - a) ** 2 + abs(c - b) ** 2 + abs(a - c) ** 2 + 1e-300)
+        shape = _cross(b - a, c - b) / (abs(b - a) ** 2 + abs(c - b) ** 2 + abs(a - c) ** 2 + _TINY)
         for shift in range(2, n - 1):  # An ear holds no other corner.
             other = np.roll(b, -shift, axis=1)
-            inside = np.minimum.reduce([_cross(q - p, other - p) for p, q in ((a, b), (b, c), (c, a))]) > -1e-14
+            inside = np.minimum.reduce([_cross(q - p, other - p) for p, q in ((a, b), (b, c), (c, a))]) > -_ON_SIDE
             shape[inside & (shape > 0) & (other != a) & (other != b) & (other != c)] = -1
         best = shape.argmax(axis=1)[:, None]
-        if (crossed := shape[rows, best][:, 0] < -1e-9).any():
+        if (crossed := shape[rows, best][:, 0] < -NEGLIGIBLE).any():
             centre = place(corners[crossed][0])
             raise InputError(f"the cell near {centre} is tangled: its sides cross. Its corners must go round it")
         triangles.append(left[rows, (best + np.array([-1, 0, 1])) % n])

@@ -10,7 +10,7 @@ from femgrass.fem.structural.results import StructuralModes, Vibrations
 from femgrass.linalg.types import Array
 from femgrass.report.drawing.geometry import Pieces, border, divisions_for, pieces, skin, values_at, wireframe
 from femgrass.report.drawing.modes import MOST_MODES, compass, panel_grid
-from femgrass.report.drawing.raster import Camera, Raster, rasterise, visible_lines
+from femgrass.report.drawing.raster import STEP, Camera, Raster, rasterise, visible_lines
 from femgrass.report.mesh import extent
 
 _SWING = 0.1  # The largest displacement that is drawn, in diameters of the body.
@@ -64,7 +64,7 @@ def _image(raster: Raster, sizes: Array) -> Array:
     shades = (0.15 + 0.85 * _COLOURS(sizes)[:, :3]) * (0.6 + 0.4 * raster.light[:, None])
     image.reshape(-1, 4)[raster.pixels] = np.column_stack([shades, np.ones(len(shades))])
     around = [(shift, axis) for shift in (-1, 1) for axis in (0, 1)]
-    steps = np.any([raster.nearness > np.roll(raster.nearness, *each) + 20 for each in around], axis=0)
+    steps = np.any([raster.nearness > np.roll(raster.nearness, *each) + STEP for each in around], axis=0)
     creases = np.any([light > np.roll(light, *each) + 0.2 for each in around], axis=0)
     image[steps | creases, :3] *= 0.5
     return image

@@ -12,8 +12,11 @@ from femgrass.mesh.kinds import KINDS, Kind
 from femgrass.mesh.mesh import Mesh, cell_nodes
 from femgrass.mesh.topology import entities
 
-_CREASE = np.cos(np.radians(40))
-_TRIANGLES = 12_000  # About so many look smooth.
+_CREASE = np.cos(np.radians(40))  # Faces of a mesh of a round body meet at less.
+_TRIANGLES, SEGMENTS = 12_000, 2000  # About so many look smooth.
+_CURVED_PIECES = 20_000
+_MOST_DIVISIONS = 12
+INVISIBLE = 1e-3  # A share of a mode's peak that no colour would show
 
 # The triangles in which a plane cuts a tetrahedron with its first 1, 2 or 3 vertices below, as triples of edges.
 _EDGES = np.array(list(combinations(range(4), 2)))
@@ -64,7 +67,7 @@ def _mapped(mesh: Mesh, cells: Array, X: Array) -> Array:
 def fine_enough(mesh: Mesh, cells: int) -> int:
     """Divisions at which so many cells of this mesh show no false corners."""
     straight = KINDS[mesh.kind].simplex and mesh.midpoints is None
-    return 1 if straight else int(np.clip((20_000 / max(cells, 1)) ** (1 / mesh.dimension), 1, 12))
+    return 1 if straight else int(np.clip((_CURVED_PIECES / max(cells, 1)) ** (1 / mesh.dimension), 1, _MOST_DIVISIONS))
 
 
 def section(mesh: Mesh, axis: int, height: float) -> Pieces:
@@ -100,7 +103,7 @@ def skin(mesh: Mesh) -> Pieces:
 
 def divisions_for(faces: int) -> int:
     """Divisions at which so many faces show how a mode bends between its nodes."""
-    return int(np.clip(np.sqrt(_TRIANGLES / faces), 1, 12))
+    return int(np.clip(np.sqrt(_TRIANGLES / faces), 1, _MOST_DIVISIONS))
 
 
 def border(mesh: Mesh) -> Array:
@@ -124,7 +127,7 @@ def wireframe(mesh: Mesh, towards_eye: Array) -> Array:
     # The normals of the two facets at each edge, turned so that they are opposite where the boundary is flat.
     one, other = (unit(np.cross(unit(second - first), centres[owners[starts + i]] - first)) for i in (0, 1))
     drawn = ((one * other).sum(axis=1) > -_CREASE) | ((one @ towards_eye) * (other @ towards_eye) > 0)
-    return np.linspace(first[drawn], second[drawn], int(np.clip(2000 / max(drawn.sum(), 1), 4, 200)), axis=1)
+    return np.linspace(first[drawn], second[drawn], int(np.clip(SEGMENTS / max(drawn.sum(), 1), 4, 200)), axis=1)
 
 
 def unit(vectors: Array) -> Array:

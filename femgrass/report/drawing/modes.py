@@ -18,8 +18,18 @@ from femgrass.fem.space import Space
 from femgrass.linalg.types import Array
 from femgrass.report.drawing.arrows import draw_arrows
 from femgrass.report.drawing.figure import Picture
-from femgrass.report.drawing.geometry import Pieces, border, fine_enough, pieces, section, values_at, wireframe
-from femgrass.report.drawing.raster import Camera, Raster, rasterise, visible_lines
+from femgrass.report.drawing.geometry import (
+    INVISIBLE,
+    SEGMENTS,
+    Pieces,
+    border,
+    fine_enough,
+    pieces,
+    section,
+    values_at,
+    wireframe,
+)
+from femgrass.report.drawing.raster import STEP, Camera, Raster, rasterise, visible_lines
 from femgrass.report.electromagnetic import field_titles
 from femgrass.report.mesh import extent
 from femgrass.report.solution import ROUNDING
@@ -86,7 +96,7 @@ def _scaled_fields(modes: Array) -> Array:
     fields = (np.linalg.norm(modes, axis=1) if modes.ndim == 3 else modes).T
     peaks = np.take_along_axis(fields, np.abs(fields).argmax(axis=1)[:, None], axis=1)
     fields = fields / np.where(peaks == 0, 1, peaks)
-    return fields.real if np.abs(fields.imag).max() < 1e-3 else fields
+    return fields.real if np.abs(fields.imag).max() < INVISIBLE else fields
 
 
 def panel_grid(count: int, aspect: float) -> tuple[Figure, list[Any]]:
@@ -138,7 +148,7 @@ def compass(axes: Any, camera: Camera) -> None:
 
 def _along(space: Space) -> tuple[Array, Callable[[Array], Array]]:
     """The ends (segment, end, coordinate) of short segments that cover a one-dimensional mesh, and values there."""
-    cells, X, x = pieces(space.mesh, max(1, 2000 // len(space.mesh.cells)))
+    cells, X, x = pieces(space.mesh, max(1, SEGMENTS // len(space.mesh.cells)))
     return x, lambda field: values_at(space, field, np.repeat(cells, 2), X.reshape(-1, 1)).reshape(-1, 2)
 
 
@@ -213,5 +223,5 @@ def _image(axes: Any, space: Space, field: Array, raster: Raster, *, edged: bool
     image.reshape(-1, 4)[raster.pixels] = np.column_stack([lit, np.ones(len(lit))])
     if edged:
         farthest = np.min([np.roll(raster.nearness, shift, axis) for shift in (-1, 1) for axis in (0, 1)], axis=0)
-        image[raster.nearness > farthest + 20, :3] = 0.3
+        image[raster.nearness > farthest + STEP, :3] = 0.3
     axes.imshow(image, origin="lower", interpolation="hanning")

@@ -13,7 +13,11 @@ from femgrass.linalg.types import Array
 from femgrass.report.drawing.geometry import Pieces, unit
 
 _PIXELS = 250_000
-_MOST_SLENDER = 8
+_MOST_SLENDER = 8  # The frame's length over its width
+_FLAT = 1e-10  # The least variance over the largest, of points that lie in a plane but for single precision
+_MARGIN, _LEAST_MARGIN = 0.06, 8  # Round the body: a share of its width, and pixels
+_HIDDEN = 4  # Pixels of depth. A line on a sloping face lies a little behind the nearest pixel's centre.
+STEP = 20  # Pixels of depth between neighbours, beyond which they show different faces
 _OBLIQUE = unit(np.array([0.75, 0.48, 0.5]))
 _LIGHT = unit(np.array([0.15, 0.45, 1.0]))  # To the right, up, towards the eye.
 
@@ -24,7 +28,7 @@ class Camera:
     def __init__(self, points: Array) -> None:
         points = _in_space(points)
         spread, directions = np.linalg.svd(np.cov(points.T))[1:]
-        self.flat = bool(spread[2] <= 1e-10 * spread[0])
+        self.flat = bool(spread[2] <= _FLAT * spread[0])
         eye = _OBLIQUE if not self.flat else directions[2] if np.ptp(points[:, 2]) else np.eye(3)[2]
         eye = eye * np.copysign(1, eye @ _OBLIQUE)
         right = unit(np.cross(np.eye(3)[2 if abs(eye[2]) < 0.99 else 1], eye))
@@ -39,7 +43,7 @@ class Camera:
         """Whether a body too thin to see is widened."""
         self._scale = np.append(frame / sizes if self.stretched else [1, 1], 1) / pixel
         self._centre = (seen.min(axis=0) + seen.max(axis=0)) / 2
-        self.width, self.height = (int(count) for count in (frame + 0.06 * frame.min()) / pixel + 8)
+        self.width, self.height = (int(count) for count in (frame + _MARGIN * frame.min()) / pixel + _LEAST_MARGIN)
 
     def __call__(self, x: Array) -> Array:
         """Column, row and nearness, in pixels, for positions (..., coordinate)."""
@@ -109,7 +113,7 @@ def visible_lines(lines: Array, camera: Camera, raster: Raster) -> Array:
     column, row = (
         np.rint(seen[..., i]).astype(int).clip(0, n - 1) for i, n in enumerate((camera.width, camera.height))
     )
-    seen[seen[..., 2] < raster.nearness[row, column] - 4] = np.nan
+    seen[seen[..., 2] < raster.nearness[row, column] - _HIDDEN] = np.nan
     return np.pad(seen[..., :2], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
 
 

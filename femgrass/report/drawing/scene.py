@@ -12,6 +12,8 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.repair.simplices import repeats_a_vertex
 from femgrass.mesh.topology import bodies, distinct
 from femgrass.report.drawing.geometry import (
+    INVISIBLE,
+    SEGMENTS,
     Pieces,
     border,
     divisions_for,
@@ -28,8 +30,9 @@ _MOST_VERTICES = 20_000  # A browser still animates so many smoothly.
 _BYTES = 4_000_000  # For all modes. As text, with the outline and the 5 MB of plotly.js, a page stays under 12 MB.
 _SHAPE_BYTES = 12 + 3 * 6  # For each vertex: three floats, and up to three triangles of 16-bit numbers
 _MOST_LINE_POINTS = 30_000
-_SKIN_VERTICES, _ARROWS, _SEGMENTS = 3000, 500, 2000
-_REAL = 1e-3  # A smaller imaginary part would not show.
+_SKIN_VERTICES, _ARROWS = 3000, 500
+_LEAST_GROWTH = 1.1  # Of the boxes from round to round of thinning
+_CAUTION = 1.5  # Boxes start so much smaller than the count asks, as a round cannot be undone.
 
 
 class Shape(NamedTuple):
@@ -91,7 +94,7 @@ def _scaled(modes: Array) -> Array:
     peaks = np.array([field.flat[np.abs(field).argmax()] for field in fields])
     sizes = np.linalg.norm(fields, axis=2).max(axis=1) * np.sign(peaks)
     fields = fields[..., :3] / np.where(sizes == 0, 1, sizes)[:, None, None]
-    return fields.real if np.abs(fields.imag).max() < _REAL else fields
+    return fields.real if np.abs(fields.imag).max() < INVISIBLE else fields
 
 
 def _rounded(values: Array) -> Array:
@@ -101,7 +104,7 @@ def _rounded(values: Array) -> Array:
 
 def _whole(mesh: Mesh) -> Pieces:
     if mesh.dimension == 1:
-        return pieces(mesh, max(1, _SEGMENTS // len(mesh.cells)))
+        return pieces(mesh, max(1, SEGMENTS // len(mesh.cells)))
     return skin(mesh) if mesh.dimension == 3 else pieces(mesh, divisions_for(len(mesh.cells)))
 
 
@@ -133,7 +136,9 @@ def thinned(shape: Shape, most: int) -> Shape:
     while len(shape.x) > most or len(shape.simplices) > 3 * most:
         edges = shape.simplices[:, pairs].reshape(-1, 2)
         spacing = np.median(np.linalg.norm(shape.x[edges[:, 0]] - shape.x[edges[:, 1]], axis=1))
-        width = max(width, spacing) * max((len(shape.x) / most) ** (1 / (shape.simplices.shape[1] - 1)) / 1.5, 1.1)
+        width = max(width, spacing) * max(
+            (len(shape.x) / most) ** (1 / (shape.simplices.shape[1] - 1)) / _CAUTION, _LEAST_GROWTH
+        )
         boxes = np.floor(shape.x / width)
         cluster = bodies(edges[(boxes[edges[:, 0]] == boxes[edges[:, 1]]).all(axis=1)], len(shape.x))
         number, inner = distinct(edges)[1], np.ones(len(shape.x), bool)

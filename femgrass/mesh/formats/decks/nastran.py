@@ -14,7 +14,8 @@ from femgrass.base.errors import InputError
 from femgrass.mesh.formats.decks.coordinates import frame_through
 from femgrass.mesh.formats.decks.nastran_cards import Card, bulk_data, read_cards, replicated
 from femgrass.mesh.formats.decks.nastran_grids import GRID_CARDS, Grids
-from femgrass.mesh.formats.parsing import joined, positions_of, require_whole, text_of
+from femgrass.mesh.formats.parsing import positions_of, require_whole, text_of
+from femgrass.mesh.formats.pieces import joined
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh, add_tags
 from femgrass.mesh.shapes import SHAPES

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.mesh.formats.parsing import TRUNCATED, on_disk, parse_xml, require_counts, text_of
+from femgrass.mesh.formats.libraries import on_disk
+from femgrass.mesh.formats.parsing import TRUNCATED, parse_xml, require_counts, text_of
 from femgrass.mesh.raw import RawMesh, add_fields
 
 _FREESURFER_TRIANGLES = b"\xff\xff\xfe"

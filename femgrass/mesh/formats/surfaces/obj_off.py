@@ -6,13 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.mesh.formats.parsing import (
-    data_lines,
-    require_lines,
-    require_whole,
-    table,
-    text_of,
-)
+from femgrass.mesh.formats.parsing import data_lines, require_lines, require_whole, table, text_of
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh
 

@@ -7,11 +7,8 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.mesh.convert import from_meshio
-from femgrass.mesh.formats.parsing import (
-    TRUNCATED,
-    on_disk,
-    text_of,
-)
+from femgrass.mesh.formats.libraries import on_disk
+from femgrass.mesh.formats.parsing import TRUNCATED, text_of
 from femgrass.mesh.raw import RawMesh
 
 _HEADER, _FACET = 84, 50  # Bytes

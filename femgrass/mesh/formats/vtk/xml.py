@@ -10,10 +10,13 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.mesh.formats.parsing import BEST_COMPRESSION, TO_VTU, TRUNCATED, joined, parse_xml, require_counts
+from femgrass.mesh.formats.parsing import TO_VTU, TRUNCATED, parse_xml, require_counts
+from femgrass.mesh.formats.pieces import joined
 from femgrass.mesh.formats.vtk.cells import one_list, raw_mesh
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.raw import RawMesh, add_tags, group_names
+
+_BEST_LZMA = 10_000  # Its ratio on zeros is about 7000.
 
 
 class _Arrays:
@@ -51,7 +54,7 @@ class _Arrays:
             return stored[width : width + count]
         size, last, *packed = np.frombuffer(stored, self._header, 2 + count, width).tolist()
         sizes, ends = [size] * (count - 1) + [last or size], np.cumsum([width * (3 + count), *packed])
-        require_counts([sum(sizes)], self._size, BEST_COMPRESSION * 10)  # LZMA packs zeros better still.
+        require_counts([sum(sizes)], self._size, _BEST_LZMA)
         return b"".join(self._inflated(stored[a:b], n) for a, b, n in zip(ends, ends[1:], sizes, strict=False))
 
     def _inflated(self, block: bytes, size: int) -> bytes:
