@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from femgrass.base.errors import InputError
 from femgrass.mesh.kinds import Array
 from femgrass.mesh.shapes import SHAPES
 
@@ -83,7 +82,7 @@ def add_fields(raw: RawMesh, target: dict[str, Array], fields: Mapping[str, Arra
         if values.dtype.kind not in "biufc" or not values.ndim:
             raw.notices.append(f"the field {name!r} is not numeric or not of one shape, and was left out")
         elif len(values) != count:
-            raise InputError(f"the field {name!r} has {len(values):,} values in place of {count:,}")
+            raw.notices.append(f"the field {name!r} has {len(values):,} values in place of {count:,}, and was left out")
         else:
             values = values.astype(values.dtype.newbyteorder("="))
             target[name] = values[:, 0] if values.shape[1:] == (1,) else values

@@ -1,13 +1,15 @@
 """The meshes of flow solvers: SU2, Tecplot and Fluent."""
 
 import re
+from contextlib import suppress
+
+import meshio
 
 from femgrass.base.errors import InputError
 from femgrass.mesh.convert import from_meshio
 from femgrass.mesh.formats.libraries import meshio_read
 from femgrass.mesh.formats.parsing import TO_VTU, require_counts, text_of
 from femgrass.mesh.raw import RawMesh
-from femgrass.mesh.shapes import SHAPES
 
 
 def read_su2(data: bytes) -> RawMesh:
@@ -32,7 +34,9 @@ def read_tecplot(data: bytes) -> RawMesh:
 
 
 def read_fluent(data: bytes) -> RawMesh:
-    raw = from_meshio(meshio_read("ansys", data if re.search(rb"\([23]0\d\d", data) else text_of(data).encode()))
-    if all(SHAPES[shape].dimension < raw.points.shape[1] for shape, _ in raw.blocks):
-        raise InputError(f"meshio reads only the faces of this Fluent mesh; {TO_VTU.format('Merge Blocks')}")
-    return raw
+    """Fluent itself lists only faces, from which meshio builds no cells."""
+    with suppress(meshio.ReadError, ValueError, KeyError, IndexError, AssertionError):
+        raw = from_meshio(meshio_read("ansys", data if re.search(rb"\([23]0\d\d", data) else text_of(data).encode()))
+        if raw.dimensions().max() == raw.points.shape[1]:
+            return raw
+    raise InputError(f"the cells of this Fluent mesh cannot be read; {TO_VTU.format('Merge Blocks')}")

@@ -21,7 +21,7 @@ _SEGMENT_WIDTHS = {"edgesegments": 4, "edgesegmentsgi": 6, "edgesegmentsgi2": 12
 def read_netgen(data: bytes) -> RawMesh:
     content, end, _ = text_of(data).partition("endmesh")
     sections = dict(reversed(keyword_sections(content)))  # Later, a name may pass for a keyword.
-    if not content.lstrip().startswith("mesh3d") and "points" not in sections:
+    if "mesh3d" not in sections and "points" not in sections:
         raise InputError("this is not a Netgen mesh: it must begin with mesh3d")
     if not end:
         raise InputError(f"{TRUNCATED}: there is no endmesh")

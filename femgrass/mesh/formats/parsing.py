@@ -43,11 +43,10 @@ def text_of(data: bytes) -> str:
 def require_whole(raw: RawMesh, data: bytes) -> RawMesh:
     """Where there are no counts and no end mark, a cut shows only as points without cells."""
     ending = decode(data[:4] + data[max(4, len(data) // 4 * 4 - 64) :])
-    if not re.search(r"\d[,/]*\s*\Z", ending):
-        return raw
+    in_number = re.search(r"\d[,/]* *\Z", ending)
     used = np.unique(np.concatenate([np.empty(0, int), *(nodes.ravel() for _, nodes in raw.blocks)]))
     unused = len(raw.points) - len(used)
-    if unused > _MOST_UNUSED * len(raw.points) and not ending.rstrip(" ").endswith("\n"):
+    if unused > _MOST_UNUSED * len(raw.points) and in_number:
         raise InputError(
             f"the file stops within a line, and {unused:,} points have no cell. If it is complete, add a line end"
         )
@@ -110,7 +109,10 @@ def parse_xml(data: bytes) -> ElementTree.Element:
     try:
         return ElementTree.fromstring(text := text_of(data))
     except ElementTree.ParseError as error:
-        ended = text.startswith("<") and str(error).startswith(("no element found", "unclosed"))
+        ended = text.startswith("<") and (
+            str(error).startswith(("no element found", "unclosed"))
+            or (error.position[0] >= text.count("\n") and not text.endswith(">\n"))
+        )
         raise InputError(f"{TRUNCATED if ended else 'this is not valid XML'} ({error})") from None
 
 

@@ -73,7 +73,7 @@ FORMATS = (  # Where a file fits several, the first wins.
     Format("Medit", ".mesh", r"^ *MeshVersionFormatted", lambda data, _: read_medit(data)),
     Format("Medit", ".meshb", r"\A\x01\0\0\0[\x01-\x04]\0\0\0\x03\0\0\0", _by_meshio("medit")),
     Format("PLY", ".ply", r"\Aply\s", lambda data, _: read_ply(data)),
-    Format("STL", ".stl", r"\Asolid.*\s+facet\s", lambda data, _: read_stl(data)),
+    Format("STL", ".stl", r"\Asolid.*\n\s*facet\s", lambda data, _: read_stl(data)),
     Format("OFF", ".off", r"\A(#.*\n\s*+)*+(ST)?C?N?OFF\s*[#\d]", lambda data, _: read_off(data)),
     Format("LS-DYNA", ".k .key .dyn", r"^\*KEYWORD", _EXPORT),
     Format("Abaqus", ".inp", r"^ *\* *(NODE|ELEMENT|HEADING|PART|INCLUDE) *(,|$)", read_abaqus),

@@ -94,6 +94,11 @@ def test_all_lists_of_polygonal_data_keep_their_fields(read, length):
     assert (mesh.part("point:5").vertices.tolist(), mesh.cell_data["c"].tolist()) == ([3], [1, 1])
 
 
+def test_a_field_of_the_wrong_length_does_not_cost_the_mesh(read):
+    mesh = read("a.vtk", polydata(SQUARE, "POLYGONS 1 5\n4 0 1 2 3\nCELL_DATA 2\nSCALARS c float\n1 2"))
+    assert (mesh.measure, mesh.cell_data) == (1, {}) and "'c' has 2 values in place of 1" in mesh.notices[0]
+
+
 @pytest.mark.parametrize(
     ("grid", "kind", "measure"),
     [

@@ -57,21 +57,22 @@ _JOINING_DISTANCE = 1e-5  # Nastran's default for the grid points that superelem
 def read_nastran(data: bytes, path: Path) -> RawMesh:
     """The elements of all parts, named by the numbers of their properties."""
     text, has_end = bulk_data(text_of(data), path)
+    hint = "" if has_end else "; there is no ENDDATA either, so check that the deck is complete"
     try:
         parts, names = _parts(text)
-        meshes = _placed(parts)
-    except InputError:
-        raise
+        raw = joined(_placed(parts), _JOINING_DISTANCE)
+    except InputError as error:
+        raise InputError(f"{error}{hint}") from None
     except (ValueError, OverflowError, IndexError):
-        raise InputError("a card of a grid point, coordinate system or element lacks a number that it needs") from None
-    if not any(raw.blocks for raw in meshes):
-        raise InputError("the deck has no solid, shell or beam elements; if it is part of another, give that one")
-    raw = joined([raw for raw in meshes if raw.blocks], _JOINING_DISTANCE)
+        raise InputError(f"a card of a grid point, coordinate system or element lacks a number{hint}") from None
+    if not raw.blocks:
+        raise InputError(f"the deck has no solid, shell or beam elements{hint}")
     add_tags(raw)
     if left_out := Counter(name for name in names if _WITHOUT_EXTENT.match(name)):
         counts = ", ".join(f"{count:,} {name[:8]}" for name, count in left_out.items())
         raw.notices.append(f"springs, masses and links have no extent and were left out: {counts}")
-    return raw if has_end or names[-1] not in (*_ELEMENTS, "GRID") else require_whole(raw, data)
+    ends_in_mesh = any(name.startswith(names[-1]) for name in (*_ELEMENTS, "GRID"))
+    return require_whole(raw, data) if ends_in_mesh and not has_end else raw
 
 
 def _parts(text: str) -> tuple[dict[int, Part], list[str]]:

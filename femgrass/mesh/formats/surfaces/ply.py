@@ -35,7 +35,7 @@ def read_ply(data: bytes) -> RawMesh:
     require_counts([count for count, _ in elements.values()], len(data))
     body = data[end.end() :]
     if not order:  # Read text as if it were binary, with every number a double.
-        body = np.array(re.sub(rb"(?m)^\s*(comment|#).*", b"", body).split(), float).tobytes()
+        body = np.array(re.sub(rb"(?m)^[ \t]*(comment|#).*", b"", body).split(), float).tobytes()
     tables, position = {}, 0
     for name, (count, properties) in elements.items():
         tables[name], position = _element(body, position, count, properties, order)
