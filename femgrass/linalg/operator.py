@@ -42,8 +42,8 @@ class Operator:
         self.compiled = self.compiled and compiler.available()
         if self.compiled:
             # S = Re S + i Im S: the kernel is real, and sees a complex block as a real one of twice the width.
-            parts = (matrix.data.real, matrix.data.imag) if self.dtype.kind == "c" else (matrix.data,)
-            self.arrays, *self._imaginary = ((matrix.indptr, matrix.indices, np.ascontiguousarray(x)) for x in parts)
+            self.arrays = matrix.indptr, matrix.indices, np.ascontiguousarray(matrix.data.real)
+            self._imaginary = _imaginary_rows(matrix) if self.dtype.kind == "c" else None
 
     def __call__(self, X: Array, c: float | Array = 1.0, plus: Terms = (), out: Array | None = None) -> Array:
         """The product, in `out` if that is given. `out` may be one of the terms, but not X."""
@@ -63,9 +63,11 @@ class Operator:
         factors = factors.repeat(2, axis=1) if X.dtype.kind == "c" else factors
         share = Share(len(y), (self.matrix.nnz + 4 * len(y)) * max(x.shape[1], 16))
         product(share, y, self.arrays, x, factors, *terms)
-        for arrays in self._imaginary:
-            product(share, term := np.empty(y.shape, y.dtype), arrays, x, factors)
-            out += 1j * term.view(out.dtype)
+        if self._imaginary is not None:
+            rows, arrays = self._imaginary
+            term = np.empty((len(arrays[0]) - 1, y.shape[1]), y.dtype)
+            product(Share(len(term), len(arrays[1]) * max(x.shape[1], 16)), term, arrays, x, factors)
+            out[rows] += 1j * term.view(out.dtype)
         return out
 
     def _plain(self, X: Array, c: float | Array, plus: Terms, out: Array | None) -> Array:
@@ -80,6 +82,16 @@ class Operator:
             return Y
         out[...] = Y
         return out
+
+
+def _imaginary_rows(S: Matrix) -> tuple[Array | slice, tuple[Array, Array, Array]] | None:
+    """The rows that have an imaginary part, and its CSR arrays. Under Bloch conditions only those at the seam have."""
+    entries = np.flatnonzero(S.data.imag)
+    if len(entries) > S.nnz // 4:  # Picking the rows would cost more than it saves.
+        return slice(None), (S.indptr, S.indices, np.ascontiguousarray(S.data.imag))
+    rows, starts = np.unique(np.searchsorted(S.indptr, entries, "right") - 1, return_index=True)
+    indptr = np.append(starts, len(entries)).astype(np.int32)
+    return (rows, (indptr, S.indices[entries], S.data.imag[entries])) if len(rows) else None
 
 
 def _by_rows(X: Array) -> Array:

@@ -63,6 +63,13 @@ def test_a_block_too_large_for_the_cache_is_written_whole_and_no_further(columns
     assert abs(frame - expected).max() < 1e-13
 
 
+@pytest.mark.parametrize("count", [0, 1, 30])
+def test_a_matrix_with_few_imaginary_entries(count):
+    S, X, U = sparse(300, 200).astype(complex), draw((200, 4), complex), draw((300, 4), complex)
+    S.data[rng.choice(S.nnz, count)] *= np.exp(1j)
+    np.testing.assert_allclose(Operator(S, compiled=True)(X, 2, [(3, U)]), 2 * S @ X + 3 * U, atol=1e-12)
+
+
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("one_pattern", [False, True])
