@@ -73,9 +73,9 @@ class Equation(Generic[D]):
             Equation.__init__(other, type(self._unrefined), **self._arguments | changes)
             return other
         other._arguments = self._arguments | changes
-        other._unrefined = other._discretisation = self._unrefined.replaced(changes)
-        if self._discretisation is not self._unrefined:
-            other._discretisation = self._discretisation.replaced(changes)
+        other._unrefined = other._discretisation = self._discretisation.replaced(changes)
+        if self._unrefined is not self._discretisation:
+            other._unrefined = self._unrefined.replaced(changes, share=False)
         return other
 
     def __copy__(self) -> Self:

@@ -121,14 +121,14 @@ class Discretisation(ABC):
         prolongations = [*(step.prolongation for step in reversed(steps)), *self.prolongations]
         return type(self)(self.physics, steps[-1].mesh, self.degree, prolongations)
 
-    def replaced(self, changes: Mapping[str, Any]) -> Self:
-        """Other physics or another degree on the same mesh, with all that need not be built again."""
+    def replaced(self, changes: Mapping[str, Any], *, share: bool = True) -> Self:
+        """Other physics or another degree on the same mesh, sharing all that need not be built again."""
         physics = vars(self.physics) | dict(changes)
         degree = physics.pop("degree", self.degree)
         other = type(self)(SimpleNamespace(**physics), self.mesh, degree, self.prolongations)
         for name, arguments in {"space": (), **self.reusable}.items():
-            if name in vars(self) and degree == self.degree and changes.keys().isdisjoint(arguments):
-                vars(other)[name] = vars(self)[name]
+            if share and degree == self.degree and changes.keys().isdisjoint(arguments):
+                vars(other)[name] = getattr(self, name)
         return other
 
     def require_room(self, refine: int = 0, k: int = 1) -> None:

@@ -1,8 +1,9 @@
 """The scalar equation on one mesh. It lies below `equations`, as error estimates and molecules are built on it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,8 +19,12 @@ from femgrass.fem.periodic import leaders, require_periodic, wave_vector
 from femgrass.fem.regularity import Regularity, markers
 from femgrass.fem.space import from_vertices
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations
+from femgrass.grassmann.options import Options
+from femgrass.grassmann.result import Result
 from femgrass.mesh.mesh import Mesh
 from femgrass.precondition.structure import Structure
+from femgrass.spectrum.lowest import solve_pencil
+from femgrass.spectrum.sweep import BlochSweep, continues
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +49,9 @@ class ScalarDiscretisation(Discretisation):
     reusable: ClassVar = dict.fromkeys(
         ("numbering", "pattern"), ("dirichlet", "neumann", "robin", "steklov", "periodic")
     )
+
+    sweep: BlochSweep | None = None
+    """Shared by the problems that `replaced` made from each other with nothing but a new wave vector."""
 
     def bind(self) -> None:
         physics, mesh = self.physics, self.mesh
@@ -112,6 +120,26 @@ class ScalarDiscretisation(Discretisation):
             points=points,
             assembled=True,
         )
+
+    def eigenpairs(self, k: int, options: Options) -> Result:
+        if self.sweep is None or not continues(options):
+            return super().eigenpairs(k, options)
+        structure = self.structure()
+        wave = structure.near_kernel  # None at the wave vector 0.
+        result = solve_pencil(*self.matrices(), k, options, replace(structure, earlier_modes=self.sweep.modes(k, wave)))
+        self.sweep.add(result, wave)
+        return result
+
+    def replaced(self, changes: Mapping[str, Any], *, share: bool = True) -> Self:
+        other = super().replaced(changes, share=share)
+        if list(changes) == ["bloch"]:
+            other.sweep = other._offspring = self._offspring
+        return other
+
+    @cached_property
+    def _offspring(self) -> BlochSweep:
+        """The sweep that starts here. This problem takes no part, so its own solves stay the same to the bit."""
+        return BlochSweep()
 
 
 def _optional(given: Any, mesh: Mesh, name: str, shape: str) -> Coefficient | None:

@@ -29,6 +29,8 @@ class Structure:
     """S ↦ ((R, η) ↦ S⁻¹R to the relative error η in energy) for S = YᴴMY, where a factorisation would be slow."""
     levels: Callable[[Matrix, "Structure"], list[Any]] | None = None
     """Builds the levels of multigrid in place of `hierarchy`, as a distributed matrix needs."""
+    earlier_modes: Callable[[], Array] | None = None
+    """Makes a block of the lowest modes of nearby problems in a sweep, which the start may overwrite."""
     assembled: bool = False
     """Whether the matrices are femgrass's own. Then neighbours lie close in memory, and M is a mass."""
     definite: bool = True

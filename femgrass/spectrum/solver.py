@@ -27,7 +27,7 @@ from femgrass.precondition.multigrid import multigrid
 from femgrass.precondition.shift import Factory
 from femgrass.precondition.structure import Structure
 from femgrass.spectrum.errors import Estimate, estimate
-from femgrass.spectrum.start import Test, block_start, noise, ritz_space, smooth_start
+from femgrass.spectrum.start import Test, block_start, continued_start, noise, ritz_space, smooth_start
 from femgrass.spectrum.stiff_parts import soft_motions
 
 _PILOT_TOL, _PILOT_STEPS = 2e-2, 300  # The shift needs the spread of the eigenvalues to a factor of two only.
@@ -115,6 +115,12 @@ class Solver:
 
     def _block_start(self, B: AdaptivePreconditioner, k: int, x0: Array | None) -> tuple[Subspace, Test]:
         """The cycle of our own equations has their rigid motions on its coarse levels, so none can hide."""
+        if (
+            x0 is None
+            and (earlier := self.structure.earlier_modes)
+            and (space := continued_start(B, k, self.rng, earlier()))
+        ):
+            return space, lambda _: False
         space, used_up = block_start(B, k, self.rng, x0)
         self.motions = None if self.structure.assembled else soft_motions(B, k, self.rng)
         if self.motions is not None:

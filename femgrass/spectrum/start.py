@@ -24,6 +24,7 @@ _SOFT, _WELL = 10, 0.01  # An unknown's mᵢᵢ / kᵢᵢ against the mean, and 
 _SKETCH_ROWS = 2003  # A prime, so that no stride of a mesh falls into one sum.
 _SAME_DIRECTION = 0.7  # The cosine of 45 degrees.
 _COARSEST_STEPS, _MIDDLE_STEPS = 6, 2  # From noise, and from the level below. One step is left for the finest but one.
+_LEAST_GUARDS, _COMPLEX_LANES = 2, 4  # Fewer guards show no gap; and a kernel takes complex columns by fours.
 
 Test = Callable[[Array], bool]
 
@@ -90,6 +91,23 @@ def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: 
     return ritz_space(pencil, width, rng, *given, random), _guards_used_up(pencil, k, x0)
 
 
+def continued_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, earlier: Array) -> Subspace | None:
+    """A narrow block from the coarse levels and the `earlier` modes of a sweep, if that is faster and safe.
+
+    The earlier modes make up for the slower rate with few guards, and stand in for the random ones: they hold what
+    hides from the coarse levels. Those bring what comes down from above, if the guards span more than their error.
+    """
+    width = k + _LEAST_GUARDS + -(k + _LEAST_GUARDS) % _COMPLEX_LANES
+    if width >= block_width(k, B.pencil.size) or not isinstance(B.apply, Multigrid):
+        return None
+    if len(levels := _coarse_problems(B.pencil, B.apply, width)) < 2:
+        return None
+    space, _ = _nested(levels, B.shift, k, width, rng, guards=0)
+    coarse = space.theta
+    space.advance(earlier)
+    return space if space.theta[-1] - space.theta[k - 1] > (coarse - space.theta)[:k].max() else None
+
+
 def _guards_used_up(pencil: Pencil, k: int, x0: Array | None) -> Test:
     """A test of whether k modes hold as many directions that x0 lacked as `block_start` gave it random guards.
 
@@ -144,7 +162,12 @@ def _coarse_problems(pencil: Pencil, cycle: Multigrid, width: int) -> list[tuple
 
 
 def _nested(
-    problems: list[tuple[Pencil, Multigrid]], shift: float, k: int, width: int, rng: np.random.Generator
+    problems: list[tuple[Pencil, Multigrid]],
+    shift: float,
+    k: int,
+    width: int,
+    rng: np.random.Generator,
+    guards: int = _RANDOM_GUARDS,
 ) -> tuple[Subspace, Test]:
     """Nested iteration: a few steps on each coarse level, started from the level below."""
     pencil, cycle = problems.pop()
@@ -160,9 +183,9 @@ def _nested(
             pencil.residual(X, coarse.theta, out=R)
         else:  # Here the mass is M itself, and the stiffness has no shift.
             pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1]).real.item() - shift, out=R)
-            used_up = _guards_used_up(pencil, k, X[:, :-_RANDOM_GUARDS])
-            X[:, -_RANDOM_GUARDS:] = 0
-            R[:, -_RANDOM_GUARDS:] = pencil.M(_guard_noise(pencil, cycle, _RANDOM_GUARDS, rng))
+            used_up = _guards_used_up(pencil, k, X[:, :-guards] if guards else None)
+            if guards:
+                X[:, -guards:], R[:, -guards:] = 0, pencil.M(_guard_noise(pencil, cycle, guards, rng))
         # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
         space.advance(combine((X, 1), (cycle(R, out=R), -1), out=X))
         space, steps = _filled(space, rng), _MIDDLE_STEPS if len(problems) > 1 else 1

@@ -50,9 +50,8 @@ def test_replace_gives_the_problem_with_those_arguments_and_leaves_the_old_one(k
 
 def test_replace_shares_the_mesh_the_numbering_and_the_pattern():
     problem = fg.Problem(**SCALAR)
-    A = discretisation_of(problem).matrices()[0]
-    other = problem.replace(bloch=[2, 0], potential="y")
-    assert other.mesh is problem.mesh and np.shares_memory(discretisation_of(other).matrices()[0].indices, A.indices)
+    one, other = (discretisation_of(problem.replace(bloch=[k, 0], potential="y")) for k in (2, 3))
+    assert one.mesh is problem.mesh and np.shares_memory(one.matrices()[0].indices, other.matrices()[0].indices)
 
 
 def test_forms_are_assembled_once_for_all_solves_and_wave_vectors():
