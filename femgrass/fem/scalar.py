@@ -23,7 +23,7 @@ from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.mesh.mesh import Mesh
 from femgrass.precondition.structure import Structure
-from femgrass.spectrum.lowest import solve_pencil
+from femgrass.spectrum.questions import solve_pencil
 from femgrass.spectrum.sweep import BlochSweep, continues
 
 
@@ -119,10 +119,11 @@ class ScalarDiscretisation(Discretisation):
             laplacian=lambda: assemble(diffusion, self.space, self.unknowns, self.pattern)[0],
             points=points,
             assembled=True,
+            definite=self.conditions.steklov is None,
         )
 
     def eigenpairs(self, k: int, options: Options) -> Result:
-        if self.sweep is None or not continues(options):
+        if self.sweep is None or self.conditions.steklov or not continues(options):
             return super().eigenpairs(k, options)
         structure = self.structure()
         wave = structure.near_kernel  # None at the wave vector 0.
