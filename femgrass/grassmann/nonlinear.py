@@ -19,13 +19,15 @@ from femgrass.grassmann.objective import Energy, Iterate, Objective, ResidualSca
 from femgrass.grassmann.options import ALGORITHMS, Callback, Options, Step
 from femgrass.grassmann.projections import cholesky
 from femgrass.grassmann.result import Result
-from femgrass.grassmann.stability import DIFFERENCE, Curvature, local_minimum, lowest_curvature
+from femgrass.grassmann.stability import Curvature, local_minimum, lowest_curvature
 from femgrass.linalg import inputs
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.types import Array, Matrix
 
 _STEERING = ("method", "tol", "step", "projection", "maxiter", "seed", "callback", "checkpoint")
 _FAR = 0.1  # Above this residual, the curvature at an iterate says little about that at the minimum.
+_NUDGE = 1e-5  # A step that is small beside any curvature, and large beside rounding.
+_MOST_HESSIAN_STEPS = 1000
 _FLAT = 10  # Curvature within so many times its own error counts as zero.
 _PATIENCE = 4  # Iterations between two estimates of the step there. It doubles while they bring nothing.
 
@@ -104,8 +106,8 @@ def _curvature(J: Objective, state: Result, options: Options) -> Curvature:
     """From noise. A residual of tol bends a flat direction by about tol times the largest |λ|."""
     noise = np.random.default_rng(options.seed).normal(size=(2, *state.vectors.shape))
     start = noise[0] + 1j * noise[1] if np.iscomplexobj(state.vectors) else noise[0]
-    flat = _FLAT * max(options.tol, DIFFERENCE) * abs(state.eigenvalues).max()
-    return lowest_curvature(J, state.vectors, J.precondition(J.metric.dual(start)), flat)
+    flat = _FLAT * max(options.tol, _NUDGE) * abs(state.eigenvalues).max()
+    return lowest_curvature(J, state.vectors, J.precondition(J.metric.dual(start)), flat, _MOST_HESSIAN_STEPS)
 
 
 def follow(
@@ -192,6 +194,6 @@ def _estimated_step(J: Objective, Phi: Array) -> float:
         if not (size := singular_values(J.metric, W)[0][-1]) > 0:
             break
         W /= size
-        W = tangent(J.metric, Phi, J.at(J.project(Phi + DIFFERENCE * W)).W - point.W) / DIFFERENCE
+        W = tangent(J.metric, Phi, J.at(J.project(Phi + _NUDGE * W)).W - point.W) / _NUDGE
         curvature = singular_values(J.metric, W)[0][-1]
     return float(1 / curvature) if curvature > 0 else 1.0

@@ -19,10 +19,9 @@ from femgrass.grassmann.result import Result
 from femgrass.linalg.blocks import combine
 from femgrass.linalg.types import Array, BlockMap
 
-DIFFERENCE = 1e-5  # The step of a difference quotient, about the cube root of the rounding error.
+_DIFFERENCE = 1e-7  # The step of a difference quotient: near the root of the rounding error, as energies may be rough.
 MOST_SADDLES = 10
 _SETTLED = 0.1  # A negative direction with the amplitude a in x leaves a residual of aθ. The search ends at this a.
-_MOST_STEPS = 300
 _ROOM = 4  # Tangent vectors in the basis. With their images they take less memory than the history of DIIS.
 _ANGLES = 0.025 * 2.0 ** np.arange(7)  # Up to a right angle, beyond which a geodesic turns back.
 
@@ -35,8 +34,10 @@ class Curvature(NamedTuple):
     convex: bool | None
 
 
-def lowest_curvature(J: Objective, Phi: Array, start: Array, flat: float, G: BlockMap | None = None) -> Curvature:
-    """The Hessian's lowest eigenpair, for J's gradient or for G. Within `flat` of zero counts as zero.
+def lowest_curvature(
+    J: Objective, Phi: Array, start: Array, flat: float, most: int, G: BlockMap | None = None
+) -> Curvature:
+    """The Hessian's lowest eigenpair, for J's gradient or for G, in so many steps. Within `flat` of zero is zero.
 
     A tangent block is one real vector to the eigensolver, since the Hessian of a complex energy is only real-linear.
     """
@@ -46,9 +47,9 @@ def lowest_curvature(J: Objective, Phi: Array, start: Array, flat: float, G: Blo
     Lambda = J.metric.pairing(Phi, here := gradient(Phi))
 
     def hessian(X: Array) -> Array:
-        change = gradient(Phi + DIFFERENCE * X)
+        change = gradient(Phi + _DIFFERENCE * X)
         change -= here
-        return combine((change, 1 / DIFFERENCE), (J.metric.dual(X), -Lambda), out=change)
+        return combine((change, 1 / _DIFFERENCE), (J.metric.dual(X), -Lambda), out=change)
 
     def vector(X: Array) -> Array:
         return np.asarray(X, Phi.dtype).ravel("F").view(float)[:, None]
@@ -63,7 +64,7 @@ def lowest_curvature(J: Objective, Phi: Array, start: Array, flat: float, G: Blo
     steps = davidson(H, M, B_inverse, vector(tangent(J.metric, Phi, start)), _ROOM)
     del start
     with deferred_interrupt() as interrupted:
-        for (theta,), x, (error,), _ in islice(steps, _MOST_STEPS):
+        for (theta,), x, (error,), _ in islice(steps, most):
             unit = np.vdot(M(x), on_vectors(J.precondition)(M(x)))  # So the scale of B does not matter.
             if (settled := np.sqrt(error / unit) < max(_SETTLED * abs(theta), flat)) or interrupted.is_set():
                 break

@@ -20,6 +20,7 @@ from femgrass.molecules.xc.functionals import MODELS
 _EQUAL_LEVELS = 1e-3  # hartree; orbital energies nearer than this count as equal
 _FLAT = 0.1  # Times √accuracy. The mesh and the default tol bend a flat direction, such as a rotation, by less.
 _WIDE_GAP = 0.18  # hartree; where the spins of stretched H₂ part, its gap is 0.13 in the LDA and 0.16 in PBE
+_MOST_STEPS = 60  # Of one search on the Hessian, which seldom needs 20.
 _NOISE = 0.1  # Its share of a trial direction. More makes the search linger among diffuse orbitals.
 
 
@@ -119,11 +120,12 @@ class Search:
 
         def search(energy: Energy, start: Array) -> Curvature:
             G = partial(energy.spin_up_gradient, density=state.A.orbitals.density) if opposite else None
-            return lowest_curvature(replace(self.J, energy=energy), state.result.vectors, start, flat, G)
+            return lowest_curvature(replace(self.J, energy=energy), state.result.vectors, start, flat, _MOST_STEPS, G)
 
+        start = self._trial(state)
         if is_large_hybrid(self.energy.system):
-            return search(self.energy, search(self.energy.with_local_exchange(), self._trial(state)).direction)
-        return search(self.energy, self._trial(state))
+            start = search(self.energy.for_hessian(exact=False), start).direction
+        return search(self.energy.for_hessian(exact=True), start)
 
     def _trial(self, state: Stationary) -> Array:
         """Random steps into the antibonding orbitals, the nearest levels most; and some noise, which holds all else."""

@@ -1,6 +1,6 @@
 """The local terms of the energy that involve the electrons alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
@@ -34,6 +34,7 @@ class ExchangeCorrelation:
 
     model: Model
     faint: float
+    holes: Array | slice = field(default_factory=lambda: slice(0))  # Points at which the gradient counts as zero.
 
     def __call__(self, orbitals: Orbitals) -> Part:
         energy, potentials, _ = self._pointwise(orbitals)[0]
@@ -50,6 +51,8 @@ class ExchangeCorrelation:
     def _pointwise(self, orbitals: Orbitals) -> tuple[Pointwise, list[Array]]:
         space, densities = cast(Differentiable, orbitals.space), orbitals.densities
         gradients = [space.gradient(density) for density in densities] if self.model.gradients else []
+        for gradient in gradients:
+            gradient[:, self.holes] = 0
         found = evaluate(self.model, densities, gradients, self.faint)
         for spin in range(len(gradients)):
             found.potentials[spin] -= space.divergence(found.fluxes[spin])

@@ -14,9 +14,8 @@ from femgrass.molecules.space.interface import Space
 from femgrass.molecules.system import System
 from femgrass.molecules.xc.functionals import MODELS, slater
 
-_FAINT = (
-    1e-3  # Times the accuracy: gradient corrections fade out below this density, which moves no energy that counts.
-)
+_FAINT = 1e-3  # Times the accuracy, the density below which gradient corrections fade out. Little energy is out there.
+_FAINT_IN_HESSIAN = 1e-3  # electrons per bohr³
 
 
 class Energy:
@@ -57,12 +56,22 @@ class Energy:
         np.maximum(density - orbitals.densities[0], 0, out=orbitals.densities[1])
         return apply(self.parts(orbitals).values(), orbitals)
 
-    def with_local_exchange(self) -> "Energy":
-        """A hybrid's cheap likeness, with Slater's exchange in place of the exact one."""
+    def for_hessian(self, exact: bool) -> "Energy":
+        """Unless `exact`, a hybrid has Slater's exchange in place of the exact one, which makes it cheap.
+
+        Where a spin's density is low and flat, a gradient correction outweighs the kinetic energy of any short ripple.
+        That happens in the tail, and in the hole that a projector leaves at its nucleus. Those directions of negative
+        curvature hold no energy to speak of, so here the correction is left out in both.
+        """
         model, other = MODELS[self.system.model], copy(self)
-        local = replace(model, functionals=(*model.functionals, (model.exact_exchange, slater)))
-        other.terms = {name: term for name, term in self.terms.items() if name != "exchange"}
-        other.terms["exchange-correlation"] = ExchangeCorrelation(local, _FAINT * self.system.accuracy)
+        other.terms = dict(self.terms)
+        if not exact:
+            model = replace(model, functionals=(*model.functionals, (model.exact_exchange, slater)))
+            del other.terms["exchange"]
+        if model.functionals:
+            sites = zip(self.system.ions, self.system.positions, strict=True)
+            holes = [self.space.near(x, ion.channels[0].radius / 2 if ion.channels else 0)[0] for ion, x in sites]
+            other.terms["exchange-correlation"] = ExchangeCorrelation(model, _FAINT_IN_HESSIAN, np.hstack(holes))
         return other
 
     def operator(self, Phi: Array) -> "Hamiltonian":

@@ -10,7 +10,7 @@ from femgrass.linalg.kernels import compiler
 from femgrass.linalg.threads import tiles
 from femgrass.linalg.types import Array
 from femgrass.molecules.xc.functionals import Density, Model
-from femgrass.molecules.xc.symbolic import Node, by_numpy, derivatives, node, sqrt
+from femgrass.molecules.xc.symbolic import Node, by_numpy, derivatives, node
 
 _VACUUM = 1e-16  # electrons per bohr³ that are added to each spin, so that no formula meets zero
 _TEMPORARIES = 16  # Arrays that NumPy should keep in the cache.
@@ -52,17 +52,17 @@ def _graph(model: Model, count: int) -> list[Node]:
     components = 3 if model.gradients else 0
     *fields, faint = (node("input", i) for i in range(count * (1 + components) + 1))
     rho = [density + _VACUUM * 2 / count for density in fields[:count]]
-    fading = [density / sqrt(density**2 + faint**2) for density in rho]
-    slopes = [[x * fading[s] for x in fields[count + components * s :][:components]] for s in range(count)]
-    sigma = _square([sum(parts) for parts in zip(*slopes, strict=True)])
+    slopes = [fields[count + components * s :][:components] for s in range(count)]
+
+    def faded_square(density: Any, gradient: list[Any]) -> Any:
+        return sum(x * x for x in gradient) * density**2 / (density**2 + faint**2)
+
+    total = sum(rho)
+    sigma = faded_square(total, [sum(parts) for parts in zip(*slopes, strict=True)])
     if count == 1:
-        n = Density(rho[0], sigma, (1.0, 1.0), (sigma / 4, sigma / 4))
+        n = Density(total, sigma, (1.0, 1.0), (sigma / 4, sigma / 4))
     else:
-        total = rho[0] + rho[1]
-        n = Density(total, sigma, (2 * rho[0] / total, 2 * rho[1] / total), (_square(slopes[0]), _square(slopes[1])))
+        up, down = map(faded_square, rho, slopes)
+        n = Density(total, sigma, (2 * rho[0] / total, 2 * rho[1] / total), (up, down))
     energy: Any = sum(weight * functional(n) for weight, functional in model.functionals)
     return [energy, *derivatives(energy, fields)]
-
-
-def _square(vector: list[Any]) -> Any:
-    return sum(x * x for x in vector)
