@@ -13,7 +13,7 @@ import numpy as np
 
 from femgrass.base.errors import ConvergenceWarning, FemgrassWarning, InputError, warn
 from femgrass.base.notebook import show_progress
-from femgrass.grassmann.checkpoint import CheckpointClock, saved_result
+from femgrass.grassmann.checkpoint import CheckpointClock
 from femgrass.grassmann.objective import Iterate
 from femgrass.grassmann.options import Callback, Options
 from femgrass.grassmann.result import Progress, Record, Result, Status
@@ -122,11 +122,6 @@ def conclude(result: Result, options: Options) -> Result:
     for message in result.warnings:
         warn(message, ConvergenceWarning if message.startswith("not converged") else FemgrassWarning)
     return result
-
-
-def resumed(options: Options, shape: tuple[int, int]) -> Array | None:
-    """The vectors in the checkpoint, if there is one."""
-    return None if (saved := saved_result(options, shape)) is None else saved.vectors
 
 
 class Abort(KeyboardInterrupt):

@@ -12,8 +12,9 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike
 from femgrass.grassmann.accelerated.scf import MeanField, mean_field_of, self_consistent_field
+from femgrass.grassmann.checkpoint import kept_if_foreign, saved_result
 from femgrass.grassmann.geometry import singular_values, tangent
-from femgrass.grassmann.loop import conclude, resumed, run
+from femgrass.grassmann.loop import conclude, run
 from femgrass.grassmann.methods import iterates
 from femgrass.grassmann.objective import Energy, Iterate, Objective, ResidualScale
 from femgrass.grassmann.options import ALGORITHMS, Callback, Options, Step
@@ -72,8 +73,9 @@ def minimize(
         np.copy if isinstance(preconditioner, str | None) else inputs.users_preconditioner(preconditioner, len(x0))
     )
     J = Objective(_checked(energy), metric, precondition, largest_multiplier())
-    saved = resumed(options, x0.shape)
-    Phi = orthonormal(J, x0 if saved is None else saved)
+    saved = saved_result(options, x0.shape)
+    Phi = orthonormal(J, x0 if saved is None else saved.vectors)
+    notes = kept_if_foreign(saved, options, lambda _: J.energy(Phi)[0])
     alpha = float(step) if isinstance(step, Real) else None
     result = follow(J, Phi, method, options, alpha)
     if verify:
@@ -83,7 +85,8 @@ def minimize(
             lambda Phi, spent: follow(J, Phi, method, remaining(options, spent), alpha),
             lambda state: _curvature(J, state, options),
         )
-    return conclude(replace(result, step=alpha if method in ALGORITHMS else None), options)
+    result = replace(result, step=alpha if method in ALGORITHMS else None, warnings=(*notes, *result.warnings))
+    return conclude(result, options)
 
 
 def nonlinear_options(given: dict[str, Any], default: str = "cg") -> tuple[str, Options]:

@@ -15,6 +15,7 @@ from femgrass.linalg.types import Array
 from femgrass.molecules.compressed import is_large_hybrid
 from femgrass.molecules.empty import Empty, empty_orbitals
 from femgrass.molecules.energy.total import Energy, Hamiltonian
+from femgrass.molecules.start import Start
 from femgrass.molecules.xc.functionals import MODELS
 
 _EQUAL_LEVELS = 1e-3  # hartree; orbital energies nearer than this count as equal
@@ -37,23 +38,19 @@ class Stationary:
 
 @dataclass
 class Search:
-    """`descend` minimises from a block, given the iterations spent so far. `antibonding` gives rough empty levels
-    with their orbitals.
-    """
+    """`descend` minimises from a block, given the iterations spent so far."""
 
     J: Objective
     energy: Energy
     descend: Callable[[Array, int], Result]
-    antibonding: Callable[[], tuple[Array, Array]]
+    start: Start
     options: Options
     empty: int
     verify: bool | None
 
-    def ground_state(self, Phi: Array) -> Stationary:
+    def ground_state(self) -> Stationary:
         """Descend, and go on for as long as a way further down is found."""
-        result = self.descend(Phi, 0)
-        del Phi
-        restarts = 0
+        result, restarts = self.descend(self.start.take(), 0), 0
         while True:
             state, final = self._examine(result), restarts == MOST_SADDLES
             lower = None if final else self._after_swap(state)
@@ -68,7 +65,7 @@ class Search:
         with deferred_interrupt():
             state = Stationary(result, self.energy.operator(result.vectors))
             if result.converged and self.empty:
-                state.empty = empty_orbitals(state.A, self.empty, self.antibonding()[1], self.options.seed)
+                state.empty = empty_orbitals(state.A, self.empty, self.start.antibonding[1], self.options.seed)
                 state.lowest_occupied = bool(self._inversion(state)[0] < _EQUAL_LEVELS)
         return state
 
@@ -130,7 +127,7 @@ class Search:
     def _trial(self, state: Stationary) -> Array:
         """Random steps into the antibonding orbitals, the nearest levels most; and some noise, which holds all else."""
         space, levels, rng = self.energy.space, state.result.eigenvalues, np.random.default_rng(self.options.seed)
-        X, (empty_levels, empty) = np.empty_like(state.result.vectors), self.antibonding()
+        X, (empty_levels, empty) = np.empty_like(state.result.vectors), self.start.antibonding
         for i, phi in enumerate(state.A.orbitals.values):
             X[:, i] = space.load(rng.standard_normal((1, len(phi))), phi / np.sqrt(space.weights))[:, 0]
         X = self.J.precondition(self.J.metric.dual(self.J.precondition(X)))

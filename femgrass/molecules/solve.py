@@ -1,17 +1,16 @@
 """`Molecule.solve`: choose the mesh and the start, minimise, and collect the result."""
 
 from dataclasses import replace
-from functools import cache
 from numbers import Real
 from typing import Any, cast
 
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.grassmann.loop import conclude, deferred_interrupt, resumed, run
+from femgrass.grassmann.loop import conclude, deferred_interrupt, run
 from femgrass.grassmann.nonlinear import follow, nonlinear_options, orthonormal, remaining
 from femgrass.grassmann.objective import Objective, ResidualScale
-from femgrass.grassmann.options import Options, require_count
+from femgrass.grassmann.options import require_count
 from femgrass.grassmann.product import ProductMetric
 from femgrass.grassmann.result import Result, fields_of
 from femgrass.linalg.metric import Metric
@@ -25,7 +24,7 @@ from femgrass.molecules.ground_state import GroundState
 from femgrass.molecules.properties import dipole, s_squared, warnings_for
 from femgrass.molecules.search import Search, Stationary
 from femgrass.molecules.space.layout import Layout, mesh_layout, pair_space_of, space_of, still_serves, tensor_layout
-from femgrass.molecules.start import atomic_start
+from femgrass.molecules.start import Start
 from femgrass.molecules.system import System
 from femgrass.molecules.xc.functionals import MODELS
 
@@ -48,8 +47,8 @@ def find_ground_state(
         pair_space = pair_space_of(layout) if MODELS[system.model].exact_exchange else None
         energy = Energy(space_of(layout), system, pair_space)
         same_mesh = start and (mesh is not None or layout is start._layout)
-        levels, *Phi, antibonding = _start(energy, start if same_mesh else None, options)
-        J = objective(energy, levels)
+        begin = Start(energy, start if same_mesh else None, options)
+        J = objective(energy, begin.levels)
         alpha = float(options.step) if isinstance(options.step, Real) else 1.0
 
         def descend(Phi: Array, spent: int) -> Result:
@@ -58,9 +57,8 @@ def find_ground_state(
                 return run(compressed_descent(J, energy, Phi, rest, alpha), method, rest)
             return follow(J, Phi, method, rest, alpha, energy.operator)
 
-        state = Search(J, energy, descend, antibonding, options, empty, verify).ground_state(
-            Phi.pop()
-        )  # Frees the start.
+        state = Search(J, energy, descend, begin, options, empty, verify).ground_state()
+        state.result = replace(state.result, warnings=(*begin.notes, *state.result.warnings))
         with deferred_interrupt():
             return cast(GroundState, conclude(_collected(state, layout), options))
 
@@ -86,24 +84,6 @@ def _check(start: Any, empty: Any, verify: Any) -> None:
         raise InputError(f"at most {MOST_EMPTY} empty orbitals can be found, not {empty}")
     if verify not in (None, True, False):
         raise InputError(f"verify must be True or False, not {verify!r}")
-
-
-def _start(energy: Energy, earlier: GroundState | None, options: Options) -> tuple[Any, ...]:
-    """Levels and orbitals: the checkpoint's, an earlier result's, or the atoms'. Then `Search.antibonding`."""
-    antibonding = cache(lambda: atomic_start(energy)[2:])
-    system, shape = energy.system, (energy.space.size, energy.system.orbitals)
-    if (saved := resumed(options, shape)) is not None:
-        assert options.checkpoint is not None
-        if not isinstance(last := Result.load(options.checkpoint), GroundState):  # The run was cut off.
-            return last.eigenvalues, np.asfortranarray(saved), antibonding
-        earlier = last
-        if not np.array_equal(np.sort(earlier._spins), system.spins):
-            raise InputError(f"the checkpoint {options.checkpoint} has another multiplicity; remove it or name another")
-    if earlier and earlier.vectors.shape == shape and np.array_equal(np.sort(earlier._spins), system.spins):
-        order = np.argsort(earlier._spins, kind="stable")
-        return earlier.eigenvalues[order], np.asfortranarray(earlier.vectors[:, order]), antibonding
-    levels, Phi, *others = atomic_start(energy)
-    return levels, Phi, lambda: others
 
 
 def _collected(state: Stationary, layout: Layout) -> GroundState:

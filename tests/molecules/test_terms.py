@@ -9,10 +9,10 @@ from femgrass.molecules.atoms.harmonics import solid_harmonics
 from femgrass.molecules.atoms.pseudo import Channel, gaussian_charge
 from femgrass.molecules.energy.orbitals import Part, apply
 from femgrass.molecules.energy.total import Energy
+from femgrass.molecules.lcao import atomic_start
 from femgrass.molecules.molecule import Molecule
 from femgrass.molecules.space.layout import mesh_layout, space_of, tensor_layout
 from femgrass.molecules.space.tensor import TensorSpace
-from femgrass.molecules.start import atomic_start
 from femgrass.molecules.system import describe
 from femgrass.molecules.xc.functionals import MODELS
 
