@@ -28,6 +28,8 @@ def graded_eigh(H: Array) -> tuple[Array, Array]:
     for _ in range(_PASSES):
         angles = adjoint(V) @ (H @ U) / (values[~small, None] - values[small])
         U, V = U - V @ angles, V + U @ adjoint(angles)
-    values[small], rotation = graded_eigh(hermitian(adjoint(U) @ H @ U))
-    Z[:, small], Z[:, ~small] = U @ rotation, V
+    for _ in range(_PASSES if U.shape[1] > 1 else 1):  # LAPACK has mixed the small ones, which may be graded too.
+        values[small], rotation = graded_eigh(hermitian(adjoint(U) @ H @ U))
+        U = U @ rotation
+    Z[:, small], Z[:, ~small] = U, V
     return values, Z

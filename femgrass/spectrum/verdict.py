@@ -16,6 +16,7 @@ from femgrass.spectrum.errors import Estimate
 _FINEST = float(np.sqrt(np.finfo(float).eps))  # A smaller tol sharpens the vectors. Eigenvalues owe half the digits.
 _EXACT_ENTRIES = 10  # Up to so many times the promise, it is measured how much of the worst rounding has come true.
 _NEXT = 1e3  # The next eigenvalue counts up to so many times the wanted ones: it may be a penalty.
+_SEPARATE = 1e-2  # With larger relative errors the modes are still mixed, and each may be as far off as any.
 CLUSTER = 1e-5  # A relative gap below which two eigenvalues count as one.
 
 
@@ -34,14 +35,17 @@ class Verdict:
         """For the modes X. The estimate's further values are those of the next modes."""
         k = X.shape[1]
         theta, worst = found.values[:k], rounding.errors(X, found.values[:k])
-        promise = promised(tol, _scale(found, worst, rounding, structure))
+        scale = _scale(found, worst, rounding, structure)
+        promise, iteration = promised(tol, scale), found.errors[:k]
+        if iteration.max() > max(promise, _SEPARATE * abs(theta).max()):
+            iteration = np.full(k, found.errors[: k + 1].max())
         if worst.max() <= promise / 2:
-            return cls(found.errors[:k], worst, promise)
+            return cls(iteration, worst, promise)
         measured = rounding.measured(X, theta) if worst.max() <= _EXACT_ENTRIES * promise else None
         cause = _cause(X[:, worst.argmax()], rounding, structure)
         # A blurred eigenvalue may lie on the other side of its neighbours, which then change their places too.
         spread = np.where(abs(theta - theta[:, None]) <= worst, worst, 0).max(axis=1)
-        return cls(found.errors[:k], spread if measured is None else measured, promise, cause)
+        return cls(iteration, spread if measured is None else measured, promise, cause)
 
     def beside(self, values: Array, motions: Array, rounding: Rounding, structure: Structure) -> Self:
         """The verdict if the motions of stiff parts are so blurred by rounding that they may belong among the modes."""

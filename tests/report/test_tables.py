@@ -6,7 +6,7 @@ import pytest
 
 import femgrass as fg
 from femgrass.base.strict_json import to_json
-from femgrass.report.solution import common_format, print_solution
+from femgrass.report.solution import common_format, print_solution, supported
 from femgrass.report.text import complain, print_table
 
 
@@ -59,3 +59,18 @@ def test_printed_bounds_are_rounded_outwards(capsys, scale):
 def test_json_has_no_nan():
     content = {"a": np.array([[1.5, np.nan]]), "b": (np.float32(np.inf), np.int64(2), np.True_)}
     assert json.loads(to_json(content)) == {"a": [[1.5, None]], "b": [None, 2, True]}
+
+
+@pytest.mark.parametrize(
+    ("values", "errors", "expected"),
+    [
+        ([9.6397238440, 15.197251926], [1e-12, 3e-5], ["9.63972384", "15.1973"]),
+        ([3e-13, 9.8696044], [8e-13, 0.4], ["0.000000000", "10"]),
+        ([1.23456789e12, 5.4321e12], [4e7, 2e11], ["1.2346e+12", "5e+12"]),
+        ([4339.8, 5000.0], [60, np.inf], ["4.3e+03", "-"]),
+        ([2e-13], [7e-13], ["0"]),
+    ],
+)
+def test_no_digit_is_printed_that_the_error_does_not_support(values, errors, expected):
+    values = np.array(values)
+    assert [text.strip() for text in supported(values, np.array(errors), common_format(values, 10))] == expected
