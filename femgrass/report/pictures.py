@@ -39,11 +39,15 @@ def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
     import matplotlib.style
 
     from femgrass.report.drawing.deformed import draw_deformed
+    from femgrass.report.drawing.figure import Picture
     from femgrass.report.drawing.modes import draw_fields, draw_modes
     from femgrass.report.drawing.study import draw_study
 
     with matplotlib.style.context(["default", _STYLE]):
-        if isinstance(result, StructuralModes):
+        if isinstance(result, Modes) and not len(result.eigenvalues):
+            figure: Any = Picture((4, 1))
+            figure.text(0.5, 0.5, "no modes", ha="center", va="center")
+        elif isinstance(result, StructuralModes):
             figure = draw_deformed(result)
         elif isinstance(result, MaxwellModes):
             figure = draw_fields(result)

@@ -88,6 +88,13 @@ def test_the_commands_write_pages(tmp_path, monkeypatch):
     assert ">4.00000" in Path("a.html").read_text("utf-8") and "data:image/png" in Path("b.HTML").read_text("utf-8")
 
 
+def test_a_result_without_modes_gives_a_page_and_a_picture_that_say_so(tmp_path):
+    result = fg.Problem(fg.box([(0, 1)], 4)).solve(interval=(1, 2))
+    fg.plot(result, tmp_path / "a.html")
+    assert "<tbody></tbody>" in (tmp_path / "a.html").read_text("utf-8")
+    assert [text.get_text() for text in fg.plot(result, tmp_path / "a.png").texts] == ["no modes"]
+
+
 def test_text_from_users_is_escaped(tmp_path):
     fg.plot(replace(fg.Problem(fg.box([(0, 1)], 4)).solve(1), warnings=(HOSTILE,)), tmp_path / "a&{{view}}.html")
     page = (tmp_path / "a&{{view}}.html").read_text("utf-8")
