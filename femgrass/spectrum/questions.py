@@ -1,7 +1,8 @@
 """From a question about A x = λ M x to the path that answers it.
 
 The lowest modes are a minimum of the trace, and the highest are the lowest of −A. Modes near a target or in an interval
-come from slices, and so do very many of the lowest or highest, where that is faster.
+come from slices, and so do very many of the lowest or highest, where that is faster. So do all modes of
+a saddle point, for which no A + σM is definite.
 """
 
 from dataclasses import replace
@@ -12,11 +13,15 @@ from femgrass.grassmann.checkpoint import CheckpointClock, saved_result
 from femgrass.grassmann.loop import conclude
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Progress, Record, Result, Status
+from femgrass.linalg.sparse import has_entries
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Matrix
 from femgrass.precondition.structure import Structure
 from femgrass.spectrum.lowest import require_request, solve_quietly
-from femgrass.spectrum.slicing.answer import Slicing, may_slice
+from femgrass.spectrum.reciprocal import SaddlePointError
+from femgrass.spectrum.slicing.answer import Slicing
+
+_MANY = 64  # From so many of the lowest modes on, slices can be faster than LOBPCG.
 
 
 def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
@@ -27,12 +32,18 @@ def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Stru
 def answer(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
     """The same without issuing warnings."""
     require_request(A.shape[0], k, options)
-    if options.interior or may_slice(A, M, k, options):
+    if options.interior or options.which == "highest" or k >= _MANY:
         with serial_blas():
             if (slicing := Slicing(A, M, k, options, structure)).preferred():
                 return slicing.result()
         del slicing
-    return (_highest if options.which == "highest" else solve_quietly)(A, M, k, options, structure)
+    try:
+        return (_highest if options.which == "highest" else solve_quietly)(A, M, k, options, structure)
+    except SaddlePointError:
+        if not has_entries(A, M):
+            raise
+    with serial_blas():
+        return Slicing(A, M, k, options, structure).result()
 
 
 def _highest(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:

@@ -31,6 +31,11 @@ _SLACK = 30  # How far λ₁ + σ may be from the spread of the eigenvalues befo
 _MOST_CORRECTIONS = 3
 _BEYOND_TOP = 1e3  # Times the stiffest row. If A + σM is not definite there, then A is not where M vanishes.
 
+BOTH_INDEFINITE = (
+    "M is indefinite and A is not positive definite, so the eigenvalues may be complex. Hold a free body; or, if some "
+    "A + σM is definite, solve with that and subtract σ; or use SciPy's eigs or SLEPc"
+)
+
 
 class SaddlePointError(InputError):
     """No σ makes A + σM definite, although M is semidefinite."""
@@ -92,20 +97,17 @@ def reciprocal_solver(pencil: Pencil, k: int, options: Options, structure: Struc
     else:
         solver = _without_shift(rounding, k, options, structure)
     if solver.finite < k:
-        raise _too_few(k, solver.finite, "finite" if semidefinite else "positive")
+        raise too_few(k, solver.finite, "finite" if semidefinite else "positive")
     return solver
 
 
 def _without_shift(rounding: Rounding, k: int, options: Options, structure: Structure) -> ReciprocalSolver:
     if is_semidefinite(-rounding.pencil.M.matrix):
-        raise _too_few(k, 0, "positive")
+        raise too_few(k, 0, "positive")
     try:
         return ReciprocalSolver(rounding, 0, k, options, structure)
     except (NotDefiniteError, MassError, np.linalg.LinAlgError):
-        raise InputError(
-            "M is indefinite and A is not positive definite, so the eigenvalues may be complex. Hold a free body; or, "
-            "if some A + σM is definite, solve with that and subtract σ; or use SciPy's eigs or SLEPc"
-        ) from None
+        raise InputError(BOTH_INDEFINITE) from None
 
 
 def _with_shift(rounding: Rounding, k: int, options: Options, structure: Structure) -> ReciprocalSolver:
@@ -141,6 +143,6 @@ def _at(inverse: Factory, shift: float) -> Factory:
     )
 
 
-def _too_few(k: int, count: int, kind: str) -> InputError:
+def too_few(k: int, count: int, kind: str) -> InputError:
     hint = "; -M gives the negative ones, with their signs turned" * (kind == "positive")
     return InputError(f"k = {k} is too large: the pencil has only {count} {kind} eigenvalues{hint}")

@@ -23,41 +23,37 @@ from femgrass.precondition.shift import ShiftedPreconditioner
 from femgrass.precondition.structure import Structure
 from femgrass.spectrum.errors import Estimate
 from femgrass.spectrum.lowest import arranged
-from femgrass.spectrum.slicing.counts import FAR, Counts
+from femgrass.spectrum.reciprocal import too_few
+from femgrass.spectrum.slicing.counts import Counts, Mass
 from femgrass.spectrum.slicing.minres import Uncounted
 from femgrass.spectrum.slicing.pairs import Pairs, joined
 from femgrass.spectrum.slicing.shift_invert import ShiftInvert, basis_size, lanczos_tol
 from femgrass.spectrum.slicing.slices import BLOCKS_PER_SLICE, by_index, slice_size
+from femgrass.spectrum.slicing.staircase import FAR
 from femgrass.spectrum.slicing.target import around, near, within
 from femgrass.spectrum.verdict import CLUSTER, Verdict
 
 _CLOSED = 1e-12  # Of its size. So far outside its ends an interval is counted, to take in eigenvalues on them.
-_MANY = 64  # From so many of the lowest modes on, slices can be faster than LOBPCG.
 _LOBPCG_WORK = 250  # Its time for each unknown and k², in operations of a factorisation.
 _LIGHT = 5e4  # Operations for each unknown. No preconditioner suits the highest modes, so such factors pay.
 _FACTORISATIONS = 6  # To find the ends of the first slice, and to solve it.
 
 _UNPROVED = "the count is unproved, since {}: a mode in the interval may have been missed"
+_POSITIVE_ONLY = (
+    "with an indefinite M the questions are about the positive eigenvalues, which have no highest. -M gives the "
+    "negative ones, with their signs turned"
+)
 _NO_SHIFT = (
     f"not converged ({Status.ILL_CONDITIONED}): no shift resolves the next modes in double precision, so some are "
     "missing. That comes from a high contrast or stretched cells; ask for fewer modes, or raise tol"
 )
 
 
-def may_slice(A: Matrix, M: Matrix, k: int, options: Options) -> bool:
-    """Whether the modes are many or the highest, and no option speaks of LOBPCG's own iteration.
-
-    A callback does, since slices would show it fewer than k modes.
-    """
-    choice = None if _is_exact(options) else options.preconditioner
-    tied = (options.named_method, choice, options.x0, options.maxiter, options.checkpoint)
+def _asks_for_lobpcg(options: Options) -> bool:
+    """Whether an option speaks of its own iteration. A callback does, since slices show it fewer than k modes."""
+    tied = (options.named_method, options.x0, options.maxiter, options.checkpoint)
     watched = options.callback is not None and not getattr(options.callback, "takes_slices", False)
-    return (
-        (k >= _MANY or options.which == "highest")
-        and has_entries(A, M)
-        and not watched
-        and all(each is None for each in tied)
-    )
+    return watched or any(each is not None for each in tied)
 
 
 def _is_exact(options: Options) -> bool:
@@ -70,30 +66,42 @@ class Slicing:
     def __init__(self, A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> None:
         self.pencil, self.coordinates, self.options, self.structure = arranged(A, M, options, structure)
         self.k, self.rounding, self.notes = k, Rounding(self.pencil), tuple[str, ...]()
-        self.offset, self.total = 0, self.pencil.size
-        self.proved = False
+        self.mass, self.proved = Mass.of(self.pencil, self.structure.definite), False
 
     def preferred(self) -> bool:
         """Whether this path is the only one, or the faster."""
-        if not (self.structure.definite and self.pencil.masses.all()):
-            if self.options.interior or self.options.which == "highest":
-                raise InputError("this question needs a positive definite M")
-            return False
-        if self.options.interior:
+        options, n = self.options, self.pencil.size
+        if options.interior or (options.which == "highest" and self.mass is not Mass.DEFINITE):
             return True
-        limit = _LOBPCG_WORK * self.pencil.size * self.k**2 / _FACTORISATIONS
-        if self.options.which == "highest":
-            limit = max(limit, _LIGHT * self.pencil.size)
-        return not self._obstacle and self._analysis.cost.operations < limit
+        if _asks_for_lobpcg(options) or self._obstacle:
+            return False
+        limit = max(_LOBPCG_WORK * self.k**2 / _FACTORISATIONS, _LIGHT * (options.which == "highest"))
+        return self._analysis.cost.operations < limit * n
 
     def result(self) -> Result:
         """The answer, judged."""
+        self._require_answerable()
         with deferred_interrupt() as interrupted:
             solver: ShiftInvert[Any] = ShiftInvert(
-                self.pencil, self._counts(), self.options, self.coordinates.restore, interrupted
+                self.rounding, self.mass, self._counts(), self.options, self.coordinates.restore, interrupted
             )
             pairs, first = self._uncounted(solver) if self._obstacle else self._counted(solver)
         return self._judged(solver, pairs, first)
+
+    def _require_answerable(self) -> None:
+        options, masses = self.options, self.pencil.masses
+        if not self.rounding.rows[1].any():
+            raise InputError("M is zero, so there are no finite eigenvalues")
+        if self.mass is Mass.INDEFINITE:
+            if options.which == "highest" or (options.interval or [options.target or 0])[0] < 0:
+                raise InputError(_POSITIVE_ONLY)
+            if options.named_method:
+                raise InputError("with an indefinite M, only the lowest modes are a minimum; leave out the method")
+        if self._obstacle and self.mass is not Mass.DEFINITE:
+            massless = has_entries(self.pencil.A.matrix) and self.pencil.A.matrix.diagonal().real[masses == 0]
+            plain = self.mass is Mass.SEMIDEFINITE and options.interior and not options.named_method
+            if not plain or (massless is not False and (massless <= 0).any()):
+                raise InputError(f"this question to such a pencil needs a factorisation, but {self._obstacle}")
 
     @cached_property
     def _analysis(self) -> Analysis:
@@ -115,7 +123,7 @@ class Slicing:
     def _counts(self) -> Counts | Uncounted:
         options, scale = self.options, self.rounding.scale
         if not self._obstacle:
-            return Counts(self._analysis, scale, self.offset)
+            return Counts(self._analysis, self.rounding, self.mass)
         if options.interval and not max(map(abs, options.interval)) < FAR:
             raise InputError(f"the interval needs finite ends, since {self._obstacle}")
         centre = sum(options.interval) / 2 if options.interval else options.target or 0.0
@@ -125,27 +133,29 @@ class Slicing:
 
     def _counted(self, solver: ShiftInvert[Counts]) -> tuple[Pairs, int]:
         """The modes, and the place of the first."""
-        k, total, counts, target = self.k, self.total, solver.counts, self.options.target
-        if self.options.interval is not None:
-            low, high = (
-                end + sign * _CLOSED * min(counts.size(end), FAR)
-                for end, sign in zip(self.options.interval, (-1, 1), strict=True)
-            )
+        k, counts, options = self.k, solver.counts, self.options
+        if options.interval is not None:
+            low, high = np.clip(options.interval, -FAR, FAR)
+            low, high = low - _CLOSED * counts.size(low), high + _CLOSED * counts.size(high)
             first, last = self._below(counts, low, -1), self._below(counts, high, 1)
-            self._require_room(solver, last - first, f"the {last - first:,} modes in the interval")
+            self._require_room(solver, last - first)
             start, stop = solver.between(pairs := self._slices(solver, first, last), low, high)
             return (pairs if solver.stopped else pairs.part(start, stop)), first + start
-        if target is None:
-            counts.at(-counts.scale if self.options.which == "lowest" else self._top())
-            first = 0 if self.options.which == "lowest" else total - k
-            return self._slices(solver, first, first + k), first
-        target = float(np.clip(target, -FAR, FAR))
-        found = near(solver, target, k, total) if k <= slice_size(solver) and not self.options.verify else None
-        if found and (solver.stopped or solver.accurate(found[0])):
-            return found
-        first, last = around(counts, target, k, total)
-        start = (pairs := self._slices(solver, first, last)).nearest(target, k)
-        return pairs.part(start, start + k), first + start
+        target = None if options.target is None else float(np.clip(options.target, -FAR, FAR))
+        if k <= slice_size(solver) and not options.verify and options.which == "lowest":
+            shift = target if target is not None else None if (zero := counts.at(0.0, -1)).below else zero.at
+            found = near(solver, shift, k) if shift is not None else None
+            if found and (solver.stopped or solver.accurate(found[0])):
+                return found
+        if k > counts.total:
+            raise too_few(k, counts.total, self.mass.value)
+        if target is not None:
+            first, last = around(counts, target, k)
+            start = (pairs := self._slices(solver, first, last)).nearest(target, k)
+            return pairs.part(start, start + k), first + start
+        if first := (counts.total - k) * (options.which == "highest"):
+            counts.at(self._top())
+        return self._slices(solver, first, first + k), first
 
     def _uncounted(self, solver: ShiftInvert[Uncounted]) -> tuple[Pairs, None]:
         if self.options.interval is not None:
@@ -153,7 +163,7 @@ class Slicing:
             pairs = within(solver, *self.options.interval)
         else:
             assert self.options.target is not None
-            pairs, _ = near(solver, self.options.target, self.k, 2 * self.pencil.size) or (None, 0)
+            pairs, _ = near(solver, self.options.target, self.k) or (None, 0)
         if pairs is None:
             solver.give_up()
         return pairs or self._joined([]), None
@@ -187,7 +197,7 @@ class Slicing:
         return Pairs(values, X, values, values)
 
     def _below(self, counts: Counts, end: float, outward: int) -> int:
-        return max(counts.at(end, outward).below, 0) if abs(end) < FAR else 0 if end < 0 else self.total
+        return max(counts.at(end, outward).below, 0) if abs(end) < FAR else 0 if end < 0 else counts.total
 
     def _top(self) -> float:
         """A Rayleigh quotient that is near the highest eigenvalue."""
@@ -197,11 +207,11 @@ class Slicing:
     def _bytes(self, columns: int) -> float:
         return self.pencil.size * min(columns, BLOCKS_PER_SLICE * self.pencil.size) * self.pencil.dtype.itemsize
 
-    def _require_room(self, solver: ShiftInvert[Counts], modes: int, what: str) -> None:
+    def _require_room(self, solver: ShiftInvert[Counts], modes: int) -> None:
         """The slices' vectors are there twice while they are joined."""
         columns = modes + max(modes, BLOCKS_PER_SLICE * min(modes, slice_size(solver)))
         try:
-            require_memory(self._bytes(columns) + self._analysis.cost.bytes, what)
+            require_memory(self._bytes(columns) + self._analysis.cost.bytes, f"the {modes:,} modes in the interval")
         except InputError as error:
             raise InputError(f"{error}. Ask for a narrower interval, or for its parts in turn") from None
 

@@ -1,93 +1,71 @@
-"""How many eigenvalues lie below a shift: by Sylvester's law, as many as A − σM has negative pivots."""
+"""How many eigenvalues lie below a shift: by Sylvester's law, as many as A − σM has negative pivots.
+
+With a singular M some pivots are negative at every σ, such as those of multipliers. The count far below the spectrum
+tells how many. With an indefinite M and a definite A, the negative pivots count the eigenvalues between 0 and σ.
+"""
 
 from bisect import insort
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Iterable
+from contextlib import suppress
+from enum import Enum
+from functools import cached_property
 
 import numpy as np
 
 from femgrass.base.errors import InputError
+from femgrass.linalg.definite import is_semidefinite
 from femgrass.linalg.ldl.factor import LDL, Analysis, SingularError
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.rounding import Rounding
+from femgrass.spectrum.reciprocal import BOTH_INDEFINITE
+from femgrass.spectrum.slicing.staircase import RESOLUTION, Mark, Staircase
 
-FAR = 1e140  # Beyond this σM may overflow, and an eigenvalue counts as infinite.
-_NUDGE, _GROWTH = 1e-11, 30  # A shift that lies on an eigenvalue moves by this share of its size, and then by more.
-_DECADES = 1e6  # A range whose ends differ by more than this factor is cut at their geometric mean.
+_NUDGES = np.append(0, RESOLUTION * 30.0 ** np.arange(12))  # Of its size: how far a shift on an eigenvalue moves.
+_INFINITE = 1e6  # Times the stiffest row. An eigenvalue beyond it comes from a singular M, or from rounding in one.
 
-SHARED_NULL_VECTOR = (
-    "A − σM is singular for every σ: A and M share a null vector, so every number is an eigenvalue. Remove unknowns "
-    "that nothing acts on, and fix a pressure or potential that is known only up to a constant. A contrast beyond "
-    "double precision has the same effect"
+_SHARED_NULL_VECTOR = (
+    "A − σM is singular for every σ: A and M share a null vector, so every number is an eigenvalue. Remove one unknown "
+    "of a pressure that is known only up to a constant, repeated multipliers, and unknowns that nothing acts on. A "
+    "contrast beyond double precision has the same effect"
 )
 
 
-class Mark(NamedTuple):
-    """A point, and the count there."""
+class Mass(Enum):
+    """What M is. The value says which eigenvalues the questions are about."""
 
-    at: float
-    below: int
+    DEFINITE = ""
+    SEMIDEFINITE = "finite"
+    INDEFINITE = "positive"
 
-
-class Staircase:
-    """The search on a rising step function, each value of which is dear. `scale` is a small, typical argument."""
-
-    def __init__(self, probe: Callable[[float], Mark], scale: float) -> None:
-        self._probe, self.scale = probe, scale
-        self.marks: list[Mark] = []
-
-    def bracket(self, least: int, most: int, highest: bool = False) -> tuple[Mark, Mark]:
-        """A mark with a count in this range, twice; or the marks beside a step that leaps over it.
-
-        Of several that are known already it is the lowest, or the `highest`.
-        """
-        span, growth = np.inf, 2.0
-        while not (inside := [mark for mark in self.marks if least <= mark.below <= most]):
-            under = [mark for mark in self.marks if mark.below < least]
-            over = [mark for mark in self.marks if mark.below > most]
-            if not (under and over):
-                growth = self._extend(under or over[::-1], (least + most) / 2, 1 if under else -1, growth)
-                continue
-            low, high = under[-1], over[0]
-            share = ((least + most) / 2 - low.below) / (high.below - low.below)
-            smooth, span = high.below - low.below <= span / 2, high.below - low.below  # Else interpolation is no use.
-            at = self.between(low.at, high.at, np.clip(share, 0.02, 0.98) if smooth else 0.5)
-            if high.at - low.at <= _NUDGE * self.size(at) or not low.at < self._probe(at).at < high.at:
-                return low, high
-        return (inside[-1],) * 2 if highest else (inside[0],) * 2
-
-    def between(self, low: float, high: float, share: float = 0.5) -> float:
-        """The point at this share of the way; over many decades, the middle one of these."""
-        nearest = self.size(np.clip(0, low, high))
-        if high - low < _DECADES * nearest:
-            return float(low + share * (high - low))
-        return float(self.scale * np.sinh(np.arcsinh(np.array([low, high]) / self.scale).mean()))
-
-    def size(self, at: float) -> float:
-        """What a distance from this point is compared with."""
-        return float(max(abs(at), self.scale))
-
-    def _extend(self, marks: list[Mark], goal: float, sign: int, growth: float) -> float:
-        """Probe beyond the last mark: by the secant, or by a step that grows ever faster while the count stands."""
-        last = marks[-1]
-        step = growth * max(abs(last.at - marks[0].at), self.size(last.at) * (len(marks) == 1))
-        if earlier := [mark for mark in marks if mark.below != last.below]:
-            step = min(
-                1.1 * abs((goal - last.below) * (last.at - earlier[-1].at) / (last.below - earlier[-1].below)),
-                50 * step,
-            )
-            step *= 1 if marks[-2].below != last.below else growth
-        if sign * last.at >= FAR:
-            raise InputError(f"too many modes were asked for: there are only {last.below} finite eigenvalues")
-        found = self._probe(float(np.clip(last.at + sign * max(step, _NUDGE * self.size(last.at)), -FAR, FAR)))
-        return min(max(4 * growth, growth**1.5), 1e20) if found.below == last.below else 2.0
+    @classmethod
+    def of(cls, pencil: Pencil, definite: bool) -> "Mass":
+        """`definite` is what the preparation found, which takes our own masses on trust."""
+        if definite:
+            return cls.DEFINITE if pencil.masses.all() else cls.SEMIDEFINITE
+        return cls.SEMIDEFINITE if is_semidefinite(pencil.M.matrix) else cls.INDEFINITE
 
 
 class Counts(Staircase):
-    """The counts of one pencil. `offset` negative pivots belong to no eigenvalue, such as those of multipliers."""
+    """The counts of one pencil."""
 
-    def __init__(self, analysis: Analysis, scale: float, offset: int = 0) -> None:
-        super().__init__(self.at, scale)
-        self.analysis, self.offset = analysis, offset
+    def __init__(self, analysis: Analysis, rounding: Rounding, mass: Mass) -> None:
+        super().__init__(self.at, rounding.scale)
+        self.analysis, self._rounding, self._mass, self._offset = analysis, rounding, mass, 0
         self._last: tuple[Mark, LDL] | None = None
+        if mass is Mass.SEMIDEFINITE:  # Penalties raise eigenvalues, so the diagonal has no say in the lower end.
+            diagonal = np.maximum(rounding.pencil.A.matrix.diagonal().real, 0)
+            self._offset = self._beyond(rounding.rows[0] - diagonal, -1)
+        if mass is Mass.INDEFINITE:
+            if (found := self._first_certain([0.0])) is None or found[1].negative:
+                raise InputError(BOTH_INDEFINITE)
+            self.marks.append(Mark(0.0, 0))
+
+    @cached_property
+    def total(self) -> int:
+        """The number of eigenvalues that can be asked for."""
+        if self._mass is Mass.DEFINITE:
+            return self._rounding.pencil.size
+        return self._beyond(self._rounding.rows[0], 1) - self._offset
 
     def at(self, sigma: float, sign: int = 1) -> Mark:
         """The count at σ or, if rounding leaves that in doubt, a little to the side that `sign` gives."""
@@ -97,15 +75,27 @@ class Counts(Staircase):
         """The same with the factors there. Only the last are kept."""
         if self._last and self._last[0].at == sigma:
             return self._last
-        self._last, step = None, 0.0
-        while step < _DECADES * self.size(sigma):
-            try:
-                if (F := self.analysis.factorise(at := sigma + sign * step)).certain:
-                    if (mark := Mark(at, F.negative - self.offset)) not in self.marks:
-                        insort(self.marks, mark)
-                    self._last = mark, F
-                    return self._last
-            except SingularError:
-                pass
-            step = _GROWTH * step or _NUDGE * self.size(sigma)
-        raise InputError(SHARED_NULL_VECTOR)
+        if (found := self._first_certain(sigma + sign * self.size(sigma) * _NUDGES)) is None:
+            raise InputError(_SHARED_NULL_VECTOR)
+        at, F = found
+        mark = Mark(at, -F.negative if self._mass is Mass.INDEFINITE and at < 0 else F.negative - self._offset)
+        if mark not in self.marks:
+            insort(self.marks, mark)
+        self._last = mark, F
+        return self._last
+
+    def _beyond(self, stiffness: np.ndarray, sign: int) -> int:
+        """The negative pivots beyond one end of the spectrum, for rows of this stiffness."""
+        mass = self._rounding.rows[1]
+        far = sign * _INFINITE * (stiffness[mass > 0] / mass[mass > 0]).max(initial=self.scale)
+        if (found := self._first_certain([far, far / 100])) is None:
+            raise InputError(_SHARED_NULL_VECTOR)
+        return found[1].negative
+
+    def _first_certain(self, shifts: Iterable[float]) -> tuple[float, LDL] | None:
+        self._last = None
+        for sigma in map(float, shifts):
+            with suppress(SingularError):
+                if (F := self.analysis.factorise(sigma)).certain:
+                    return sigma, F
+        return None

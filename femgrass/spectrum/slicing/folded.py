@@ -17,15 +17,27 @@ from femgrass.grassmann.objective import Iterate, Objective, ResidualScale
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.projections import gram_schmidt
 from femgrass.linalg.blocks import combine, hermitian
+from femgrass.linalg.ldl.pattern import equilibration, weak_pivots
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.types import Array, BlockMap
+from femgrass.linalg.sparse import csr, diagonal_matrix
+from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.spectrum.start import ritz_space
 
 _PATIENCE = 200  # Steps that stand for one restart of Lanczos, in telling a badly placed shift.
+_LIFT = 1e-12  # The share of mass that makes a singular M definite. The modes turn by as much.
+
+
+def made_definite(pencil: Pencil) -> Matrix:
+    """A semidefinite M with a trace of mass on every unknown, in that unknown's own units."""
+    A, M, masses = pencil.A.matrix, pencil.M.matrix, pencil.masses
+    stiffness = abs(A.diagonal())
+    typical = np.median(stiffness[masses > 0] / masses[masses > 0]) or 1.0
+    units = equilibration(A, stiffness + typical * masses, weak_pivots(A, M))
+    return csr(M + diagonal_matrix(_LIFT * np.where(masses > 0, masses, 1 / (typical * units**2))))
 
 
 class Folded:
-    """A run of the named method, with the interface of `Lanczos`. `solve` is K⁻¹, and `unweigh` is M⁻¹."""
+    """A run of the named method, with the interface of `Lanczos`. `solve` is K⁻¹, and `weight` is M and M⁻¹."""
 
     exhausted, complete = False, True
 
@@ -34,22 +46,23 @@ class Folded:
         pencil: Pencil,
         sigma: float,
         solve: BlockMap,
-        unweigh: BlockMap,
+        weight: tuple[BlockMap, BlockMap],
         fresh: Callable[[int], Array],
         wanted: int,
+        room: int,
         options: Options,
     ) -> None:
         def K(X: Array) -> Array:
             return pencil.residual(X, np.full(X.shape[1], sigma))
 
         def folded(X: Array) -> Array:
-            return K(unweigh(K(X.reshape(len(X), -1))))
+            return K(weight[1](K(X.reshape(len(X), -1))))
 
-        self._pencil, self._solve, self._steps = pencil, solve, 0
-        self.size = min(wanted + max(wanted // 2, 4), pencil.size)  # With guards, which widen the gap.
+        self._pencil, self._solve, self._room, self._steps = pencil, solve, room, 0
+        self.size = min(wanted + max(wanted // 2, 4), room)  # With guards, which widen the gap.
         operator = LinearOperator((pencil.size,) * 2, folded, matmat=folded, dtype=pencil.dtype)
         self._Phi = gram_schmidt(pencil.metric, solve(pencil.M(gram_schmidt(pencil.metric, fresh(self.size)))))
-        B = _Preconditioner(lambda R: solve(pencil.M(solve(R))))
+        B = _Preconditioner(lambda R: solve(weight[0](solve(R))))
         self._iterates = _run(Pencil(operator, pencil.M.matrix), B, self._Phi, options)
 
     @property
@@ -57,7 +70,7 @@ class Folded:
         return self._steps >= _PATIENCE
 
     def step(self) -> None:
-        if self.size < self._pencil.size:
+        if self.size < self._room:
             self._Phi = next(self._iterates).Phi
         self._steps += 1
 

@@ -5,7 +5,7 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.types import Array, BlockMap
-from femgrass.spectrum.slicing.counts import Mark
+from femgrass.spectrum.slicing.staircase import Mark
 
 _MOST_STEPS = 30_000
 _ASIDE = 1e-6 / np.pi  # Of its size. A target is often an eigenvalue, where there is no solution, but this is none.

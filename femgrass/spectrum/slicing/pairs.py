@@ -53,6 +53,11 @@ def joined(parts: Sequence[Pairs], rows: int, dtype: np.dtype) -> Pairs:
     return Pairs(values, vectors, residuals, errors, (ends[0].neighbours[0], ends[-1].neighbours[1]))
 
 
+def dots(X: Array, Y: Array) -> Array:
+    """|xⱼᴴyⱼ| for each column j."""
+    return abs(np.einsum("ij,ij->j", X.conj(), Y))
+
+
 def rayleigh_ritz(pencil: Pencil, X: Array) -> tuple[Array, Array]:
     """The Ritz values and vectors in the span of X."""
     A, M = pencil.metric.pairings((X, pencil.A(X)), (X, pencil.M(X)))
@@ -61,7 +66,13 @@ def rayleigh_ritz(pencil: Pencil, X: Array) -> tuple[Array, Array]:
 
 
 def measured(
-    pencil: Pencil, X: Array, sigma: float, solve: BlockMap, neighbours: tuple[float, float], scale: float
+    pencil: Pencil,
+    X: Array,
+    sigma: float,
+    solve: BlockMap,
+    neighbours: tuple[float, float],
+    scale: float,
+    indefinite: bool,
 ) -> tuple[Pairs, Array]:
     """The Ritz pairs in the span of X, and the corrections W: X − W is a step of inverse iteration."""
     metric, (theta, X) = pencil.metric, rayleigh_ritz(pencil, X)
@@ -69,8 +80,10 @@ def measured(
     coupling = metric.pairing(X, R)  # What rounding has left undone of the Rayleigh-Ritz step.
     W = solve(R := combine((R, 1), (MX, -coupling), out=R))
     W = combine((W, 1), (X, -metric.pairing(MX, W)), out=W)
-    squares, energy = (abs(np.einsum("ij,ij->j", W.conj(), Y)) for Y in (pencil.M(W), R))
+    squares, energy = dots(W, pencil.M(W)), dots(W, R)
     d, gap = abs(theta - sigma), np.minimum(theta - neighbours[0], neighbours[1] - theta)
+    if indefinite:  # A is the metric then, and no eigenvalue is nearer to the negative ones than to zero.
+        squares, gap = np.maximum(squares, dots(W, pencil.A(W)) / theta), np.minimum(gap, theta)
     temple = np.divide(squares * d**2, gap, out=np.full(len(d), np.inf), where=gap > 0)
     errors = _SAFETY * (energy + squares * d + np.minimum(temple, d * np.sqrt(squares)))
     residuals = np.sqrt(squares) * d / np.maximum(d, _LEAST_LEVEL * np.maximum(abs(theta), scale))

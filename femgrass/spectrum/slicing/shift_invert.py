@@ -15,14 +15,16 @@ from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Record, Status
 from femgrass.linalg.blocks import combine
 from femgrass.linalg.ldl.factor import factorise
-from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.metric import Metric
+from femgrass.linalg.operator import Operator
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.types import Array, BlockMap
-from femgrass.spectrum.slicing.counts import Counts, Mark
-from femgrass.spectrum.slicing.folded import Folded
+from femgrass.spectrum.slicing.counts import Counts, Mass
+from femgrass.spectrum.slicing.folded import Folded, made_definite
 from femgrass.spectrum.slicing.lanczos import Lanczos
 from femgrass.spectrum.slicing.minres import Uncounted, minres
 from femgrass.spectrum.slicing.pairs import Pairs, measured
+from femgrass.spectrum.slicing.staircase import Mark
 from femgrass.spectrum.verdict import promised
 
 _TOL = (1e-14, 1e-4)  # Lanczos aims at a share of tol within this range. Above it, modes can go missing.
@@ -80,10 +82,17 @@ class ShiftInvert(Generic[C]):
     """Runs at any number of shifts, with one history. `stopped` says why no further one should start."""
 
     def __init__(
-        self, pencil: Pencil, counts: C, options: Options, restore: BlockMap, interrupted: threading.Event
+        self,
+        rounding: Rounding,
+        mass: Mass,
+        counts: C,
+        options: Options,
+        restore: BlockMap,
+        interrupted: threading.Event,
     ) -> None:
         self.counts: C = counts
-        self.pencil, self.options, self.rounding, self.method = pencil, options, Rounding(pencil), options.named_method
+        self.pencil, self.rounding, self.mass = rounding.pencil, rounding, mass
+        self.options, self.method = options, options.named_method
         self._restore, self._interrupted, self._rng = restore, interrupted, np.random.default_rng(options.seed)
         self._tol = lanczos_tol(options.tol)
         self.history: list[Record] = []
@@ -110,13 +119,13 @@ class ShiftInvert(Generic[C]):
         That also removes what Lanczos cannot see: components without mass, and the factorisation's own error.
         """
         pencil, (mark, F), best = self.pencil, self.counts.factors(sigma), None
-        if not pencil.masses.all():
-            X = F(pencil.M(X))
+        if self.mass is Mass.SEMIDEFINITE:  # Once for the unknowns without mass, and once more for multipliers.
+            X = F(pencil.M(F(pencil.M(X))))
         for _ in range(_POLISHES):
             MX = pencil.M(X)
             for Y in others:
                 X = combine((X, 1), (Y, -pencil.metric.pairing(Y, MX)))
-            pairs, W = measured(pencil, X, mark.at, F, neighbours, self.counts.scale)
+            pairs, W = measured(pencil, X, mark.at, F, neighbours, self.counts.scale, self.mass is Mass.INDEFINITE)
             if (
                 best
                 and self.accurate(best) >= self.accurate(pairs)
@@ -147,23 +156,35 @@ class ShiftInvert(Generic[C]):
         self.stopped = Status.ILL_CONDITIONED
 
     def _iteration(self, sigma: float, F: BlockMap, wanted: int, locked: Array | None, width: int) -> Lanczos | Folded:
-        pencil, roots = self.pencil, np.sqrt(abs(self.pencil.masses))[:, None]
+        pencil, indefinite = self.pencil, self.mass is Mass.INDEFINITE
+        roots = np.sqrt(self.rounding.rows[0] if indefinite else abs(pencil.masses))[:, None]
+        massless = np.flatnonzero(roots == 0)
 
         def fresh(columns: int) -> Array:
-            """In the range of T, which leaves out penalties and unknowns without mass."""
-            noise = self._rng.uniform(-1, 1, (pencil.rows, columns)).astype(pencil.dtype)
+            """In the range of T, which leaves out penalties and meets the constraints."""
+            noise = self._rng.uniform(-1, 1, (pencil.rows, columns)).astype(pencil.dtype, copy=False)
             return F(pencil.M(np.divide(noise, roots, out=noise, where=roots > 0)))
 
+        def T(Q: Array, BQ: Array) -> Array:
+            W = F(pencil.M(Q) if indefinite else BQ)
+            W[massless] = 0  # The metric does not see them, so they would grow unchecked.
+            return W
+
         if self.method and locked is None:
-            return Folded(pencil, sigma, F, self._mass_inverse, fresh, wanted, self.options)
+            room = self.counts.total if isinstance(self.counts, Counts) else pencil.size
+            return Folded(pencil, sigma, F, self._weight, fresh, wanted, room, self.options)
         capacity = min(max(basis_size(wanted), wanted + 6 * width), pencil.size)
-        return Lanczos(lambda _, MQ: F(MQ), pencil.metric, fresh, min(width, pencil.size), capacity, locked)
+        metric = Metric(pencil.A.matrix) if indefinite else pencil.metric
+        return Lanczos(T, metric, fresh, min(width, pencil.size), capacity, locked)
 
     @cached_property
-    def _mass_inverse(self) -> BlockMap:
-        if isinstance(self.counts, Counts):
-            return factorise(self.pencil.M.matrix)
-        return lambda R: minres(self.pencil.M, lambda Y: Y / self.pencil.masses[:, None], R, _TOL[0])
+    def _weight(self) -> tuple[BlockMap, BlockMap]:
+        """M and M⁻¹ for the folded spectrum."""
+        M, masses = self.pencil.M, self.pencil.masses[:, None]
+        if not isinstance(self.counts, Counts):
+            return M, lambda R: minres(M, lambda Y: Y / masses, R, _TOL[0])
+        N = M.matrix if self.mass is Mass.DEFINITE else made_definite(self.pencil)
+        return Operator(N), factorise(N)
 
     def _converge(self, lanczos: Lanczos | Folded, mark: Mark, goal: Goal) -> Found | float | None:
         """The modes; or, if σ is too near an eigenvalue, the distance to the farthest."""

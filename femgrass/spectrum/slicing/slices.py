@@ -11,9 +11,10 @@ import numpy as np
 
 from femgrass.base.memory import memory_limit
 from femgrass.linalg.types import Array
-from femgrass.spectrum.slicing.counts import Counts, Mark
+from femgrass.spectrum.slicing.counts import Counts
 from femgrass.spectrum.slicing.pairs import Pairs
 from femgrass.spectrum.slicing.shift_invert import Goal, ShiftInvert, block_width, crowded
+from femgrass.spectrum.slicing.staircase import Mark
 
 _MOST_CUTS = 60  # Of one slice in a row. Halving brings no more than that within reach of double precision.
 _CLEAR = np.array([1e-3, 1e-5, 1e-7, 1e-9])  # Of its size. So far from a multiple eigenvalue, rounding does not blur ν.
@@ -43,7 +44,7 @@ def by_index(solver: ShiftInvert[Counts], first: int, last: int, saved: Pairs | 
         low, high = counts.bracket(max(first - slack(share), 0), first, highest=True)
         if high is low:
             least = last if first + share == last else first + share - slack(share)
-            below, high = counts.bracket(least, min(first + share + slack(share), solver.pencil.size))
+            below, high = counts.bracket(least, first + share + slack(share))
             low, high = (low, below) if below.below > first else (below, high)
         if high.below - low.below > share + 2 * slack(share):  # One eigenvalue, of which any copies will do.
             high = Mark(high.at, low.below + min(high.below, last) - first)
