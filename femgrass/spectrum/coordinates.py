@@ -24,10 +24,13 @@ def equilibration(A: Matrix, M: Matrix) -> Array | None:
     They are if entries dwarf the diagonal of their row. Penalties and contrast do not do that, and need no scaling.
     τ is the least for which scaling helps, as it does once A + τM is definite.
     """
-    ranks, stiffness, mass = ranks_of(A), abs(A.diagonal()), abs(M.diagonal())
+    ranks, given = ranks_of(A), (absolute_row_sums(A), absolute_row_sums(M))
+    largest, least = ranks.max(np.array([[s.max(initial=0), -s.min(initial=np.inf)] for s in given])).T
+    if (largest <= -_UNBALANCED * least).all():  # As in most pencils, whose diagonals would take longer to fetch.
+        return None
+    stiffness, mass = abs(A.diagonal()), abs(M.diagonal())
     both = (stiffness > 0) & (mass > 0)
     compliance = ranks.sum((mass[both] / stiffness[both]).sum(keepdims=True))[0]
-    given = absolute_row_sums(A), absolute_row_sums(M)
     for tau in _UNBALANCED ** np.arange(_MOST_TRIALS, dtype=float) / (compliance or 1):
         diagonal = stiffness + tau * mass
         known = diagonal > 0  # Not so for a Lagrange multiplier.
