@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from femgrass.base.errors import InputError
+from femgrass.base.errors import InputError, warn
 from femgrass.cli.build import input_files
-from femgrass.cli.flags import LINEAR_METHODS, Flags, given, solver_options, spelling
+from femgrass.cli.flags import LINEAR_METHODS, Flags, given, question, solver_options, spelling
 from femgrass.cli.output import check_outputs, finish, print_json, shown_warnings
 from femgrass.cli.ranks import build_shared, index_pieces, own_files, world_for
+from femgrass.equations.base import Equation, discretisation_of
 from femgrass.fem.modes import Modes
 from femgrass.grassmann.options import Options, require_choice, require_count
 from femgrass.grassmann.result import Result
@@ -41,8 +42,12 @@ def run(
     solve: Callable[..., Result] = lambda problem, k, **options: problem.solve(k, **options),
     report: Callable[[Any, Any], Report] = lambda problem, result: Report(),
     distributed: bool = False,
+    hertz: bool = True,
 ) -> None:
-    """Run a command with `solving_flags`. `build` makes its problem; a `distributed` one may be shared among ranks."""
+    """Run a command with `solving_flags`. `build` makes its problem; a `distributed` one may be shared among ranks.
+
+    Without `hertz`, as for buckling, a target or an interval is in eigenvalues even if the equation has frequencies.
+    """
     world = world_for(flags)
     if world is not None and not distributed:
         if world.count > 1:
@@ -58,9 +63,9 @@ def run(
         with ProgressLine("reading", flags["tol"]) as line:
             problem = build(flags) if world is None else build_shared(flags, world, build)
             line.stage("solving")
-            result = solve(
-                problem, flags["k"], callback=line, **solver_options(flags), **given(flags, "accuracy", "max_dofs")
-            )
+            unit = discretisation_of(problem).eigenvalue_at if hertz and isinstance(problem, Equation) else float
+            options = solver_options(flags) | question(flags, unit) | given(flags, "accuracy", "max_dofs")
+            result = solve(problem, flags["k"], callback=line, **options)
         facts: dict[str, Any] = {"seconds": time.perf_counter() - start, "resumed": resumed}
         if world is not None:
             facts |= {"dofs": problem.dofs, "ranks": world.count}
@@ -88,7 +93,7 @@ def _check_request(flags: Flags) -> None:
         check_output(flags["output"])
     if flags["plot"] is not None:
         check_picture(flags["plot"])
-    Options(**solver_options(flags))
+    Options(**solver_options(flags), **question(flags))
 
 
 def _write_files(result: Result, flags: Flags) -> None:
@@ -98,6 +103,9 @@ def _write_files(result: Result, flags: Flags) -> None:
     with ProgressLine("writing"):
         if flags["save"] is not None:
             result.save(flags["save"])
+        if not len(result.eigenvalues) and (names := given(flags, "output", "plot")):
+            warn(f"there are no modes, so nothing was written for {' and '.join(map(spelling, names))}")
+            return
         if isinstance(result, Modes) and flags["output"] is not None:
             result.write(flags["output"])
         if isinstance(result, Modes) and flags["plot"] is not None:

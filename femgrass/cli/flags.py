@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from math import inf
 from typing import Any
 
 import click
@@ -106,6 +107,9 @@ solver_flags = _together(
 )
 
 solving_flags = _together(
+    once("--target", "S", "Find the K modes nearest S; in hertz where modes have frequencies."),
+    once("--interval", "A:B", "Find all modes from A to B, likewise. An end may be left out."),
+    click.option("--highest", flag_value=True, default=None, help="Find the K highest modes."),
     click.option("--method", metavar="NAME", help=f"{', '.join(LINEAR_METHODS)}.  [default: lobpcg]"),
     solver_flags,
     click.option("--verify", flag_value=True, default=None, help="Confirm that no eigenvalue was missed."),
@@ -137,6 +141,31 @@ def solver_options(flags: Flags) -> dict[str, Any]:
             raise InputError(f"--step takes numbers or {', '.join(STEP_RULES)}, not {options['step']!r}") from None
         options["step"] = steps if len(steps) > 1 else steps[0]
     return options | given(flags, "verify", "checkpoint")
+
+
+def question(flags: Flags, eigenvalue_at: Callable[[float], float] = float) -> dict[str, Any]:
+    """The keywords that say which modes are wanted."""
+    asked = given(flags, "target", "interval", "highest")
+    if len(asked) > 1:
+        raise InputError(f"{' and '.join(map(spelling, asked))} are different questions; ask one")
+    try:
+        if "target" in asked:
+            return {"target": eigenvalue_at(number(asked["target"]))}
+        if "interval" in asked:
+            low, high = (eigenvalue_at(end) for end in _ends(asked["interval"]))
+            return {"interval": (low, high)}
+    except InputError as error:
+        raise InputError(f"{spelling(*asked)}: {error}") from None
+    return {"which": "highest"} if asked else {}
+
+
+def _ends(text: str) -> list[float]:
+    texts = text.split(":")
+    if len(texts) == 2:
+        ends = [number(end) if end.strip() else bound for end, bound in zip(texts, (-inf, inf), strict=True)]
+        if ends[0] <= ends[1]:
+            return ends
+    raise InputError(f"give LOW:HIGH, as in 40:90; not {text!r}")
 
 
 def box_arguments(flags: Flags) -> dict[str, Any]:

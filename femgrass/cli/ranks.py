@@ -25,6 +25,7 @@ def world_for(flags: Flags) -> "World | None":
     if (place := launch()) is None:
         return None
     serial = [spelling(name) for name in given(flags, *_SERIAL_FLAGS)]
+    serial += [spelling(name) for name in given(flags, "target", "interval", "highest")]
     serial += ["--preconditioner exact"] * (flags["preconditioner"] == "exact")
     if place.ranks == 1 and (serial or not has_petsc()):
         return None

@@ -22,7 +22,7 @@ _VERIFICATIONS = {"inertia": "an inertia count", "deflated-search": "a deflated 
 def solution_summary(result: Result) -> dict[str, Any]:
     """The content of the JSON. What was not asked for is left out."""
     always = ("eigenvalues", "converged", "status", "method", "iterations", "rate", "residuals")
-    names = [*always, *(name for name in _OPTIONAL if getattr(result, name) is not None)]
+    names = [*always, *(name for name in ("indices", *_OPTIONAL) if getattr(result, name) is not None)]
     content = {name: getattr(result, name) for name in names} | {"dofs": len(result.vectors)}
     if isinstance(result, Modes) and result.levels:
         content["levels"] = [level._asdict() for level in result.levels]
@@ -46,7 +46,10 @@ def print_solution(
         say(line)
     merged = dict.fromkeys(["mode", *(more or ())]) | mode_columns(result) | dict(more or {})
     columns = {heading: entries for heading, entries in merged.items() if entries is not None}
-    print_table(list(columns), zip(*columns.values(), strict=True))
+    if len(result.eigenvalues):
+        print_table(list(columns), zip(*columns.values(), strict=True))
+    else:
+        say("no modes")
     say()
     origin = " from the checkpoint" * resumed
     if isinstance(result, Modes) and len(result.levels) > 1:
@@ -70,6 +73,8 @@ def mode_columns(result: Result) -> dict[str, list[str]]:
         "mode": [str(number + 1) for number in range(len(result.eigenvalues))],
         "eigenvalue": supported(result.eigenvalues, result.eigenvalue_errors, spec),
     }
+    if result.indices is not None and (result.indices != np.arange(len(result.indices))).any():
+        columns["place in spectrum"] = [str(index + 1) for index in result.indices]
     if result.error_estimates is not None:
         columns["estimated error"] = [shown(value, ".1e") for value in result.error_estimates]
     if result.lower_bounds is not None and result.upper_bounds is not None:
