@@ -13,8 +13,8 @@ from femgrass.base.errors import ConvergenceWarning, InputError, warn
 from femgrass.base.files import PathLike, replacing
 from femgrass.base.notebook import Displayed
 from femgrass.base.strict_json import to_json
-from femgrass.equations.base import Equation, discretisation_of
-from femgrass.grassmann.options import ALGORITHMS, Options, require_count
+from femgrass.equations.base import Equation, discretisation_of, solver_options
+from femgrass.grassmann.options import ALGORITHMS, require_count
 from femgrass.grassmann.result import Progress, Status
 from femgrass.linalg.types import Array
 from femgrass.study.start import turned_start
@@ -118,15 +118,19 @@ def refinement_study(
 def _checked_methods(methods: str | Sequence[str], options: dict[str, Any]) -> list[str]:
     if "method" in options:
         raise InputError("a study takes methods=[...], not method")
-    if unfit := [name for name in ("x0", "checkpoint") if options.get(name) is not None]:
+    if unfit := [name for name in ("x0", "checkpoint", "constraints", "deflate") if options.get(name) is not None]:
         raise InputError(f"{unfit[0]} belongs to one mesh, so a study cannot take it")
+    if options.get("which", "lowest") != "lowest" or any(
+        options.get(name) is not None for name in ("target", "interval")
+    ):
+        raise InputError("a study follows the k lowest modes, as only they are the same modes on every mesh")
     if hasattr(options.get("preconditioner"), "shape"):
         raise InputError("a matrix belongs to one mesh, so a study needs a name or a function as its preconditioner")
     names = list(methods) if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
     if not names:
         raise InputError("a study needs at least one method")
     for name in names:
-        Options(method=name, **options)
+        solver_options({"method": name, **options})
     return list(dict.fromkeys(names))
 
 

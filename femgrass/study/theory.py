@@ -96,7 +96,7 @@ def _search(A: Equation | Matrix, M: Matrix | None, k: int, options: Options) ->
     """The pencil and the preconditioner of a solve with these arguments."""
     if isinstance(A, Equation):
         if M is not None:
-            raise InputError("a Problem has its own M; give the number of modes as k=…")
+            raise InputError("an equation has its own M; give the number of modes as k=…")
         _require_complement(A.dofs, k, options)
         (A, M), structure = discretisation_of(A).matrices(), discretisation_of(A).structure()
     else:
@@ -116,8 +116,10 @@ def _minimiser(search: Solver) -> tuple[Array, Array, float]:
     k, space = search.k, search.explore(None, _TOL, MOST_ITERATIONS, extra=1)
     if not search.last.guarded:
         warn("the modes did not converge, so the predicted rate is unreliable", ConvergenceWarning)
-    last, gap = space.theta[k - 1], float(space.theta[k] - space.theta[k - 1])
-    if gap < CLUSTER * abs(last + search.adaptive.shift):
+    # Where M is singular, θ belongs to the reciprocal pencil, and there may be no further finite eigenvalue.
+    last, following = np.append(search.last.estimate.values, np.inf)[k - 1 : k + 1]
+    gap = float(following - last)
+    if space.theta[k] - space.theta[k - 1] < CLUSTER * abs(space.theta[k - 1] + search.adaptive.shift):
         warn(f"k = {k} cuts a multiple eigenvalue near {last:.6g}: without a gap the theory promises no rate")
         gap = 0.0
     return space.X[:, :k].copy(), space.theta[:k], gap

@@ -67,12 +67,20 @@ def test_iterations_do_not_grow_with_refinement(method):
     assert max(counts) <= 1.25 * counts[0] + 1
 
 
+def test_the_predicted_rate_is_observed_and_the_gap_is_that_of_the_eigenvalues():
+    problem = fg.Problem(SQUARE, steklov="top", refine=1)
+    prediction = fg.predict_rate(problem, k=1)
+    assert prediction.gap == pytest.approx(np.pi * np.tanh(np.pi), rel=1e-3)
+    assert prediction.rate == pytest.approx(problem.solve(1, method="geodesic", tol=1e-10).rate, abs=0.03)
+
+
 @pytest.mark.parametrize(
     ("use", "cause"),
     [
         (lambda: fg.Problem(SQUARE, steklov="top", dirichlet="top"), "dirichlet and steklov both cover"),
         (lambda: fg.Problem(SQUARE, steklov="all", periodic="all"), "steklov covers no facet"),
         (lambda: fg.Problem(SQUARE, steklov="all").solve(1, bounds=True), "Steklov"),
+        (lambda: fg.refinement_study(fg.Problem(SQUARE, steklov="all"), target=2), "follows the k lowest"),
         (lambda: fg.gross_pitaevskii(fg.Problem(SQUARE, steklov="all"), 1), "needs a mass inside"),
         (lambda: fg.Problem(SQUARE, steklov="top").solve(10), "only 9"),
     ],
