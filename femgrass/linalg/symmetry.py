@@ -22,8 +22,10 @@ _TINY = 1e-150  # The scale of an empty row.
 def hermitian_part(name: str, S: Matrix, single: bool = False) -> tuple[Matrix, list[str]]:
     """(S + Sᴴ) / 2 for a CSR or distributed matrix, and a notice if that differs from S, which is left as it is."""
     ranks, T = ranks_of(S), S.adjoint() if isinstance(S, Split) else adjoint(S)
-    with np.errstate(all="ignore"):  # A zero diagonal or a NaN fails this quick test.
-        root = np.sqrt(abs(S.diagonal()))
+    with np.errstate(all="ignore"):  # An empty matrix or a NaN fails this quick test.
+        if ranks.any(not (root := np.sqrt(abs(S.diagonal()))).all()):  # The weakest row then sets the scale.
+            sizes = row_maxima(S)
+            root[root == 0] = np.sqrt(-ranks.max(-sizes[sizes > 0].min(initial=np.inf, keepdims=True)))
         x = np.random.default_rng([0, ranks.index]).uniform(-1, 1, len(root)) / root
         if not ranks.any(not (abs(S @ x - T @ x) < _ROUNDING * root).all()):
             return S, []

@@ -6,6 +6,7 @@ is three times as fast on a small mesh, although the band holds more entries.
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
+from scipy.linalg.lapack import dpttrf, dpttrs
 
 from femgrass.linalg.blocks import adjoint
 from femgrass.linalg.sparse import inverse_order
@@ -13,6 +14,23 @@ from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.hierarchy import NotDefiniteError
 
 LEAST_PIVOT = 1e-14  # Of the diagonal entry. A smaller one is rounding error.
+
+
+def tridiagonal_inverse(K: Matrix) -> BlockMap | None:
+    """R ↦ K⁻¹R for a real, positive definite K by LAPACK; None unless K is tridiagonal as it is numbered."""
+    n = K.shape[0]
+    if K.dtype.kind == "c" or n < 3 or K.nnz > 3 * n:
+        return None
+    if (abs(K.indices - np.arange(n).repeat(np.diff(K.indptr))) > 1).any():
+        return None
+    d, e, failed = dpttrf(diagonal := K.diagonal(), K.diagonal(1))
+    if failed or not (d > LEAST_PIVOT * diagonal).all():
+        raise NotDefiniteError
+
+    def solve(R: Array) -> Array:
+        return solve(R.real) + 1j * solve(R.imag) if R.dtype.kind == "c" else dpttrs(d, e, R)[0]
+
+    return solve
 
 
 def band_inverse(K: Matrix, order: Array, width: int) -> BlockMap:

@@ -6,7 +6,7 @@ from femgrass.linalg.ldl.factor import Analysis, SingularError, factorise
 from femgrass.linalg.operator import is_large
 from femgrass.linalg.sparse import band_order
 from femgrass.linalg.types import BlockMap, Matrix
-from femgrass.precondition.band import band_inverse
+from femgrass.precondition.band import band_inverse, tridiagonal_inverse
 from femgrass.precondition.hierarchy import NotDefiniteError
 
 _NARROW = 16  # A bandwidth below which a sparse factorisation has next to no fill.
@@ -28,6 +28,8 @@ def beats_multigrid(K: Matrix) -> bool:
 
 def exact_inverse(K: Matrix) -> BlockMap:
     """R ↦ K⁻¹R for a positive definite K."""
+    if solve := tridiagonal_inverse(K):
+        return solve
     if not is_large(K):
         order, width = band_order(K)
         if _NARROW <= width <= 128:

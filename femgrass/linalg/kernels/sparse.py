@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from femgrass.linalg.kernels.jit.code import Code
 from femgrass.linalg.kernels.jit.kernel import Kernel
 from femgrass.linalg.kernels.jit.values import Csr, Memory, Value
+from femgrass.linalg.kernels.memory import LINE
+
+_AHEAD = 8  # Rows that take as long as a fetch from memory.
 
 Row = Iterator[tuple[Value, Value]]  # A loop over the columns and the values of a sparse row.
 
@@ -33,6 +36,8 @@ def scale(code: Code, out: Memory, S: Csr, left: Memory, right: Memory) -> None:
 def permute(code: Code, T: Csr, S: Csr, rows: Memory, places: Memory) -> None:
     """Fill T, whose indptr is given, with these rows of S. Column j moves to places[j]."""
     for row in code.range(code.first, code.last):
+        S[0].prefetch(0, rows[(row + 2 * _AHEAD).at_most(code.last - 1)])
+        _prefetch_row(S, rows[(row + _AHEAD).at_most(code.last - 1)])
         offset = S[0][rows[row]] - T[0][row]
         for entry in code.range(T[0][row], T[0][row + 1]):
             T[1][entry] = places[S[1][entry + offset]]
@@ -49,6 +54,8 @@ def multiply(code: Code, T: Csr, first: Csr, *factors: tuple[Csr, Memory, Memory
     """
     (ends, indices, data), stored = T, code.variable(0)
     for row in code.range(code.first, code.last):
+        for j, _ in _entries(code, first, (row + 1).at_most(code.last - 1)):
+            _prefetch_row(factors[0][0], j)
         entries = _entries(code, first, row)
         for S, *work in factors:
             entries = _times(code, entries, S, row + 1, *work)
@@ -63,6 +70,13 @@ def _entries(code: Code, S: Csr, row: Value) -> Row:
     indptr, indices, data = S
     for entry in code.range(indptr[row], indptr[row + 1]):
         yield indices[entry], data[entry]
+
+
+def _prefetch_row(S: Csr, row: Value) -> None:
+    """The processor cannot foresee which row comes next. Two cache lines of each array hold most of one."""
+    for array in S[1:]:
+        array.prefetch(0, start := S[0][row])
+        array.prefetch(0, start + LINE)
 
 
 def _times(code: Code, row: Row, S: Csr, stamp: Value, sums: Memory, stamps: Memory, found: Memory) -> Row:

@@ -181,7 +181,7 @@ class Memory:
             with stored:
                 self[row, lanes] = value
 
-    def prefetch(self, row: Value, column: Value | int) -> None:
+    def prefetch(self, row: Value | int, column: Value | int) -> None:
         """Ask for an entry to be brought into the cache. It need not exist."""
         address = self._address(row, column)
         call(self.data.builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
