@@ -24,6 +24,11 @@ def hermitian(G: Array) -> Array:
     return (G + adjoint(G)) / 2
 
 
+def sample(X: Array, count: int = 1000) -> Array:
+    """About so many rows, evenly spaced: enough to tell an order of magnitude."""
+    return X[:: 1 + len(X) // count]
+
+
 def real_rows(*blocks: Array) -> bool:
     """Whether the compiled passes can take these blocks: double precision, with contiguous rows."""
     return all(X.dtype.char == "d" and (X.strides[1] == 8 or X.shape[1] < 2) for X in blocks)

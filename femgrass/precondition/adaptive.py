@@ -4,6 +4,8 @@ import numpy as np
 
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.types import Array
+from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.shift import Factory, ShiftedPreconditioner
 
 _MOST_CHANGES = 12  # So that a run ends even if two rules undo each other.
@@ -38,6 +40,17 @@ class AdaptivePreconditioner(ShiftedPreconditioner):
         if changed:
             self._changes, self._rates = self._changes + 1, []
         return bool(changed)
+
+    def rebuild(self, base: float, margin: float) -> None:
+        super().rebuild(base, margin)
+        smoother = isinstance(self.apply, Multigrid) and len(self.apply.levels) == 1
+        if smoother and (factory := self.factory.without_levels(self.shift)):
+            self.factory = factory
+            super().rebuild(self.shift, 0)
+
+    def directions(self, R: Array, W: Array, theta: Array, k: int, excess: float) -> Array:
+        """Those of the present factory."""
+        return W if self.factory.directions is None else self.factory.directions(R, W, theta, k, excess)
 
     def _leave_out_wells(self, space: Subspace, most: int, slack: float) -> bool:
         """A deep well forces a σ that is far too large for the modes above it. Once its modes stand, B forgets it."""

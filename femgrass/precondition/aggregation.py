@@ -21,8 +21,8 @@ _STRONG = 0.26  # Of the strongest coupling in the row; a stretched bilinear cel
 _OMEGA = 0.8
 
 
-def aggregate(S: Matrix, radius: Callable[[], float], modes: Array, block_size: int) -> tuple[Matrix, Array]:
-    """A prolongation for S that reproduces its near-kernel `modes`, and their coarse coefficients."""
+def aggregate(S: Matrix, radius: Callable[[], float], modes: Array, block_size: int) -> tuple[Matrix, Matrix, Array]:
+    """The smoothed and the plain prolongation that reproduce the near-kernel `modes`, and their coarse coefficients."""
     if block_size == modes.shape[1] == 1 and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
         graph = _strong_couplings(S)
         jacobi = _filtered_jacobi(S, graph, modes[:, 0])
@@ -31,7 +31,7 @@ def aggregate(S: Matrix, radius: Callable[[], float], modes: Array, block_size: 
         jacobi = csr(sp.eye_array(S.shape[0]) - (4 / 3 / radius()) * S)
     aggregates, _ = standard_aggregation(csr(graph))
     tentative, coarse_modes = fit_candidates(aggregates, modes.astype(np.result_type(S.dtype, modes)))
-    return product(jacobi, csr(tentative)), coarse_modes
+    return product(jacobi, plain := csr(tentative)), plain, coarse_modes
 
 
 def _strong_couplings(S: Matrix) -> Matrix:

@@ -1,6 +1,7 @@
 """The preconditioners that a user can name or bring."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from femgrass.linalg.inputs import users_preconditioner
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import diagonal_like, has_entries, shifted
 from femgrass.linalg.types import Array, BlockMap, Matrix
+from femgrass.precondition.chebyshev import ChebyshevFilter, suits_filter
 from femgrass.precondition.factorisation import affordable, beats_multigrid, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
 from femgrass.precondition.multigrid import Multigrid
@@ -30,13 +32,20 @@ def factory(pencil: Pencil, structure: Structure, choice: Any, method: str | Non
         return fixed(np.copy)
     if not has_entries(A, M):
         raise InputError(f"the {choice} preconditioner needs the entries of A and M, not a LinearOperator")
+    jacobi = Factory(lambda shift: _jacobi(Level(shifted(A, M, shift), False)))
     if choice == "jacobi":
-        return Factory(lambda shift: _jacobi(Level(shifted(A, M, shift), False)))
+        return jacobi
     automatic = choice is None and method is None
     if choice == "exact" or (automatic and beats_multigrid(A)):
         return _inverses(A, M, exact_inverse)
     invert = structure.inverse or (lambda K: Multigrid(hierarchy(K, structure, pencil.A.compiled)))
-    return _inverses(A, M, invert, may_factorise=automatic)
+    cycles = _inverses(A, M, invert, may_factorise=automatic)
+
+    def filtered(shift: float) -> Factory | None:
+        suited = automatic and suits_filter(pencil, shift)
+        return replace(jacobi, fallback=cycles.fallback, directions=ChebyshevFilter(pencil)) if suited else None
+
+    return replace(cycles, without_levels=filtered)
 
 
 def _inverses(A: Matrix, M: Matrix, invert: Callable[[Matrix], BlockMap], may_factorise: bool = False) -> Factory:

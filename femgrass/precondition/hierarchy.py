@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from femgrass.base.errors import InputError
+from femgrass.linalg.blocks import sample
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
-from femgrass.linalg.operator import Operator, is_large
+from femgrass.linalg.operator import Operator, is_compact, is_large
 from femgrass.linalg.ranks import Ranks, ranks_of
 from femgrass.linalg.sparse import csr, diagonal_like, product, row_maxima, scaled, shifted
 from femgrass.linalg.threads import concurrently
@@ -18,6 +19,10 @@ from femgrass.precondition.aggregation import aggregate
 from femgrass.precondition.structure import Structure
 
 COARSEST = 250  # Unknowns that are solved for directly.
+_LEAST_COARSENING = 0.9  # Of the unknowns. A level that keeps more costs more than it helps.
+_MOST_WORK = 30  # Of a Galerkin product, for each entry of the finest matrix and each mode. Meshes take 3 to 11.
+_ROUGH = 0.6  # The energy of a plain aggregate over that of its diagonal. It is less on meshes, 0.8 on random graphs.
+_SAMPLED_ROWS = 30
 
 
 class NotDefiniteError(InputError):
@@ -92,7 +97,7 @@ def hierarchy(K: Matrix, structure: Structure, compiled: bool | None = None) -> 
         if level.K.shape[0] <= COARSEST and len(levels) > 1:
             return levels
         # Much of a coarsening runs on one thread, so the smoother's radius is estimated meanwhile.
-        step = partial(_coarsen, level, next(exact, None), modes, block_size)
+        step = partial(_coarsen, level, next(exact, None), modes, block_size, max(levels[0].K.nnz, COARSEST**2))
         (K, modes), _ = concurrently([step, partial(getattr, level, "radius")], 20 * level.K.nnz)
         if K is None:
             return levels
@@ -108,19 +113,42 @@ def prolong(levels: list[Level], X: Array) -> Array:
     return X
 
 
-def _coarsen(level: Level, P: Matrix | None, modes: Array | None, block_size: int) -> tuple[Matrix | None, Any]:
-    """Give the level the exact prolongation P, or else an aggregation. Returns the coarse matrix and near-kernel."""
+def _coarsen(
+    level: Level, P: Matrix | None, modes: Array | None, block_size: int, entries: int
+) -> tuple[Matrix | None, Any]:
+    """Give the level the exact prolongation P, or else an aggregation. Returns the coarse matrix and near-kernel.
+
+    There is none where smoothing must do it all: if nothing couples, or if most couplings leave their aggregates.
+    """
     if P is not None:
         level.P = csr(P)
         return level.coarse_matrix(), None if modes is None else _coefficients(level, modes)
+    if not is_compact(level.K):
+        raise InputError("pyamg aggregates at most 2³¹ entries; use several ranks, or a preconditioner of your own")
     root = np.sqrt(level.diagonal)
     modes = root[:, None] * (1 if modes is None else modes)
-    P, modes = aggregate(scaled(level.K, 1 / root, 1 / root), lambda: level.radius, modes, block_size)
-    if not P.nnz or (P.shape[1] > 0.9 * P.shape[0] > COARSEST):  # Nothing couples: smoothing does it all.
+    S = scaled(level.K, 1 / root, 1 / root)
+    smoothed, plain, modes = aggregate(S, lambda: level.radius, modes, block_size)
+    if not smoothed.nnz or (plain.shape[1] > _LEAST_COARSENING * plain.shape[0] > COARSEST):
         return None, None
-    typical = np.median(root[:: 1 + len(root) // 1000])  # Frees P of units, which single precision might not hold.
-    level.P, level.algebraic = scaled(P, typical / root), True
+    weights = np.median(sample(root)) / root  # Frees P of units, which single precision might not hold.
+    trial = Level(level.K, level.compiled, scaled(smoothed, weights), algebraic=True)
+    if _galerkin_work(trial) > _MOST_WORK * modes.shape[1] * entries:  # It fills in, as around hubs.
+        some = csr(plain.T)[sample(np.arange(plain.shape[1]), _SAMPLED_ROWS)]
+        if (some.conj() @ S).multiply(some).sum().real > _ROUGH * some.shape[0]:
+            return None, None
+        trial = Level(level.K, level.compiled, scaled(plain, weights), algebraic=True)
+    level.P, level.restriction, level.algebraic = trial.P, trial.restriction, True
     return level.coarse_matrix(), modes
+
+
+def _galerkin_work(level: Level) -> float:
+    """The multiply-adds of PᴴKP, from a few of its rows."""
+    assert level.P is not None
+    R = level.restriction
+    rows = sample(np.arange(R.shape[0]), _SAMPLED_ROWS)
+    lengths = np.diff(level.P.indptr).astype(float)
+    return np.diff(level.K.indptr) @ lengths + lengths[(R[rows] @ level.K).indices].sum() * R.shape[0] / len(rows)
 
 
 def _coefficients(level: Level, modes: Array) -> Array:

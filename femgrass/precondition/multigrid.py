@@ -13,7 +13,8 @@ from copy import copy
 import numpy as np
 import scipy.linalg
 
-from femgrass.linalg.blocks import Buffer, adjoint
+from femgrass.linalg.blocks import adjoint, sample
+from femgrass.linalg.kernels.memory import Buffer
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr, diagonal_matrix, scaled
 from femgrass.linalg.types import Array, Matrix
@@ -22,6 +23,7 @@ from femgrass.precondition.structure import Structure
 
 _SINGLE_FROM = 1e-6  # Least eigenvalue of D⁻¹K that single precision resolves to a few per cent.
 _SMOOTHED = 0.15  # The smoother damps the spectrum of D⁻¹K from this fraction of its radius upwards.
+_TWICE_FROM = 2.2  # Times fewer entries on the next level. Above 2, the cost of a cycle stays O(n).
 _CYCLE_SPECTRUM = (0.4, 1.15)  # Holds the eigenvalues of one cycle times K.
 
 
@@ -51,7 +53,7 @@ class _Stage:
             self.coarse = _Stage(levels[1:], dtype, inverse)
             self.prolong = operator(level.P, np.ones(self.size))
             self.restrict = operator(level.restriction, 1 / levels[1].diagonal, level.diagonal)
-            cheap = level.algebraic and 2.2 * levels[1].K.nnz < level.K.nnz
+            cheap = level.algebraic and _TWICE_FROM * levels[1].K.nnz < level.K.nnz
             self.twice = (cheap or level.twice) and self.coarse.inverse is None
 
     def cycle(self, b: Array, scale: float | Array = 1.0, out: Array | None = None) -> Array:
@@ -101,8 +103,7 @@ class Multigrid:
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         """B⁻¹R, in `out` if that is given. It may be R."""
         dtype = np.result_type(self.dtype, np.complex64 if R.dtype.kind == "c" else np.float32)
-        sample = slice(None, None, 1 + len(R) // 2000)
-        size = abs(R[sample] / self._diagonal[sample, None]).max(axis=0, initial=0)
+        size = abs(sample(R) / sample(self._diagonal)[:, None]).max(axis=0, initial=0)
         size = self.levels[0].ranks.max(size)  # Keeps single precision in range.
         size[size == 0] = size.max() or 1
         b = self._enter(R, 1 / size, out=self._top.rhs.block(len(R), R.shape[1], dtype))

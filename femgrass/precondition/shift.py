@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femgrass.grassmann.accelerated.lobpcg import Directions
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.grassmann.objective import ResidualScale
 from femgrass.linalg.definite import MassError
@@ -39,6 +40,10 @@ class Factory:
     """What to turn to if convergence stays slow."""
     without_wells: Callable[[Array], "Factory"] | None = None
     """The factory for A without its negative potential on the given unknowns."""
+    without_levels: Callable[[float], "Factory | None"] = lambda _: None
+    """What to turn to if multigrid finds no coarse level at this shift."""
+    directions: Directions | None = None
+    """For LOBPCG, where B only measures the residuals."""
 
 
 class ShiftedPreconditioner:

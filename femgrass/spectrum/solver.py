@@ -95,7 +95,7 @@ class Solver:
         if self.method == "lobpcg":
             space, used_up = self._block_start(B, k, self._warm if x0 is None else x0)
             del x0
-            result = follow(self._reported(lobpcg(space, B, k, tol, davidson)), monotone=True)
+            result = follow(self._reported(lobpcg(space, B, k, tol, davidson, B.directions)), monotone=True)
             self.last = self._block(space, estimate(space, B, k), result.converged and not used_up(space.X[:, :k]))
             return result
         Phi = self.smooth_start()[:, :k].copy() if x0 is None else ritz_space(pencil, k, self.rng, x0).X
@@ -137,7 +137,7 @@ class Solver:
         """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
         k = min(self.k + extra, self.pencil.size)
         space, _ = self._block_start(self.adaptive, k, x0)
-        steps = islice(lobpcg(space, self.adaptive, k, tol), most)
+        steps = islice(lobpcg(space, self.adaptive, k, tol, False, self.adaptive.directions), most)
         done = any(iterate.residuals.max() <= tol and not iterate.guard_residual for iterate in steps)
         self.last = self._block(space, estimate(space, self.adaptive, self.k), done)
         return space

@@ -5,7 +5,7 @@ eigenvector: that shows a lower mode that the start lacks, and tells whether k c
 Modes that have converged are locked softly: they stay in the Rayleigh-Ritz step but cost no cycle.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +17,9 @@ from femgrass.linalg.blocks import Buffer
 from femgrass.linalg.types import Array
 
 _GUARD_TOL = (2e-3, 2e-2)  # The first guard follows tol within this range. Above it, missed modes go unnoticed.
+
+Directions = Callable[[Array, Array, Array, int, float], Array]
+"""R, W = B⁻¹R, θ, k and the factor by which R must yet fall ↦ directions that are better than W."""
 
 
 class Preconditioner(Protocol):
@@ -38,7 +41,9 @@ def block_width(k: int, size: int) -> int:
     return min(size, least + -least % 8)
 
 
-def lobpcg(space: Subspace, B: Preconditioner, k: int, tol: float, davidson: bool = False) -> Iterator[Iterate]:
+def lobpcg(
+    space: Subspace, B: Preconditioner, k: int, tol: float, davidson: bool = False, directions: Directions | None = None
+) -> Iterator[Iterate]:
     """The iterates from the Ritz vectors in `space`, which each step overwrites."""
     pencil, buffers = space.pencil, (Buffer(), Buffer())
     residuals, worst = space.residuals, np.inf
@@ -73,5 +78,6 @@ def lobpcg(space: Subspace, B: Preconditioner, k: int, tol: float, davidson: boo
 
         if davidson:
             W = jacobi_davidson(pencil, B, space.X, theta, R)
-        space.advance(W[:, max(converged - locked, 0) :], converged)
+        R, W = (Y[:, max(converged - locked, 0) :] for Y in (R, W))
+        space.advance(directions(R, W, space.theta, k, worst) if directions else W, converged)
         locked = hard_locked if worst * worst / previous < 2 else converged  # The last iteration measures all.

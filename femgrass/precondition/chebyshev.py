@@ -1,0 +1,78 @@
+"""Search directions from a Chebyshev filter, for matrices on which multigrid finds no coarse level: graphs, spins.
+
+T(M⁻¹A)x damps the spectrum above the block. Here it is written as a correction of x that is linear in the residual, so
+single precision does not limit the result. The sparse products cost little beside a Rayleigh-Ritz step, and the block
+is then about as quick as Lanczos' method is on one vector.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from femgrass.linalg.blocks import sample
+from femgrass.linalg.kernels.memory import Buffer
+from femgrass.linalg.krylov import extreme_eigenvalues
+from femgrass.linalg.operator import Operator
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import absolute_row_sums, scaled, shifted
+from femgrass.linalg.types import Array
+
+_STEPS, _MARGIN = 15, 0.05  # So many of Lanczos' steps find the ends of the spectrum to within this share of its width.
+_MOST_GROWTH = 1e6  # Of one mode against another, which must stay visible in single precision.
+_MOST_DEGREE = 40  # The Rayleigh-Ritz step then takes a quarter of the time.
+_EVEN = 10  # Where diagonal entries differ by more, Jacobi's scaling gains more than the filter.
+
+
+def suits_filter(pencil: Pencil, shift: float) -> bool:
+    """Whether the pencil is on one process, M is diagonal, and the diagonal of A + σM is about a multiple of it."""
+    A, M, masses = pencil.A.matrix, pencil.M.matrix, pencil.masses
+    lumped = sp.issparse(M) and masses.min() > 0 and np.array_equal(absolute_row_sums(M), masses)
+    return bool(lumped and (ratios := A.diagonal().real / masses + shift).max() <= _EVEN * ratios.min())
+
+
+class ChebyshevFilter:
+    """It works on S = (M⁻¹A − offset) / unit, whose spectrum lies in [−1, 1] by Gershgorin's theorem."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self._masses = m = pencil.masses[:, None]
+        self._offset = float(np.median(sample(pencil.A.matrix.diagonal().real / pencil.masses)))
+        A = shifted(pencil.A.matrix, pencil.M.matrix, -self._offset)
+        self._unit = unit = float((absolute_row_sums(A) / pencil.masses).max()) or 1.0
+        noise = np.random.default_rng(0).uniform(-1, 1, m.shape) * np.sqrt(m)
+        ends = extreme_eigenvalues(lambda x: A @ x / unit + 2 * m * x, lambda r: r / m, noise, pencil.metric, _STEPS)
+        self._low, high = (float(end[0]) - 2 for end in ends)
+        self._high = high + _MARGIN * (high - self._low)
+        self._S = Operator(scaled(A, 1 / (unit * pencil.masses), dtype=_single(A.dtype)))
+        self._buffers = [Buffer() for _ in range(3)]
+
+    def __call__(self, R: Array, W: Array, theta: Array, k: int, excess: float) -> Array:
+        """The directions for the last Ritz pairs, in the memory of W. Their residuals R are overwritten."""
+        theta = (theta - self._offset) / self._unit
+        centre, radius = (self._high + theta[-1]) / 2, (self._high - theta[-1]) / 2  # Of the damped interval.
+        if not radius > np.finfo(np.float32).eps:
+            return W
+        t = (centre - theta[len(theta) - R.shape[1] :]) / radius
+        degree = _degree((centre - min(self._low, theta[0])) / radius, (centre - theta[k - 1]) / radius, excess)
+        r, z, before = (buffer.block(*R.shape, _single(R.dtype)) for buffer in self._buffers)
+        R /= self._masses
+        r[...] = np.divide(R, np.maximum(abs(R).max(axis=0), np.finfo(float).tiny), out=R)
+        # zⱼ is a multiple of Tⱼ((centre − S) / radius)x / Tⱼ(t) − x, and the ratio is Tⱼ₋₁(t) / Tⱼ(t).
+        ratio, before[...] = 1 / t, 0
+        np.multiply(r, ratio.astype(np.float32) / 2, out=z)
+        for _ in range(degree - 1):
+            ratio, previous = 1 / (2 * t - ratio), ratio
+            terms = [(2 * ratio * centre / radius, z), (-ratio * previous, before), (ratio, r)]
+            z, before = self._S(z, -2 * ratio / radius, terms, out=before), z
+        W[...] = z
+        return W
+
+
+def _degree(lowest: float, last: float, excess: float) -> int:
+    """The d for which T_d(last), at the last wanted mode, removes the excess; unless T_d(lowest) would drown it."""
+    fastest, slowest = np.arccosh(np.maximum([lowest, last], 1))
+    enough = 1 + np.log(2 * np.clip(excess, 1, _MOST_GROWTH)) / max(slowest, 1 / _MOST_DEGREE**2)
+    safe = np.log(_MOST_GROWTH) / max(fastest - slowest, 1 / _MOST_DEGREE**2)
+    return int(np.clip(min(enough, safe), 1, _MOST_DEGREE))
+
+
+def _single(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
