@@ -35,7 +35,7 @@ class AdaptivePreconditioner(ShiftedPreconditioner):
         changed = (
             self.correct(space, k, slack, self.hard_locked)
             or self._leave_out_wells(space, min(converged, k - 1), 3 * slack)
-            or (slow and count > 2 * _RATE_KNOWN and self._fall_back())
+            or (slow and (count > 2 * _RATE_KNOWN or self.factory.directions is not None) and self._fall_back())
         )
         if changed:
             self._changes, self._rates = self._changes + 1, []
@@ -44,7 +44,7 @@ class AdaptivePreconditioner(ShiftedPreconditioner):
     def rebuild(self, base: float, margin: float) -> None:
         super().rebuild(base, margin)
         smoother = isinstance(self.apply, Multigrid) and len(self.apply.levels) == 1
-        if smoother and (factory := self.factory.without_levels(self.shift)):
+        if smoother and (factory := self.factory.without_levels()):
             self.factory = factory
             super().rebuild(self.shift, 0)
 

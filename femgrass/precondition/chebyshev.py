@@ -1,4 +1,4 @@
-"""Search directions from a Chebyshev filter, for matrices on which multigrid finds no coarse level: graphs, spins.
+"""Search directions from a Chebyshev filter, for matrices that multigrid cannot help: graphs, spins, lattices.
 
 T(M⁻¹A)x damps the spectrum above the block. Here it is written as a correction of x that is linear in the residual, so
 single precision does not limit the result. The sparse products cost little beside a Rayleigh-Ritz step, and the block
@@ -19,14 +19,29 @@ from femgrass.linalg.types import Array
 _STEPS, _MARGIN = 15, 0.05  # So many of Lanczos' steps find the ends of the spectrum to within this share of its width.
 _MOST_GROWTH = 1e6  # Of one mode against another, which must stay visible in single precision.
 _MOST_DEGREE = 40  # The Rayleigh-Ritz step then takes a quarter of the time.
-_EVEN = 10  # Where diagonal entries differ by more, Jacobi's scaling gains more than the filter.
+_EVEN = 10  # Where the diagonal varies by more than so many times the couplings, Jacobi's scaling gains more.
+_ROUGH = 0.1  # Of the couplings. A mesh that resolves its potential keeps the row sums far closer together.
 
 
-def suits_filter(pencil: Pencil, shift: float) -> bool:
-    """Whether the pencil is on one process, M is diagonal, and the diagonal of A + σM is about a multiple of it."""
-    A, M, masses = pencil.A.matrix, pencil.M.matrix, pencil.masses
-    lumped = sp.issparse(M) and masses.min() > 0 and np.array_equal(absolute_row_sums(M), masses)
-    return bool(lumped and (ratios := A.diagonal().real / masses + shift).max() <= _EVEN * ratios.min())
+def suits_filter(pencil: Pencil) -> bool:
+    """Whether the pencil is free and on one process, M is diagonal, and no row of M⁻¹A stands out."""
+    M, masses = pencil.M.matrix, pencil.masses
+    if not (sp.issparse(M) and M.nnz == pencil.size == pencil.rows and masses.min() > 0):
+        return False
+    diagonal, couplings = _diagonal_and_couplings(pencil)
+    return bool(np.ptp(diagonal) < _EVEN * couplings)
+
+
+def is_diffusive(pencil: Pencil) -> bool:
+    """Whether the constant is nearly a mode, as aggregation assumes. On graphs and disordered lattices it is not."""
+    sums = sample((pencil.A.matrix @ np.ones(pencil.rows)).real / pencil.masses)
+    return bool(np.median(abs(sums - np.median(sums))) < _ROUGH * _diagonal_and_couplings(pencil)[1])
+
+
+def _diagonal_and_couplings(pencil: Pencil) -> tuple[Array, float]:
+    """The diagonal of M⁻¹A, and the absolute sum of the rest of a typical row."""
+    diagonal = pencil.A.matrix.diagonal().real / pencil.masses
+    return diagonal, float(np.median(sample(absolute_row_sums(pencil.A.matrix) / pencil.masses - abs(diagonal))))
 
 
 class ChebyshevFilter:
@@ -52,7 +67,7 @@ class ChebyshevFilter:
             return W
         t = (centre - theta[len(theta) - R.shape[1] :]) / radius
         degree = _degree((centre - min(self._low, theta[0])) / radius, (centre - theta[k - 1]) / radius, excess)
-        r, z, before = (buffer.block(*R.shape, _single(R.dtype)) for buffer in self._buffers)
+        r, z, before = (buffer.block(len(R), R.shape[1], _single(R.dtype)) for buffer in self._buffers)
         R /= self._masses
         r[...] = np.divide(R, np.maximum(abs(R).max(axis=0), np.finfo(float).tiny), out=R)
         # zⱼ is a multiple of Tⱼ((centre − S) / radius)x / Tⱼ(t) − x, and the ratio is Tⱼ₋₁(t) / Tⱼ(t).

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from femgrass.linalg.inputs import users_preconditioner
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import diagonal_like, has_entries, shifted
 from femgrass.linalg.types import Array, BlockMap, Matrix
-from femgrass.precondition.chebyshev import ChebyshevFilter, suits_filter
+from femgrass.precondition.chebyshev import ChebyshevFilter, is_diffusive, suits_filter
 from femgrass.precondition.factorisation import affordable, beats_multigrid, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
 from femgrass.precondition.multigrid import Multigrid
@@ -40,12 +41,15 @@ def factory(pencil: Pencil, structure: Structure, choice: Any, method: str | Non
         return _inverses(A, M, exact_inverse)
     invert = structure.inverse or (lambda K: Multigrid(hierarchy(K, structure, pencil.A.compiled)))
     cycles = _inverses(A, M, invert, may_factorise=automatic)
+    if not (automatic and structure.definite and structure.inverse is None and suits_filter(pencil)):
+        return cycles
 
-    def filtered(shift: float) -> Factory | None:
-        suited = automatic and suits_filter(pencil, shift)
-        return replace(jacobi, fallback=cycles.fallback, directions=ChebyshevFilter(pencil)) if suited else None
+    def filtered(fallback: Callable[[], Factory | None]) -> Factory:
+        return replace(jacobi, fallback=fallback, directions=ChebyshevFilter(pencil))
 
-    return replace(cycles, without_levels=filtered)
+    first = replace(cycles, without_levels=partial(filtered, cycles.fallback))
+    known = structure.assembled or structure.near_kernel is not None
+    return first if known or is_diffusive(pencil) else filtered(lambda: first)
 
 
 def _inverses(A: Matrix, M: Matrix, invert: Callable[[Matrix], BlockMap], may_factorise: bool = False) -> Factory:

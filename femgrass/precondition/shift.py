@@ -40,8 +40,8 @@ class Factory:
     """What to turn to if convergence stays slow."""
     without_wells: Callable[[Array], "Factory"] | None = None
     """The factory for A without its negative potential on the given unknowns."""
-    without_levels: Callable[[float], "Factory | None"] = lambda _: None
-    """What to turn to if multigrid finds no coarse level at this shift."""
+    without_levels: Callable[[], "Factory | None"] = lambda: None
+    """What to turn to if multigrid finds no coarse level."""
     directions: Directions | None = None
     """For LOBPCG, where B only measures the residuals."""
 

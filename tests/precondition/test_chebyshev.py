@@ -9,6 +9,7 @@ from scipy.sparse.linalg import eigsh
 
 import femgrass as fg
 from femgrass.linalg.sparse import csr
+from femgrass.precondition import choices
 from femgrass.precondition.hierarchy import hierarchy
 from femgrass.precondition.structure import Structure
 
@@ -79,3 +80,18 @@ def test_a_matrix_past_32_bits_is_refused_by_aggregation_and_solved_otherwise(gr
     with pytest.raises(fg.InputError, match="at most 2³¹ entries"):
         fg.eigensolve(A, M, 2)
     assert_modes(fg.eigensolve(A, M, 2, preconditioner="jacobi"), A, M, exact)
+
+
+def test_a_disordered_lattice_is_filtered_at_once_and_a_disguised_mesh_falls_back(assert_modes, monkeypatch):
+    built, rng = [], np.random.default_rng(0)
+    monkeypatch.setattr(choices, "hierarchy", lambda *given: built.append(1) or hierarchy(*given))
+    chain = sp.diags_array([-1.0, -1.0], offsets=[-1, 1], shape=(20, 20))
+    H = sp.csr_array(reduce(sp.kronsum, [chain] * 3) + sp.diags_array(rng.uniform(-4, 4, 8000)))
+    assert_modes(fg.eigensolve(H, k=3), H, None, np.sort(eigsh(H, 4, which="SA", v0=np.ones(8000))[0]))
+    assert not built
+    monkeypatch.setattr(choices, "beats_multigrid", lambda A: False)
+    signs = sp.diags_array(rng.choice([-1.0, 1], n := 20_000))
+    A = signs @ sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)) @ signs
+    result = fg.eigensolve(A, k=1, tol=1e-4)
+    assert result.eigenvalues[0] == pytest.approx(4 * np.sin(np.pi / (2 * n + 2)) ** 2, rel=1e-5)
+    assert built and result.iterations < 80
