@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from femgrass.equations.maxwell.fields import MaxwellModes
 from femgrass.fem.modes import Modes, space_of
 from femgrass.fem.space import Space, lagrange_space
+from femgrass.fem.structural.results import StructuralModes
 from femgrass.linalg.types import Array
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.repair.simplices import repeats_a_vertex
@@ -49,10 +51,12 @@ def scene(result: Modes) -> dict[str, Any]:
 
     A solid that does not move is cut through each mode's peak, since its modes may vanish on the boundary.
     """
-    if hasattr(result, "field"):  # Fields that jump between materials
-        result = result.field(getattr(result, "symbol", "E"))
-    moves, space = hasattr(result, "displacements"), space_of(result)
-    mesh, fields = space.mesh, _scaled(getattr(result, "displacements", lambda: result.modes)()[..., :MOST_MODES])
+    symbol = result.symbol if isinstance(result, MaxwellModes) else "u"
+    if isinstance(result, MaxwellModes):  # Its fields jump between materials.
+        result = result.field(symbol)
+    moves, space = isinstance(result, StructuralModes), space_of(result)
+    mesh, nodal = space.mesh, result.displacements() if isinstance(result, StructuralModes) else result.modes
+    fields = _scaled(nodal[..., :MOST_MODES])
     sliced, vector = mesh.dimension == 3 and not moves, fields.shape[2] > 1
     per_mode = 2 * fields.shape[2] * (1 + np.iscomplexobj(fields)) + _SHAPE_BYTES * sliced
     most = min(_MOST_VERTICES, _BYTES // (len(fields) * per_mode + _SHAPE_BYTES))
@@ -81,6 +85,7 @@ def scene(result: Modes) -> dict[str, Any]:
         "ambient": len(low),
         "components": fields.shape[2],
         "moves": moves,
+        "symbol": symbol,
         "shapes": [listed(shape) for shape in shapes],
         "modes": modes,
         "skin": listed(thinned(_joined(mesh, skin(mesh)), _SKIN_VERTICES)) if sliced else None,

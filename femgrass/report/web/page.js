@@ -46,7 +46,8 @@ function body(u) {
   const scale = SWING * size.value * (scene.dimension === 1 ? 2 : 1);
   const x = mode.x.map((rest, axis) => (motion[axis] ? rest.map((at, n) => at + scale * motion[axis][n]) : rest));
   const colour = scalar ? u[0] : scene.moves ? mode.lengths : lengths(u);
-  const colorbar = { title: { text: scalar ? "u / max |u|" : "|u| / max |u|" }, len: 0.5, thickness: 14 };
+  const text = `${scalar ? scene.symbol : `|${scene.symbol}|`} / max |${scene.symbol}|`;
+  const colorbar = { title: { text }, len: 0.5, thickness: 14 };
   const key = { colorscale: scalar ? SIGNED : "Viridis", cmin: scalar ? -1 : 0, cmax: 1, colorbar, showscale: true };
   if (scene.dimension === 2) return surface(x, mode.simplices, { intensity: colour, ...key });
   const [starts, ends] = mode.simplices;
@@ -77,8 +78,9 @@ function surroundings() {
   const outer = decodeShape(scene.skin ?? scene.shapes[0]);
   const corner = outer.x.map((at) => at.reduce((a, b) => Math.min(a, b), 0) - ARROW);
   const spokes = corner.map((at, axis) => [0, 1, 2].flatMap((tip) => [at, at + 0.08 * (tip === axis), null]));
-  const text = [..."xyz"].flatMap((name, axis) => ["", axis < scene.ambient || scene.moves ? name : "u", ""]);
-  const compass = { ...path(spokes, { color: "#999", width: 2 }), mode: "lines+text", text };
+  const text = [..."xyz"].flatMap((name, axis) => ["", graph && axis === 2 ? scene.symbol : name, ""]);
+  const labels = { mode: "lines+text", text, textposition: "bottom left" };
+  const compass = { ...path(spokes, { color: "#999", width: 2 }), ...labels };
   return [
     outline,
     ...(scene.ambient > 1 ? [compass] : []),
@@ -90,7 +92,7 @@ const still = surroundings();
 const axis = () => ({ visible: false, range: [-0.8, 0.8] });
 const headOn = scene.ambient === 1 || (scene.ambient === 2 && !graph && !scene.moves);
 const far = Math.max(1, view.clientHeight / Math.max(view.clientWidth - KEY, KEY)); // A narrow view needs more room.
-const [x, y, z] = (headOn ? [0, 0, 1] : [0.4, -0.7, 0.6]).map((entry) => far * entry);
+const [x, y, z] = (headOn ? [0, 0, 0.85] : [0.4, -0.7, 0.6]).map((entry) => far * entry);
 const layout = {
   margin: { l: 0, r: 0, t: 0, b: 0 },
   showlegend: false,
