@@ -73,7 +73,7 @@ def run(
         try:
             with ranks.together():
                 _write_files(result, own)
-                index_pieces(flags, ranks)
+                index_pieces(result, flags, ranks)
         finally:  # A full disk must not cost the eigenvalues too.
             _show(result, flags, facts | {"warnings": list(dict.fromkeys([*warnings, *result.warnings]))}, more)
     finish(result.converged and result.verified is not False)

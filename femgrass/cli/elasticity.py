@@ -37,7 +37,7 @@ def elasticity(**flags: Any) -> None:
     \b
       femgrass elasticity bracket.msh --material steel --fixed base -k 10 --plot modes.png
     """
-    run(flags, _build, report=report)
+    run(flags, _build, report=report, distributed=True)
 
 
 def _build(flags: Flags) -> Elasticity:

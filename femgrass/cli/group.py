@@ -47,7 +47,7 @@ class _Commands(click.Group):
     def main(self, *arguments: Any, **keywords: Any) -> Any:
         _prepare_process()
         command = partial(super().main, *arguments, **keywords)
-        if (place := launch()) and place.ranks > 1 and sys.argv[1:2] == ["solve"]:
+        if (place := launch()) and place.ranks > 1 and sys.argv[1:2] in (["solve"], ["elasticity"]):
             try:
                 run_as_one(command, place, finished=(0, NOT_CONVERGED))
             except FemgrassError as error:

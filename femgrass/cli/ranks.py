@@ -1,4 +1,4 @@
-"""What `femgrass solve` does differently under mpiexec."""
+"""What `femgrass solve` and `femgrass elasticity` do differently under mpiexec."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +9,9 @@ from femgrass.cli.build import input_files
 from femgrass.cli.flags import Flags, given, spelling
 from femgrass.cli.output import check_outputs
 from femgrass.equations.base import Equation, discretisation_of
+from femgrass.equations.elasticity import Solid
+from femgrass.fem.modes import Modes
+from femgrass.grassmann.result import Result
 from femgrass.linalg.ranks import Ranks
 from femgrass.mesh.write import write_index
 from femgrass.parallel.launcher import has_petsc, launch
@@ -17,7 +20,7 @@ if TYPE_CHECKING:
     from femgrass.parallel.problem import DistributedProblem
     from femgrass.parallel.world import World
 
-_SERIAL_FLAGS = ("matrices", "accuracy", "bounds", "plot", "bloch", "vector_potential", "steklov")
+_SERIAL_FLAGS = ("matrices", "accuracy", "bounds", "plot", "bloch", "vector_potential", "steklov", "load")
 
 
 def world_for(flags: Flags) -> "World | None":
@@ -39,10 +42,11 @@ def world_for(flags: Flags) -> "World | None":
 def build_shared(flags: Flags, world: "World", build: Callable[[Flags], Equation]) -> "DistributedProblem":
     """Every rank reads the mesh, and refines only its own cells."""
     from femgrass.parallel.problem import DistributedProblem
+    from femgrass.parallel.solid import DistributedSolid
 
     with world.together():
         whole = discretisation_of(build({**flags, "refine": 0}))
-    return DistributedProblem(whole, flags["refine"] or 0, world)
+    return (DistributedSolid if isinstance(whole, Solid) else DistributedProblem)(whole, flags["refine"] or 0, world)
 
 
 def own_files(flags: Flags, ranks: Ranks) -> Flags:
@@ -53,11 +57,11 @@ def own_files(flags: Flags, ranks: Ranks) -> Flags:
     return {**flags, **parts}
 
 
-def index_pieces(flags: Flags, ranks: Ranks) -> None:
+def index_pieces(result: Result, flags: Flags, ranks: Ranks) -> None:
     """Beside the pieces of modes.vtu write modes.pvtu, which ParaView opens as one mesh."""
-    if ranks.count > 1 and not ranks.index and (path := _index_file(flags)):
+    if ranks.count > 1 and not ranks.index and isinstance(result, Modes) and (path := _index_file(flags)):
         pieces = [ranks.own_file(flags["output"], index).name for index in range(ranks.count)]
-        write_index(path, pieces, [f"mode_{number + 1}" for number in range(flags["k"])])
+        write_index(path, pieces, result._fields())
 
 
 def _index_file(flags: Flags) -> Path | None:

@@ -20,7 +20,7 @@ from femgrass.fem.space import Space, from_vertices, lagrange_space
 from femgrass.fem.structural.displacements import Displacements
 from femgrass.fem.structural.loads import forces, geometric_stiffness
 from femgrass.fem.structural.results import hooke
-from femgrass.fem.structural.rigid import rigid_modes
+from femgrass.fem.structural.rigid import Bodies
 from femgrass.fem.structural.shape import Shape
 from femgrass.fem.structural.supports import supports
 from femgrass.fem.unknowns import restrict_prolongations
@@ -82,6 +82,7 @@ class Solid(ElasticBody):
             raise InputError("a plane is for flat meshes, but this one is a solid")
         self.bind_material(mesh)
         self.supports = supports(mesh, self.physics.fixed, self.physics.sliding)
+        self.order = 2 * self.degree + self.material.degree
 
     @cached_property
     def space(self) -> Space:
@@ -93,9 +94,9 @@ class Solid(ElasticBody):
     def unknowns(self) -> Displacements:
         return Displacements.of(self.space, self.supports)
 
-    @cached_property
-    def rigid_modes(self) -> sp.csc_array:
-        return rigid_modes(self.space, rigid_motions, self.unknowns.extension)
+    def free_motions(self) -> tuple[Bodies, sp.csr_array]:
+        bodies = Bodies.of(self.mesh, rigid_motions)
+        return bodies, bodies.free(self.space, self.unknowns.extension, clamped=np.empty(0, int))
 
     def density(self, sample: Sample) -> Array:
         return self.material.density(sample) * self.metres**self.components
@@ -112,7 +113,7 @@ class Solid(ElasticBody):
             lame, shear, _ = (x * self.metres ** (d - 1) for x in self.moduli(sample))
             return lambda a, b: lame * (e[a, :, None] * e[b]) + shear * (e[b, :, None] * e[a] + (a == b) * e)
 
-        A, M = assemble_vector(self.space, unknowns.nodes, 2 * self.degree + self.material.degree, tensor, self.density)
+        A, M = assemble_vector(self.space, unknowns.nodes, self.order, tensor, self.density)
         return unknowns.from_nodes(A), unknowns.from_nodes(M)
 
     def structure(self) -> Structure:
@@ -154,19 +155,21 @@ class Solid(ElasticBody):
         )
 
     def suited(self, options: Options) -> Options:
-        shape, lame = self._difficulty
+        shape, lame = self.difficulty
         if options.preconditioner is None and factorising_pays(self.matrices()[0], shape.multigrid_iterations(lame)):
             return replace(options, preconditioner="exact")
         return options
 
-    def cautions(self) -> list[str]:
-        shape, lame = self._difficulty
+    def cautions(self, refine: int = 0) -> list[str]:
+        """After so many more refinements."""
+        shape, lame = self.difficulty
+        shape = replace(shape, cell_length=shape.cell_length / 2**refine)
         pinned = any(not len(part.facets) for support in self.supports for part in support.where.pinned)
         point = "a solid that is fixed at single points or edges has no converged answer: it softens as cells shrink"
         return shape.locking(self.degree, lame) + [point] * pinned
 
     @cached_property
-    def _difficulty(self) -> tuple[Shape, float]:
+    def difficulty(self) -> tuple[Shape, float]:
         """The shape, and the greatest λ/μ."""
         lame, shear, _ = self.moduli(self.centres)
         return Shape.of(self.mesh), float((lame / shear).max())

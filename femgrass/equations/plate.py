@@ -18,7 +18,7 @@ from femgrass.fem.coefficient import bind
 from femgrass.fem.sample import Sample
 from femgrass.fem.structural.curves import rounded, shallow_corners
 from femgrass.fem.structural.loads import geometric_stiffness, membrane_stress
-from femgrass.fem.structural.rigid import rigid_modes
+from femgrass.fem.structural.rigid import Bodies
 from femgrass.fem.unknowns import Unknowns, number_unknowns
 from femgrass.grassmann.options import Options
 from femgrass.linalg.types import Array
@@ -90,12 +90,12 @@ class KirchhoffPlate(ElasticBody):
         fixed = fixed_nodes(self.space, self.clamped) | fixed_nodes(self.space, self.supported)
         return number_unknowns(self.space.points, fixed)
 
-    @cached_property
-    def rigid_modes(self) -> sp.csc_array:
+    def free_motions(self) -> tuple[Bodies, sp.csr_array]:
         def motions(x: Array) -> Array:
             return np.column_stack([np.ones(len(x)), x[:, 1], -x[:, 0]])[:, None]
 
-        return rigid_modes(self.space, motions, self.unknowns.extension, self.clamped.dirichlet.cells)
+        bodies = Bodies.of(self.space.mesh, motions)
+        return bodies, bodies.free(self.space, self.unknowns.extension, self.clamped.dirichlet.cells)
 
     def density(self, sample: Sample) -> Array:
         return self.material.density(sample) * self.thickness(sample) * self.metres**3

@@ -16,7 +16,7 @@ from femgrass.fem.sample import Sample
 from femgrass.fem.structural.inertia import inertia
 from femgrass.fem.structural.materials import Material, metres
 from femgrass.fem.structural.results import BucklingModes, Vibrations
-from femgrass.fem.structural.rigid import at_rest, orthonormal, with_exact_zeros
+from femgrass.fem.structural.rigid import Bodies, Total, with_rigid_modes
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result, fields_of
 from femgrass.linalg.types import Array
@@ -43,10 +43,13 @@ class ElasticBody(Discretisation):
     def moduli(self, sample: Sample) -> tuple[Array, Array, Array]:
         """Those of `StructuralModes`."""
 
-    @cached_property
     @abstractmethod
-    def rigid_modes(self) -> sp.csc_array:
-        """A basis of the kernel of A."""
+    def free_motions(self) -> tuple[Bodies, sp.csr_array]:
+        """The rigid bodies, and the combinations of their motions that the supports allow."""
+
+    @abstractmethod
+    def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:
+        """G, the stiffness that this load takes away."""
 
     @abstractmethod
     def cautions(self) -> list[str]:
@@ -56,21 +59,26 @@ class ElasticBody(Discretisation):
         """The options, with a preconditioner that suits the body if they leave that open."""
         return options
 
+    @cached_property
+    def rigid_modes(self) -> sp.csc_array:
+        """A basis of the kernel of A."""
+        bodies, free = self.free_motions()
+        if not free.shape[1]:
+            return sp.csc_array((self.unknowns.size, 0))
+        return sp.csc_array(self.unknowns.extension.T @ (bodies.on(self.space) @ free))
+
     def eigenvalue_at(self, hertz: float) -> float:
         return 2 * np.pi * hertz * abs(2 * np.pi * hertz)
 
     def eigenpairs(self, k: int, options: Options) -> Result:
-        """A solver finds rigid modes only to rounding, which in a thin body may be a fair part of a frequency."""
-        for caution in self.cautions():
-            warn(caution)
-        (A, M), rigid = self.matrices(), self.rigid_modes
-        if k <= rigid.shape[1] and options.which == "lowest" and not options.interior:
-            return at_rest(orthonormal(rigid[:, :k], M), options)
-        result = solve_pencil(A, M, k, self.suited(options), self.structure())
-        return with_exact_zeros(result, Z := orthonormal(rigid, M), M @ Z) if rigid.shape[1] else result
+        def solve() -> Result:
+            return solve_pencil(*self.matrices(), k, self.suited(options), self.structure())
 
-    def modes(self, result: Result, total: Callable[[Array], Array] = np.asarray) -> Vibrations:
-        """`total` sums over ranks, if this is one piece of a body."""
+        return cautioned(
+            self.cautions(), lambda: with_rigid_modes(solve, self.rigid_modes, self.matrices()[1], k, options)
+        )
+
+    def modes(self, result: Result, total: Total = np.asarray) -> Vibrations:
         fields = self._fields(result)
         return Vibrations(**fields, **inertia(self.space, fields["modes"], self.density, self.metres, total))
 
@@ -79,24 +87,24 @@ class ElasticBody(Discretisation):
         require_request(self.unknowns.size, k, options)
         self.require_room(k=k)
         if count := self.rigid_modes.shape[1]:
-            raise InputError(
-                f"buckling needs a structure that is held, but its supports leave it rigid motions ({count})"
-            )
-        for caution in self.cautions():
-            warn(caution)
+            raise InputError(f"buckling needs a structure that is held, but this one has rigid motions ({count})")
         options = self.suited(options)
-        G = self.geometric_stiffness(load, options)
-        return BucklingModes(**self._fields(solve_pencil(self.matrices()[0], G, k, options, self.structure())))
-
-    @abstractmethod
-    def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:
-        """G, the stiffness that this load takes away."""
+        A, G = self.matrices()[0], self.geometric_stiffness(load, options)
+        result = cautioned(self.cautions(), lambda: solve_pencil(A, G, k, options, self.structure()))
+        return BucklingModes(**self._fields(result))
 
     def _fields(self, result: Result) -> dict[str, Any]:
         """Those of `StructuralModes`."""
-        modes = super().modes(replace(result, warnings=(*self.cautions(), *result.warnings)))
         nodes = replace(self.centres, rule=points_only(self.space.element.nodes.T)).inset()
-        return fields_of(modes) | {"moduli": np.array(np.broadcast_arrays(*self.moduli(nodes)))}
+        return fields_of(super().modes(result)) | {"moduli": np.array(np.broadcast_arrays(*self.moduli(nodes)))}
+
+
+def cautioned(cautions: list[str], solve: Callable[[], Result]) -> Result:
+    """Warn before time is spent, and keep the warnings with the result."""
+    for caution in cautions:
+        warn(caution)
+    result = solve()
+    return replace(result, warnings=(*cautions, *result.warnings))
 
 
 def require_flat_or_solid(mesh: Mesh) -> None:

@@ -79,12 +79,15 @@ def write_fields(
             meshio.xdmf.write(scratch, content, compression=None)
 
 
-def write_index(path: PathLike, pieces: Iterable[str], fields: Iterable[str]) -> None:
-    """Write a PVTU file that joins the VTU files of these names beside it, which hold these real point fields."""
+def write_index(path: PathLike, pieces: Iterable[str], fields: Mapping[str, Array]) -> None:
+    """Write a PVTU file that joins the VTU files of these names beside it, which hold real point fields like these."""
     lines = [
         '<VTKFile type="PUnstructuredGrid" version="0.1"><PUnstructuredGrid GhostLevel="0">',
         '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints><PPointData>',
-        *(f'<PDataArray type="Float64" Name="{_escaped(name)}"/>' for name in fields),
+        *(
+            f'<PDataArray type="Float64" Name="{_escaped(name)}" NumberOfComponents="{values[0].size}"/>'
+            for name, values in fields.items()
+        ),
         "</PPointData>",
         *(f'<Piece Source="{_escaped(name)}"/>' for name in pieces),
         "</PUnstructuredGrid></VTKFile>\n",

@@ -6,6 +6,7 @@ time, so its messages would grow with k. Any other PETSc preconditioner, such as
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from femgrass.base.errors import InputError
+from femgrass.linalg.krylov import conjugate_gradients
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import is_large
 from femgrass.linalg.ranks import Ranks
@@ -24,6 +26,7 @@ from femgrass.precondition.structure import Structure
 
 _PREFIX = "femgrass_"  # Of our entries in PETSc's options.
 _DEPENDENT = 1e-24  # The squared sine below which a mode adds only rounding to the others.
+_FITTED = 1e-6  # The relative residual to which a coarse level gets the near-kernel.
 _GAMG = {
     "pc_gamg_coarse_eq_limit": COARSEST,
     "pc_gamg_threshold": 0.02,  # Weak couplings must not join aggregates, or stretched cells spoil them.
@@ -47,8 +50,10 @@ def split_hierarchy(K: Matrix, structure: Structure) -> list[Level]:
     for P in structure.prolongations:
         if levels[-1].size > COARSEST:
             _descend(levels, P)
+            if structure.near_kernel is not None and levels[-1].size > COARSEST:
+                structure = replace(structure, near_kernel=_coefficients(levels[-2], structure.near_kernel))
     if levels[-1].size > COARSEST:
-        for P in _aggregations(levels[-1].K, structure if len(levels) == 1 else Structure()):
+        for P in _aggregations(levels[-1].K, structure):
             if levels[-1].size > COARSEST:
                 levels[-1].algebraic = True
                 _descend(levels, P)
@@ -79,6 +84,18 @@ def _descend(levels: list[Level], P: SplitMatrix) -> None:
     level.P = P.gathered() if P.columns <= COARSEST else P
     levels.append(_SplitLevel(level.coarse_matrix(), level.compiled))
     require_positive_diagonal(levels)
+
+
+def _coefficients(level: Level, modes: Array) -> Array:
+    """C with PC ≈ modes, by least squares. PᴴP is as well conditioned as a mass matrix."""
+    P, R = level.P, level.restriction
+    assert P is not None
+    C = np.zeros((P.shape[1], modes.shape[1]), np.result_type(P.dtype, modes))
+    for step in conjugate_gradients(lambda X: R @ (P @ X), np.copy, R @ modes, Metric(ranks=level.ranks)):
+        C += step.length * step.direction
+        if step.error.max() < _FITTED**2:
+            break
+    return C
 
 
 def _aggregations(K: SplitMatrix, structure: Structure) -> list[SplitMatrix]:

@@ -1,7 +1,8 @@
 """Join the ranks' pieces into one problem: agree on the unknowns at the seams, and sum the matrices there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 from zlib import crc32
 
@@ -11,14 +12,13 @@ from petsc4py import PETSc
 from femgrass.base.errors import InputError
 from femgrass.equations.base import solver_options
 from femgrass.fem.assembly.scalar import Operator, assemble
-from femgrass.fem.boundary import fixed_nodes
 from femgrass.fem.discretisation import require_room
 from femgrass.fem.modes import Modes, on_space
-from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations, restricted
-from femgrass.grassmann.options import require_count
+from femgrass.grassmann.options import Options, require_count
+from femgrass.grassmann.result import Result
 from femgrass.linalg.threads import one_thread_by_default, serial_blas
-from femgrass.linalg.types import Array
+from femgrass.linalg.types import Array, Matrix
 from femgrass.parallel.eigensolve import solve_split
 from femgrass.parallel.matrix import SplitMatrix, summed
 from femgrass.parallel.subdomain import Piece, piece_of
@@ -52,16 +52,14 @@ class _Numbering:
 class DistributedProblem:
     """A problem after `refine` uniform refinements, of which each rank holds its own cells and rows."""
 
-    def __init__(self, whole: ScalarDiscretisation, refine: int, ranks: World) -> None:
-        self.ranks, self._refine, self._whole = ranks, refine, whole
+    def __init__(self, whole: Any, refine: int, ranks: World) -> None:
+        self.ranks, self._refine, self._discretisation = ranks, refine, whole
         mesh = [crc32(array.tobytes()) for array in (whole.mesh.points, whole.mesh.cells)]
         ranks.require_same(mesh=mesh, degree=whole.degree, refine=refine)  # Each machine may read its own copy.
         on_machine = ranks.on_machine
         with ranks.together(), serial_blas(), one_thread_by_default():
             require_count("refine", refine, 0)
-            if whole.physics.bloch is not None or whole.physics.vector_potential is not None:
-                raise InputError("a distributed run on a mesh is real: it takes no Bloch vector or vector potential")
-            self._piece: Piece = piece_of(whole, refine, ranks.index, ranks.count, on_machine)
+            self._piece = self._cut(on_machine)
 
     @property
     def dofs(self) -> int:
@@ -70,31 +68,52 @@ class DistributedProblem:
 
     def solve(self, k: int, **options: Any) -> Modes:
         """The k lowest eigenpairs: `vectors` has this rank's rows, and `modes` every node of its piece."""
-        ranks, fine, whole = self.ranks, self._numbering, self._whole
+        ranks, fine, whole = self.ranks, self._numbering, self._discretisation
         with ranks.together():
             settings = solver_options(options)
             require_count("k", k, 1)
-            require_room(whole.mesh, whole.degree, self._refine, k, ranks.on_machine / ranks.count)
+            require_room(whole.mesh, whole.degree, self._refine, k, ranks.on_machine / ranks.count, whole.components)
         with serial_blas(), one_thread_by_default():
-            A, M = self._assembled(self._piece.discretisation.operator)
-            result = solve_split(ranks, A, M, k, settings, self._structure())
+            result = self._eigenpairs(k, settings)
         foreign = Halo(ranks, fine.starts, fine.numbers[fine.owned :]).fetch(result.vectors)
-        modes = fine.unknowns.extension @ np.concatenate([result.vectors, foreign])
-        return on_space(result, self._piece.discretisation.space, modes)
+        return self._modes(result, np.concatenate([result.vectors, foreign]))
+
+    # What another equation says otherwise.
+
+    def _cut(self, on_machine: int) -> Piece:
+        physics = self._discretisation.physics
+        if physics.bloch is not None or physics.vector_potential is not None:
+            raise InputError("a distributed run on a mesh is real: it takes no Bloch vector or vector potential")
+        return piece_of(self._discretisation, self._refine, self.ranks.index, self.ranks.count, on_machine)
+
+    def _eigenpairs(self, k: int, options: Options) -> Result:
+        local = self._piece.discretisation
+
+        def assembled(operator: Operator) -> list[SplitMatrix]:
+            return self._summed(partial(assemble, operator, local.space, self._numbering.unknowns))
+
+        A, M = assembled(local.operator)
+        diffusion = replace(local.operator, potential=None, robin=())
+        return solve_split(self.ranks, A, M, k, options, self._structure(laplacian=lambda: assembled(diffusion)[0]))
+
+    def _modes(self, result: Result, vectors: Array) -> Modes:
+        """`vectors` has all the unknowns of the piece."""
+        return on_space(result, self._piece.discretisation.space, self._numbering.unknowns.extension @ vectors)
+
+    # What all share.
 
     @cached_property
     def _numbering(self) -> _Numbering:
         """A node is fixed if any rank says so, and belongs to the first rank that has it."""
         piece, ranks = self._piece, self.ranks
-        space, seam = piece.discretisation.space, piece.seam
-        fixed = fixed_nodes(space, piece.discretisation.conditions)
+        seam, fixed = piece.seam, piece.fixed.copy()
         owner = ranks.least(piece.keys, np.where(fixed[seam], -1, ranks.index))
-        foreign, leader = np.zeros(space.size, bool), np.arange(space.size)
+        foreign, leader = np.zeros(len(fixed), bool), np.arange(len(fixed))
         fixed[seam], foreign[seam] = owner < 0, owner != ranks.index
         _, first, twin = np.unique(piece.keys, axis=0, return_index=True, return_inverse=True)
         leader[seam] = seam[first[twin.ravel()]]
 
-        unknowns = number_unknowns(space.points, fixed, leader)
+        unknowns = number_unknowns(piece.points, fixed, leader)
         order = np.argsort(foreign[unknowns.nodes], kind="stable")
         place = np.full(unknowns.size + 1, -1, np.int32)
         place[order] = np.arange(unknowns.size)
@@ -115,20 +134,15 @@ class DistributedProblem:
         numbers[shared] = self.ranks.least(keys, numbers[shared])
         return _Numbering(unknowns, owned, numbers, starts)
 
-    def _assembled(self, operator: Operator) -> list[SplitMatrix]:
+    def _summed(self, assemble: Callable[[], tuple[Matrix, Matrix]]) -> list[SplitMatrix]:
         fine = self._numbering
         with self.ranks.together():  # A coefficient may be unsound in one piece only.
-            local = list(assemble(operator, self._piece.discretisation.space, fine.unknowns))
+            local = list(assemble())
         return [summed(self.ranks, fine.starts, local.pop(0), fine.numbers) for _ in "AM"]
 
-    def _structure(self) -> Structure:
-        local, fine = self._piece.discretisation, self._numbering
-        diffusion = replace(local.operator, potential=None, robin=())
-        return Structure(
-            prolongations=self._prolongations(),
-            laplacian=lambda: self._assembled(diffusion)[0],
-            points=local.space.points[fine.own.nodes],
-        )
+    def _structure(self, **more: Any) -> Structure:
+        points = self._piece.points[self._numbering.own.nodes]
+        return Structure(prolongations=self._prolongations(), points=points, **more)
 
     def _prolongations(self) -> list[SplitMatrix]:
         """Coarse nodes are fine nodes too, with the same owner. So each rank has all that its own rows need."""

@@ -4,7 +4,7 @@ Cells that share facets form a body, which moves as one. Bodies that share only 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,94 +21,104 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.topology import entities
 
 _FREE = 1e-12  # A motion is free if it moves the supports by a millionth of the body's size: this is the square.
+_ZEROS = ("eigenvalues", "residuals", "eigenvalue_errors")
 
+Total = Callable[[Array], Array]
+"""The sum over the ranks that share a structure."""
 Motions = Callable[[Array], Array]
 """Positions (point, coordinate) ↦ the motions of a rigid body there (point, component, motion)."""
 
 
-def rigid_modes(
-    space: Space, motions: Motions, extension: sp.csr_array, clamped_cells: Array | None = None
-) -> sp.csc_array:
-    """A basis (unknown, mode) of the rigid motions that the unknowns can express.
+@dataclass(frozen=True, eq=False)
+class Bodies:
+    """The rigid bodies of a mesh, each with coordinates of its own: from its middle, in units of its size."""
 
-    `extension` has orthonormal columns. The bodies of the `clamped_cells` do not move at all.
+    motions: Motions
+    of_cell: Array
+    middles: Array
+    sizes: Array
+
+    @classmethod
+    def of(cls, mesh: Mesh, motions: Motions) -> "Bodies":
+        facets = entities(mesh.cells, KINDS[mesh.kind].facets)[1]
+        owner = np.empty(facets.max() + 1, np.int32)
+        owner[facets] = np.arange(len(facets))[:, None]
+        body = connected_components(_incidence(owner[facets], len(facets)), directed=False)[1]
+        corners, order = mesh.points[mesh.cells], np.argsort(body, kind="stable")
+        starts = np.flatnonzero(np.diff(body[order], prepend=-1))
+        low, high = (f.reduceat(f.reduce(corners, axis=1)[order], starts) for f in (np.minimum, np.maximum))
+        return cls(motions, body, (low + high) / 2, (high - low).max(axis=1))
+
+    def at(self, points: Array, body: Array) -> sp.csr_array:
+        """The matrix from the motions of all bodies to the displacements of these points, each of this body."""
+        values = self.motions((points - self.middles[body]) / self.sizes[body, None])
+        shape = values[..., 0].size, len(self.sizes) * values.shape[2]
+        return sp.bsr_array((values, body, np.arange(len(body) + 1)), shape=shape).tocsr()
+
+    def on(self, space: Space) -> sp.csr_array:
+        """The same for all nodes. One at a hinge goes with any of its bodies."""
+        body = np.empty(space.size, np.int32)
+        body[space.cell_nodes] = self.of_cell[:, None]
+        return self.at(space.points, body)
+
+    def free(self, space: Space, extension: sp.csr_array, clamped: Array) -> sp.csr_array:
+        """A basis of the motions that keep the hinges together and that the unknowns can express.
+
+        `extension` has orthonormal columns. The bodies of the `clamped` cells do not move at all.
+        """
+        R, count = self.on(space), len(self.sizes)
+        members = (_incidence(self.of_cell[:, None], count).T @ _incidence(space.cell_nodes, space.size)).tocsc()
+        node = np.repeat(np.arange(space.size), np.diff(members.indptr))
+        twice = np.flatnonzero(node[1:] == node[:-1])
+        one, other = (self.at(space.points[node[twice]], members.indices[twice + step]) for step in (0, 1))
+        violations = sp.vstack([R - extension @ (extension.T @ R), one - other])
+        held = np.isin(np.arange(count), self.of_cell[clamped]).repeat(R.shape[1] // count)
+        gram = sp.csr_array(violations.T @ violations + sp.diags_array(held.astype(float)))
+
+        linkage = connected_components(members @ members.T, directed=False)[1].repeat(R.shape[1] // count)
+        order = np.argsort(linkage, kind="stable")
+        groups = np.split(order, np.cumsum(np.bincount(linkage))[:-1])
+        kernels = [sp.coo_array(_kernel(gram[group][:, group].toarray())) for group in groups]
+        return sp.block_diag(kernels, format="csr")[np.argsort(order)]
+
+
+def orthonormal(Z: Array, MZ: Array, total: Total = np.asarray) -> tuple[Array, Array]:
+    """Z and MZ after Gram-Schmidt. So translations stay as they are, and rotations are about the centroid."""
+    factor = np.linalg.inv(np.linalg.cholesky(total(Z.T @ MZ))).T
+    return Z @ factor, MZ @ factor
+
+
+def with_rigid_modes(
+    solve: Callable[[], Result], rigid: sp.csc_array, M: Matrix, k: int, options: Options, total: Total = np.asarray
+) -> Result:
+    """What `solve` finds, with the exact rigid modes in place of its own.
+
+    Those are zero only to rounding, which in a thin body may be a fair part of a frequency.
     """
-    body = _bodies(space.mesh)
-    count = int(body.max()) + 1
-    incidence = np.ones(space.cell_nodes.size, bool), (space.cell_nodes.ravel(), body.repeat(space.cell_nodes.shape[1]))
-    members = sp.csr_array(incidence, shape=(space.size, count))  # A hinge's node is a member of several bodies.
-    node, owner = np.repeat(np.arange(space.size), np.diff(members.indptr)), members.indices
-    values = motions(_centred(space.points[node], owner))
-    _, components, width = values.shape
-    each = sp.bsr_array(
-        (values, owner, np.arange(len(node) + 1)), shape=(len(node) * components, count * width)
-    ).tocsr()
+    if not rigid.shape[1]:
+        return solve()
+    at_rest = k <= rigid.shape[1]
+    Z = (rigid[:, :k] if at_rest else rigid).toarray()
+    Z, MZ = orthonormal(Z, M @ Z, total)
+    if at_rest:
+        zeros, method = np.zeros(k), options.method or "lobpcg"
+        run: dict[str, Any] = {"status": Status.CONVERGED, "method": method, "history": (Record(0, 0.0, 0.0),)}
+        return Result(eigenvalues=zeros, vectors=Z, residuals=zeros, energy=0.0, **run)
 
-    def rows(member: Array) -> sp.csr_array:
-        return each[(components * member[:, None] + np.arange(components)).ravel()]
-
-    first = members.indptr[:-1]
-    further = np.flatnonzero(first[node] != np.arange(len(node)))
-    R = rows(first)
-    free = extension.T @ R
-    violations = sp.vstack([R - extension @ free, rows(further) - rows(first[node[further]])])
-    clamped = np.isin(np.arange(count), () if clamped_cells is None else body[clamped_cells]).repeat(width)
-    gram = sp.csr_array(violations.T @ violations + sp.diags_array(clamped.astype(float)))
-    linkage = connected_components(members.T @ members, directed=False)[1].repeat(width)
-    order = np.argsort(linkage, kind="stable")
-    kernels = [
-        _kernel(gram[group][:, group].toarray()) for group in np.split(order, np.cumsum(np.bincount(linkage))[:-1])
-    ]
-    return sp.csc_array(free[:, order] @ sp.block_diag(kernels, format="csr"))
-
-
-def orthonormal(Z: sp.csc_array, M: Matrix) -> Array:
-    """Gram-Schmidt in the M inner product. So translations stay as they are, and rotations are about the centroid."""
-    return scipy.linalg.solve_triangular(np.linalg.cholesky((Z.T @ (M @ Z)).toarray()), Z.T.toarray(), lower=True).T
-
-
-def at_rest(Z: Array, options: Options) -> Result:
-    """The answer if these rigid modes are all that was asked for."""
-    zeros = np.zeros(Z.shape[1])
-    run: dict[str, Any] = {
-        "status": Status.CONVERGED,
-        "method": options.method or "lobpcg",
-        "history": (Record(0, 0.0, 0.0),),
-    }
-    run |= {"eigenvalue_errors": zeros, "indices": np.arange(len(zeros))}
-    return Result(eigenvalues=zeros, vectors=Z, residuals=zeros, energy=0.0, **run)
-
-
-def with_exact_zeros(result: Result, Z: Array, MZ: Array, total: Callable[[Array], Array] = np.asarray) -> Result:
-    """The result with the M-orthonormal rigid modes Z in place of their approximations. `total` sums over ranks."""
+    result = solve()
     overlaps = total(MZ.T @ result.vectors)
-    rigid = (abs(overlaps) ** 2).sum(axis=0) > 0.5
+    found = (abs(overlaps) ** 2).sum(axis=0) > 0.5
     vectors = result.vectors - Z @ overlaps
-    vectors[:, rigid] = Z[:, : rigid.sum()]
-    names = [
-        name for name in ("eigenvalues", "residuals", "eigenvalue_errors") if getattr(result, name, None) is not None
-    ]
-    zeroed: dict[str, Any] = {name: np.where(rigid, 0.0, getattr(result, name)) for name in names}
+    vectors[:, found] = Z[:, : found.sum()]
+    names = [name for name in _ZEROS if getattr(result, name, None) is not None]
+    zeroed: dict[str, Any] = {name: np.where(found, 0.0, getattr(result, name)) for name in names}
     return replace(result, vectors=vectors, **zeroed)
 
 
-def _bodies(mesh: Mesh) -> Array:
-    """For each cell, the number of its body."""
-    facets = entities(mesh.cells, KINDS[mesh.kind].facets)[1]
-    cell = np.arange(len(facets), dtype=np.int32)
-    owner = np.empty(facets.max() + 1, np.int32)
-    owner[facets] = cell[:, None]
-    starts = np.arange(0, facets.size + 1, facets.shape[1])
-    return connected_components(
-        sp.csr_array((np.ones(facets.size), owner[facets].ravel(), starts), (len(cell),) * 2), False
-    )[1]
-
-
-def _centred(x: Array, body: Array) -> Array:
-    """Positions from the middle of their body, in units of its size."""
-    counts = np.bincount(body)
-    x = x - np.column_stack([np.bincount(body, column) / counts for column in x.T])[body]
-    return x / np.sqrt(np.bincount(body, (x**2).sum(axis=1)) / counts)[body, None]
+def _incidence(columns: Array, count: int) -> sp.csr_array:
+    """The matrix with so many columns, and with ones in these of each row."""
+    starts = np.arange(0, columns.size + 1, columns.shape[1])
+    return sp.csr_array((np.ones(columns.size), columns.ravel(), starts), shape=(len(columns), count))
 
 
 def _kernel(gram: Array) -> Array:
