@@ -14,6 +14,7 @@ from femgrass.base.errors import InputError
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.modes import Modes
 from femgrass.grassmann.options import Options, scipys_advice
+from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 
 D = TypeVar("D", bound=Discretisation)
@@ -23,11 +24,11 @@ class Equation(Generic[D]):
     """An eigenproblem on a mesh. A subclass hands on its arguments by name, unchanged, and adds its own questions."""
 
     def __init__(self, kind: type[D], /, *, refine: int = 0, **arguments: Any) -> None:
+        if "mesh" in arguments:  # A file is read once.
+            arguments["mesh"] = load_mesh(arguments["mesh"])
         self._unrefined = kind.of(**arguments)
         self._discretisation = self._unrefined.refined(refine)
         self._arguments = arguments | {"refine": refine}
-        if "mesh" in arguments:  # A file is read once.
-            self._arguments["mesh"] = self._unrefined.mesh
 
     @property
     def mesh(self) -> Mesh:

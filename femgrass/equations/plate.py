@@ -16,14 +16,20 @@ from femgrass.fem.assembly.vector import assemble_scalar
 from femgrass.fem.boundary import essential, fixed_nodes
 from femgrass.fem.coefficient import bind
 from femgrass.fem.sample import Sample
-from femgrass.fem.structural.curves import rounded, shallow_corners
+from femgrass.fem.space import Space, lagrange_space
 from femgrass.fem.structural.loads import geometric_stiffness, membrane_stress
+from femgrass.fem.structural.outline import rounded, shallow_corners, singular_corners
 from femgrass.fem.structural.rigid import Bodies
 from femgrass.fem.unknowns import Unknowns, number_unknowns
 from femgrass.grassmann.options import Options
 from femgrass.linalg.types import Array
+from femgrass.mesh.grade import grade
 from femgrass.precondition.factorisation import exact_inverse
 from femgrass.precondition.structure import Structure
+
+# Layers of cells in a singular corner, each so many times as thick as the last. The error of a supported L-shape falls
+# only as h^(2/3); on 24 triangles they take it from 9% to 0.7%, and more layers gain nothing.
+_LAYERS, _RATIO = 8, 0.4
 
 
 def stiffness(u: Any, v: Any, w: Any) -> Any:
@@ -58,11 +64,16 @@ class Plate(Equation["KirchhoffPlate"]):
         shape = {"thickness": thickness, "clamped": clamped, "supported": supported, "length_unit": length_unit}
         super().__init__(KirchhoffPlate, mesh=mesh, degree=degree, refine=refine, **constants, **shape)
 
+    def replace(self, **changes: Any) -> Self:
+        """The problem with other arguments. Which edges are bent into arcs depends on the supports."""
+        anew = {} if changes.keys().isdisjoint({"clamped", "supported"}) else {"mesh": self._arguments["mesh"]}
+        return super().replace(**anew | changes)
+
 
 class KirchhoffPlate(ElasticBody):
     """`Plate` on one mesh."""
 
-    reusable = dict.fromkeys(("unknowns", "rigid_modes"), ("clamped", "supported"))
+    reusable = dict.fromkeys(("unknowns", "rigid_modes"), ())  # Other supports start from the mesh again.
 
     @classmethod
     def of(cls, **arguments: Any) -> Self:
@@ -79,11 +90,20 @@ class KirchhoffPlate(ElasticBody):
             raise InputError("a plate needs elements of degree 2 or more, which can bend")
         if physics.thickness is None:
             raise InputError("a plate needs a thickness")
-        self.thickness = bind(physics.thickness, mesh, "thickness", positive=True)
-        self.bind_material(mesh)
         given = {"clamped": physics.clamped, "supported": physics.supported}
         self.clamped, self.supported = essential(mesh, given, pinning=["supported"])
+        self.corners = singular_corners(mesh, self.clamped.dirichlet, self.supported.dirichlet)
+        if self.corners.any() and mesh.kind == "triangle":
+            mesh = grade(mesh, _LAYERS * self.corners, _RATIO).mesh
+            self.clamped, self.supported = essential(mesh, given, pinning=["supported"])
+        self.thickness = bind(physics.thickness, mesh, "thickness", positive=True)
+        self.bind_material(mesh)
         self.order = 2 * self.degree + min(2, self.material.degree + int(min(2, 3 * self.thickness.field.degree)))
+
+    @cached_property
+    def space(self) -> Space:
+        """On the mesh with its layers."""
+        return lagrange_space(self.centres.mesh, self.degree)
 
     @cached_property
     def unknowns(self) -> Unknowns:
@@ -125,4 +145,8 @@ class KirchhoffPlate(ElasticBody):
         return geometric_stiffness(self.space, self.unknowns, self.order, membrane_stress(load, self.space.mesh))
 
     def cautions(self) -> list[str]:
-        return shallow_corners(self.space.mesh, self.supported.dirichlet)
+        slow = (
+            "the moments are unbounded in some corners, so the results converge slowly; triangles would be graded there"
+        )
+        ungraded = bool(self.corners.any()) and self.mesh.kind != "triangle"
+        return shallow_corners(self.space.mesh, self.supported.dirichlet) + [slow] * ungraded

@@ -88,6 +88,23 @@ def test_a_true_polygon_stays_one_and_shallow_corners_are_warned_of():
         fg.Plate(fg.refine(polygon(16)), **UNIT, supported="all").solve(1)
 
 
+def test_obtuse_corners_are_graded(shapes):
+    """The membrane of the regular hexagon with unit sides has 7.155339133926 (Jones, Adv. Comput. Math. 43, 2017)."""
+    result = fg.Plate(polygon(6), **UNIT, supported="all", refine=2).solve(1)
+    assert result.eigenvalues[0] == pytest.approx(7.155339133926**2, rel=2e-4)
+    skewed = shapes.mapped(shapes.unit("quad", 2), lambda p: p @ [[1, 0], [1, 1]])
+    with pytest.warns(fg.FemgrassWarning, match="moments are unbounded"):
+        fg.Plate(skewed, **UNIT, supported="all").solve(1)
+
+
+@pytest.mark.filterwarnings("ignore:.*look like chords")
+def test_other_supports_start_from_the_mesh_as_it_was_given(shapes):
+    clamped = fg.Plate(replace(shapes.disk(2), midpoints=None), **UNIT, clamped="all")
+    supported = clamped.replace(clamped=None, supported="all")
+    assert supported.solve(1).eigenvalues[0] == pytest.approx(SUPPORTED_DISK[0], rel=1e-4)
+    assert supported.replace(clamped="all", supported=None).mesh.midpoints is None
+
+
 def test_supports_along_lines_inside():
     strip = fg.box([(0, 2), (0, 1)], (16, 8), simplices=False)
     line = np.flatnonzero(strip.points[:, 0] == 1).astype(np.int32)

@@ -1,6 +1,6 @@
-"""Simply supported edges that are curved.
+"""The curves and corners of a plate's outline.
 
-Such an edge lowers the energy by D(1 − ν) ∮ κ (∂ₙw)², and a polygon has no curvature κ however many sides it has. So
+A supported edge lowers the energy by D(1 − ν) ∮ κ (∂ₙw)², and a polygon has no curvature κ however many sides it has. So
 plates on polygons that approach a circle do not approach the circular plate: their lowest eigenvalue stays 37% too
 high at ν = 0.3. That is Babuška's paradox. So a polygon that stands for a curve is bent into quadratic arcs,
 with which the error falls as the fourth power of their length.
@@ -15,7 +15,6 @@ from femgrass.base.errors import warn
 from femgrass.fem.quadrature import points_only
 from femgrass.fem.sample import Sample, facet_samples
 from femgrass.linalg.types import Array
-from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.nodes import quadratic_nodes
@@ -24,6 +23,7 @@ from femgrass.mesh.topology import Facets
 _STRAIGHT = 1e-4  # Radians. A smaller turn comes from rounded coordinates.
 _SLIGHT = 1e-2  # A polygon's corner that turns less has no effect to speak of.
 _CORNER = np.radians(31)  # A sharper turn is meant: a circle has at least twelve chords.
+_OBTUSE = np.radians(80)  # The turn at an inner angle of 100°; right angles are smooth enough.
 _UNEVEN = 3  # A side so many times as long as the next is a straight line that ends in a fillet.
 
 
@@ -31,12 +31,11 @@ class Outline:
     """Some boundary facets of a flat mesh, and how they meet. Arrays begin with the axes (facet, end)."""
 
     def __init__(self, mesh: Mesh, facets: Facets) -> None:
-        width = len(KINDS[mesh.kind].facets)
-        outer = np.isin(width * facets.cells + facets.sides, width * mesh.boundary.cells + mesh.boundary.sides)
+        outer = _among(facets, mesh.boundary)
         order = np.flatnonzero(outer)[np.argsort(facets.sides[outer], kind="stable")]  # That of the samples.
         self.mesh, self.facets = mesh, Facets(*(x[order] for x in facets))
         self.normals = self.at_ends(lambda sample: sample.normal, 2)
-        self.curved = abs(_cross(self.normals[:, 0], self.normals[:, 1])) > 1e-9
+        self.curved = abs(_cross(self.normals[:, 0], self.normals[:, 1])) > _STRAIGHT
 
         vertices = self.facets.vertices.ravel()
         ends = np.arange(len(vertices))
@@ -107,6 +106,24 @@ def shallow_corners(mesh: Mesh, supported: Facets) -> list[str]:
         f"the supported edge is a polygon with {count:,} shallow corners, so the results converge very slowly; if it "
         "stands for a curve they are far too high (Babuška's paradox): put all its vertices on the curve"
     ]
+
+
+def singular_corners(mesh: Mesh, clamped: Facets, supported: Facets) -> Array:
+    """For each vertex, whether it is held and the moments are unbounded there.
+
+    They are in an obtuse corner where the condition changes, between supported edges, or re-entrant between clamped.
+    """
+    outline = Outline(mesh, mesh.boundary)
+    conditions = _among(outline.facets, supported) + 2 * _among(outline.facets, clamped)
+    own, other, turns = conditions[:, None], outline.neighbours(conditions), outline.turns
+    sharp = np.where(own == 1, abs(turns) > _CORNER, (own == 2) & (turns < -_CORNER))
+    singular = np.zeros(len(mesh.points), bool)
+    singular[outline.facets.vertices[(turns < _OBTUSE) & (sharp | (own != other))]] = True
+    return singular
+
+
+def _among(facets: Facets, others: Facets) -> Array:
+    return np.isin(4 * facets.cells + facets.sides, 4 * others.cells + others.sides)  # A flat cell has at most 4 sides.
 
 
 def _cross(a: Array, b: Array) -> Array:
