@@ -9,9 +9,8 @@ from femgrass.equations.base import discretisation_of
 from femgrass.fem.structural.materials import CONSTANTS, MATERIALS, METRES
 from femgrass.fem.structural.results import StructuralModes, Vibrations
 from femgrass.mesh.mesh import Mesh
-from femgrass.report.solution import common_format
+from femgrass.report.solution import common_format, supported
 from femgrass.report.structure import body_lines, participation_lines, vibration_columns, vibration_summary
-from femgrass.report.text import shown
 
 _MATERIAL_FLAGS = (
     repeatable("--material", "NAME", f"{', '.join(MATERIALS)}; or REGION=NAME,..."),
@@ -38,7 +37,7 @@ def report(problem: Any, result: StructuralModes) -> Report:
     """Frequencies and effective masses, or the factors of buckling."""
     body = discretisation_of(problem)
     if not isinstance(result, Vibrations):
-        factors = [shown(factor, common_format(result.eigenvalues, 7)) for factor in result.eigenvalues]
+        factors = supported(result.eigenvalues, result.eigenvalue_errors, common_format(result.eigenvalues, 7))
         header = list(body_lines(body.physics, body.mesh, None))
         return Report(header=header, columns={"load factor": factors, "eigenvalue": None})
     return Report(

@@ -69,7 +69,7 @@ class Elasticity(Equation["Solid"]):
 class Solid(ElasticBody):
     """`Elasticity` on one mesh."""
 
-    reusable = dict.fromkeys(("unknowns", "rigid_modes"), ("fixed", "sliding"))
+    reusable = dict.fromkeys(("unknowns", "motions", "rigid_modes"), ("fixed", "sliding"))
 
     def bind(self) -> None:
         mesh, plane = self.mesh, self.physics.plane
@@ -94,7 +94,8 @@ class Solid(ElasticBody):
     def unknowns(self) -> Displacements:
         return Displacements.of(self.space, self.supports)
 
-    def free_motions(self) -> tuple[Bodies, sp.csr_array]:
+    @cached_property
+    def motions(self) -> tuple[Bodies, sp.csr_array]:
         bodies = Bodies.of(self.mesh, rigid_motions)
         return bodies, bodies.free(self.space, self.unknowns.extension, clamped=np.empty(0, int))
 
@@ -104,6 +105,10 @@ class Solid(ElasticBody):
     def moduli(self, sample: Sample) -> tuple[Array, Array, Array]:
         lame, shear = (x / self.metres for x in self.material.lame(sample, self.physics.plane == "stress"))
         return lame, shear, lame * (self.physics.plane != "stress")
+
+    def bending_constant(self) -> float:
+        speed = np.sqrt(np.median(self.material.young(self.centres) / self.material.density(self.centres)) / 12)
+        return self.difficulty[0].thickness * speed / self.metres
 
     def assemble(self) -> tuple[sp.csr_array, sp.csr_array]:
         d, unknowns = self.components, self.unknowns
@@ -124,6 +129,7 @@ class Solid(ElasticBody):
             near_kernel=self.unknowns.extension.T @ rigid_near_kernel(self.space.points),
             block_size=self.components if self.unknowns.whole_nodes else 1,
             points=self.space.points[self.unknowns.components.nodes // self.components],
+            shift=self.first_shift(),
             assembled=True,
         )
 

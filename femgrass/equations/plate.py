@@ -73,7 +73,7 @@ class Plate(Equation["KirchhoffPlate"]):
 class KirchhoffPlate(ElasticBody):
     """`Plate` on one mesh."""
 
-    reusable = dict.fromkeys(("unknowns", "rigid_modes"), ())  # Other supports start from the mesh again.
+    reusable = dict.fromkeys(("unknowns", "motions", "rigid_modes"), ())  # Other supports start from the mesh again.
 
     @classmethod
     def of(cls, **arguments: Any) -> Self:
@@ -110,11 +110,12 @@ class KirchhoffPlate(ElasticBody):
         fixed = fixed_nodes(self.space, self.clamped) | fixed_nodes(self.space, self.supported)
         return number_unknowns(self.space.points, fixed)
 
-    def free_motions(self) -> tuple[Bodies, sp.csr_array]:
-        def motions(x: Array) -> Array:
+    @cached_property
+    def motions(self) -> tuple[Bodies, sp.csr_array]:
+        def tilts(x: Array) -> Array:
             return np.column_stack([np.ones(len(x)), x[:, 1], -x[:, 0]])[:, None]
 
-        bodies = Bodies.of(self.space.mesh, motions)
+        bodies = Bodies.of(self.space.mesh, tilts)
         return bodies, bodies.free(self.space, self.unknowns.extension, self.clamped.dirichlet.cells)
 
     def density(self, sample: Sample) -> Array:
@@ -130,6 +131,9 @@ class KirchhoffPlate(ElasticBody):
         nu = self.material.ratio(sample)
         return self.material.young(sample) * self.thickness(sample) ** 3 * self.metres / (12 * (1 - nu**2)), nu
 
+    def bending_constant(self) -> float:
+        return np.sqrt(np.median(self.rigidity(self.centres)[0] / self.density(self.centres)))
+
     def assemble(self) -> tuple[sp.csr_array, sp.csr_array]:
         space = self.space
         A = assemble_bending(space, self.rigidity, self.clamped.dirichlet, self.order)
@@ -139,14 +143,13 @@ class KirchhoffPlate(ElasticBody):
         return self.unknowns.restrict(A), M
 
     def structure(self) -> Structure:
-        return Structure(points=self.space.points[self.unknowns.nodes], inverse=exact_inverse, assembled=True)
+        points = self.space.points[self.unknowns.nodes]
+        return Structure(points=points, inverse=exact_inverse, shift=self.first_shift(), assembled=True)
 
     def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:
         return geometric_stiffness(self.space, self.unknowns, self.order, membrane_stress(load, self.space.mesh))
 
     def cautions(self) -> list[str]:
-        slow = (
-            "the moments are unbounded in some corners, so the results converge slowly; triangles would be graded there"
-        )
+        slow = "the moments are unbounded in some corners, so convergence is slow; triangles would be graded there"
         ungraded = bool(self.corners.any()) and self.mesh.kind != "triangle"
         return shallow_corners(self.space.mesh, self.supported.dirichlet) + [slow] * ungraded

@@ -25,6 +25,8 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.spectrum.lowest import require_request
 from femgrass.spectrum.questions import solve_pencil
 
+_FREE_BEAM = 22.37  # ω L² / √(D / ρt) of its first mode of bending.
+
 
 class ElasticBody(Discretisation):
     """A solid or a plate on one mesh. The mesh keeps its own unit of length, and the matrices are in SI."""
@@ -43,8 +45,9 @@ class ElasticBody(Discretisation):
     def moduli(self, sample: Sample) -> tuple[Array, Array, Array]:
         """Those of `StructuralModes`."""
 
+    @cached_property
     @abstractmethod
-    def free_motions(self) -> tuple[Bodies, sp.csr_array]:
+    def motions(self) -> tuple[Bodies, sp.csr_array]:
         """The rigid bodies, and the combinations of their motions that the supports allow."""
 
     @abstractmethod
@@ -55,6 +58,10 @@ class ElasticBody(Discretisation):
     def cautions(self) -> list[str]:
         """Why these elements may be far from the equation."""
 
+    @abstractmethod
+    def bending_constant(self) -> float:
+        """A typical √(D / ρt), or t √(E / 12ρ), with lengths in the mesh's unit."""
+
     def suited(self, options: Options) -> Options:
         """The options, with a preconditioner that suits the body if they leave that open."""
         return options
@@ -62,10 +69,15 @@ class ElasticBody(Discretisation):
     @cached_property
     def rigid_modes(self) -> sp.csc_array:
         """A basis of the kernel of A."""
-        bodies, free = self.free_motions()
+        bodies, free = self.motions
         if not free.shape[1]:
             return sp.csc_array((self.unknowns.size, 0))
         return sp.csc_array(self.unknowns.extension.T @ (bodies.on(self.space) @ free))
+
+    def first_shift(self) -> float | None:
+        """For a body that is not held, about the first eigenvalue after its rigid modes: that of a free beam."""
+        bodies, free = self.motions
+        return (_FREE_BEAM * self.bending_constant() / bodies.sizes.max() ** 2) ** 2 if free.shape[1] else None
 
     def eigenvalue_at(self, hertz: float) -> float:
         return 2 * np.pi * hertz * abs(2 * np.pi * hertz)

@@ -47,7 +47,7 @@ class DistributedSolid(DistributedProblem):
     def _localise(self, base: Solid, own: Array, mesh_with: Submesh, refine: int) -> tuple[Solid, Array]:
         """The planes' normals and the rigid motions are found on the base mesh, so that all ranks have the same."""
         self._base = base = base.replaced({"degree": 1})
-        bodies, self._free = base.free_motions()
+        bodies, self._free = base.motions
         parts = {f"{_SUPPORT}{i}": held_part(base.mesh, support.where, own) for i, support in enumerate(base.supports)}
         mesh = mesh_with(parts)
         mesh = replace(mesh, cell_data={**mesh.cell_data, _BODY: bodies.of_cell[own]})
@@ -73,7 +73,8 @@ class DistributedSolid(DistributedProblem):
         rigid = sp.csc_array(own @ (self._bodies.on(local.space) @ self._free))
 
         def solve() -> Result:
-            return solve_split(ranks, A, M, k, options, self._structure(near_kernel=near_kernel, block_size=block_size))
+            structure = self._structure(near_kernel=near_kernel, block_size=block_size, shift=self._base.first_shift())
+            return solve_split(ranks, A, M, k, options, structure)
 
         return cautioned(self._cautions(), lambda: with_rigid_modes(solve, rigid, M, k, options, ranks.sum))
 

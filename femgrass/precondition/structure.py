@@ -27,6 +27,8 @@ class Structure:
     """Independent sparse columns Y with AY = 0 that are no modes."""
     kernel_inverse: Callable[[Matrix], Callable[[Array, float], Array]] | None = None
     """S ↦ ((R, η) ↦ S⁻¹R to the relative error η in energy) for S = YᴴMY, where a factorisation would be slow."""
+    shift: float | None = None
+    """The σ to start from, where A is singular and the equation knows the size of its lowest positive eigenvalues."""
     levels: Callable[[Matrix, "Structure"], list[Any]] | None = None
     """Builds the levels of multigrid in place of `hierarchy`, as a distributed matrix needs."""
     earlier_modes: Callable[[], Array] | None = None

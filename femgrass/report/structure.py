@@ -8,7 +8,7 @@ import numpy as np
 from femgrass.fem.structural.materials import constants, metres
 from femgrass.fem.structural.results import DIRECTIONS, Vibrations
 from femgrass.mesh.mesh import Mesh
-from femgrass.report.solution import common_format
+from femgrass.report.solution import common_format, supported
 from femgrass.report.text import shown, table_lines
 
 _HUGE = 20  # Metres. A longer body is more often a mesh in millimetres.
@@ -44,8 +44,11 @@ def vibration_summary(result: Vibrations, mesh: Mesh, unit: str | None) -> dict[
 
 def vibration_columns(result: Vibrations) -> dict[str, list[str]]:
     """The frequencies, and the effective masses in per cent with their running sums."""
-    spec = common_format(result.frequencies, 7)
-    columns = {"frequency (Hz)": [shown(f, spec) if f else "0" for f in result.frequencies]}
+    hertz, errors = result.frequencies, result.eigenvalue_errors
+    if errors is not None:  # How much lower each frequency may be.
+        errors = hertz - np.sqrt(np.maximum(result.eigenvalues - errors, 0)) / (2 * np.pi)
+    texts = supported(hertz, errors, common_format(hertz, 7))
+    columns = {"frequency (Hz)": [text if f else "0" for f, text in zip(hertz, texts, strict=True)]}
     for place in np.flatnonzero(result.total_masses):
         shares = 100 * result.effective_masses[:, place] / result.total_masses[place]
         pairs = zip(shares, shares.cumsum(), strict=True)

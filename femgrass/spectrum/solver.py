@@ -69,7 +69,7 @@ class Solver:
             piloted and not own and self._choice in ("jacobi", "none") and has_entries(pencil.A.matrix, pencil.M.matrix)
         )
         helping = factory(pencil, structure, "multigrid", None) if control else wanted
-        self.B = self.adaptive = AdaptivePreconditioner(pencil, helping)
+        self.B = self.adaptive = AdaptivePreconditioner(pencil, helping, None if own else structure.shift)
         self.rounding = self.B.rounding  # Of the pencil that the results are about.
         if piloted:
             self.pilot()

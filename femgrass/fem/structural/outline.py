@@ -1,6 +1,6 @@
 """The curves and corners of a plate's outline.
 
-A supported edge lowers the energy by D(1 − ν) ∮ κ (∂ₙw)², and a polygon has no curvature κ however many sides it has. So
+A supported edge lowers the energy by D(1 − ν) ∮ κ (∂ₙw)², and no polygon has any curvature κ along its sides. So
 plates on polygons that approach a circle do not approach the circular plate: their lowest eigenvalue stays 37% too
 high at ν = 0.3. That is Babuška's paradox. So a polygon that stands for a curve is bent into quadratic arcs,
 with which the error falls as the fourth power of their length.

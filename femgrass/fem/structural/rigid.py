@@ -103,7 +103,7 @@ def with_rigid_modes(
     if at_rest:
         zeros, method = np.zeros(k), options.method or "lobpcg"
         run: dict[str, Any] = {"status": Status.CONVERGED, "method": method, "history": (Record(0, 0.0, 0.0),)}
-        return Result(eigenvalues=zeros, vectors=Z, residuals=zeros, energy=0.0, **run)
+        return Result(eigenvalues=zeros, vectors=Z, residuals=zeros, eigenvalue_errors=zeros, energy=0.0, **run)
 
     result = solve()
     overlaps = total(MZ.T @ result.vectors)

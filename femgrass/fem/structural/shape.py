@@ -17,8 +17,10 @@ _LONGEST_CELL = {1: 0.25, 2: 12}  # In thicknesses of a thin body.
 
 @dataclass(frozen=True)
 class Shape:
-    """Pure numbers. The thickness is 2 · volume / surface, which is that of a plate."""
+    """The proportions of a body and of its cells."""
 
+    thickness: float
+    """2 · volume / surface, which is that of a plate."""
     slenderness: float
     """The body's diameter in thicknesses."""
     cell_length: float
@@ -33,7 +35,8 @@ class Shape:
         lengths = np.linalg.norm(np.diff(corners[:, KINDS[mesh.kind].edges], axis=2), axis=3).max(axis=(1, 2))
         axes = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
         diameter = np.linalg.norm(np.ptp(mesh.points, axis=0))
-        return cls(diameter / thickness, np.median(lengths) / thickness, np.quantile(axes[:, 0] / axes[:, -1], 0.9))
+        stretch = np.quantile(axes[:, 0] / axes[:, -1], 0.9)
+        return cls(thickness, diameter / thickness, np.median(lengths) / thickness, stretch)
 
     def multigrid_iterations(self, lame: float) -> float:
         """About how many LOBPCG needs at this λ/μ: a fit to boxes, good to a factor of two.
