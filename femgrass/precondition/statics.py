@@ -16,15 +16,17 @@ from femgrass.precondition.structure import Structure
 # Measured for ten modes of solids: even without fill, a solve by factorisation takes as long as so many iterations with
 # multigrid; and an iteration takes as long as so many of the estimated operations for each entry of the matrix.
 _LEAST_ITERATIONS, _OPERATIONS = 22, 800
+_FITS = 100_000  # Unknowns whose factors take about a gigabyte at most.
 _STATIC_TOL, _STATIC_STEPS = 1e-10, 500
 
 
 def factorising_pays(A: Matrix, iterations: float) -> bool:
     """Whether a factorisation fits in memory and beats so many iterations with multigrid."""
-    if iterations <= _LEAST_ITERATIONS:
-        return False
+    budget = (iterations - _LEAST_ITERATIONS) * _OPERATIONS  # For each entry. A cube, the worst shape, takes about n.
+    if budget <= 0 or A.shape[0] < min(budget, _FITS):  # Spare the analysis, which is a tenth of such a solve.
+        return bool(budget > 0)
     analysis = Analysis(A)
-    return analysis.estimate.operations < (iterations - _LEAST_ITERATIONS) * _OPERATIONS * A.nnz and analysis.fits()
+    return analysis.estimate.operations < budget * A.nnz and analysis.fits()
 
 
 def static_solution(A: Matrix, f: Array, structure: Structure, *, exact: bool) -> Array:

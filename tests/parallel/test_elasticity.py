@@ -23,7 +23,7 @@ def both(mpiexec):
         command = ["elasticity", *map(str, flags), "--json"]
         serial = json.loads(CliRunner().invoke(main, [*command, "--preconditioner", "multigrid"]).stdout)
         done = mpiexec(ranks, "femgrass", *command)
-        assert (done.returncode, done.stderr) == (0, "")
+        assert (done.returncode, done.stderr) == (0, ""), done.stderr
         shared = json.loads(done.stdout)
         assert (shared["dofs"], shared["ranks"]) == (serial["dofs"], ranks)
         assert shared["iterations"] <= 1.5 * serial["iterations"] + 2
