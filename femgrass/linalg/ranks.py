@@ -70,6 +70,10 @@ class Split(ABC):
         """Sᴴ."""
 
     @abstractmethod
+    def absolute_row_sums(self) -> Array:
+        """Σⱼ |sᵢⱼ| for each row i."""
+
+    @abstractmethod
     def row_maxima(self) -> Array:
         """maxⱼ |sᵢⱼ| for each row i."""
 

@@ -81,6 +81,8 @@ def shifted(A: Matrix, M: Matrix, shift: float) -> Matrix:
 
 def absolute_row_sums(S: Matrix) -> Array:
     """Σⱼ |sᵢⱼ| for each row i."""
+    if isinstance(S, Split):
+        return S.absolute_row_sums()
     if not _compilable(S):
         return with_data(S, abs(S.data)) @ np.ones(S.shape[1])
     from femgrass.linalg.kernels.sparse import absolute_sums
