@@ -83,6 +83,9 @@ class ElasticBody(Discretisation):
         return 2 * np.pi * hertz * abs(2 * np.pi * hertz)
 
     def eigenpairs(self, k: int, options: Options) -> Result:
+        if options.interval is not None and options.interval[0] == 0 and (shift := self.first_shift()):
+            options = replace(options, interval=(-shift, options.interval[1]))  # Rounding puts zeros on either side.
+
         def solve() -> Result:
             return solve_pencil(*self.matrices(), k, self.suited(options), self.structure())
 

@@ -93,7 +93,7 @@ def test_plane_strain_at_a_degree_that_does_not_lock(poisson, exact):
 def test_a_thin_solid_is_factorised_from_the_start():
     sheet = fg.box([(0, 10), (0, 10), (0, 0.05)], (12, 12, 1), simplices=False)
     result = fg.Elasticity(sheet, **NAFEMS).solve(9)
-    assert result.converged and result.iterations < 25 and (result.frequencies[:6] == 0).all()
+    assert result.converged and result.iterations < 5 and (result.frequencies[:6] == 0).all()
     np.testing.assert_allclose(result.frequencies[6:], [1.618407, 2.3592206, 2.9217807], rtol=1e-2)
 
 
@@ -164,6 +164,16 @@ def test_rigid_modes_come_first_at_exactly_zero(mesh, supports, count, spectrum)
         np.testing.assert_allclose(result.eigenvalues, spectrum(solid, k), atol=1e-9)
         np.testing.assert_allclose(result.vectors.T @ M @ result.vectors, np.eye(k), atol=1e-9)
         assert abs(A @ result.vectors[:, :count]).max() < 1e-12
+
+
+def test_other_questions_find_exact_zeros_too(spectrum):
+    solid = fg.Elasticity(CUBE, **UNIT, sliding="left", degree=1)
+    exact = spectrum(solid)
+    low = solid.solve(interval=(0, (exact[4] + exact[5]) / 2))
+    assert (low.frequencies[:3] == 0).all() and low.eigenvalues[3:] == pytest.approx(exact[3:5])
+    assert (solid.solve(3, target=0).frequencies == 0).all()
+    assert solid.solve(2, which="highest").eigenvalues == pytest.approx(exact[-2:])
+    assert solid.solve(interval=(1e9, 2e9)).effective_masses.shape == (0, 6)
 
 
 def test_the_rigid_modes_of_a_free_body_hold_all_its_mass():

@@ -97,21 +97,20 @@ def with_rigid_modes(
     """
     if not rigid.shape[1]:
         return solve()
-    at_rest = k <= rigid.shape[1]
+    at_rest = k <= rigid.shape[1] and options.which == "lowest" and not options.interior
     Z = (rigid[:, :k] if at_rest else rigid).toarray()
     Z, MZ = orthonormal(Z, M @ Z, total)
     if at_rest:
         zeros, method = np.zeros(k), options.method or "lobpcg"
         run: dict[str, Any] = {"status": Status.CONVERGED, "method": method, "history": (Record(0, 0.0, 0.0),)}
-        return Result(eigenvalues=zeros, vectors=Z, residuals=zeros, eigenvalue_errors=zeros, energy=0.0, **run)
+        return Result(vectors=Z, indices=np.arange(k), energy=0.0, **dict.fromkeys(_ZEROS, zeros) | run)
 
     result = solve()
     overlaps = total(MZ.T @ result.vectors)
     found = (abs(overlaps) ** 2).sum(axis=0) > 0.5
     vectors = result.vectors - Z @ overlaps
     vectors[:, found] = Z[:, : found.sum()]
-    names = [name for name in _ZEROS if getattr(result, name, None) is not None]
-    zeroed: dict[str, Any] = {name: np.where(found, 0.0, getattr(result, name)) for name in names}
+    zeroed: dict[str, Any] = {name: np.where(found, 0.0, getattr(result, name)) for name in _ZEROS}
     return replace(result, vectors=vectors, **zeroed)
 
 
