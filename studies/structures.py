@@ -99,10 +99,8 @@ def convergence(quick: bool) -> None:
             assert all(result.converged for result in results)
             columns.append([result.iterations for result in results])
         spread = max(max(counts) / min(counts) - 1 for counts in columns[:3])
-        one, two, three, lobpcg = (", ".join(map(str, counts)) for counts in columns)
-        print(
-            f"| {name} | {k} | {levels[0].dofs:,}–{levels[-1].dofs:,} | {one} | {two} | {three} | {spread:.0%} | {lobpcg} |"
-        )
+        *gradient, lobpcg = (", ".join(map(str, counts)) for counts in columns)
+        print("", name, k, f"{levels[0].dofs:,}–{levels[-1].dofs:,}", *gradient, f"{spread:.0%}", lobpcg, "", sep=" | ")
         assert spread <= 0.25
 
 

@@ -1,5 +1,6 @@
 """Vibration and buckling of elastic solids."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from skfem.helpers import ddot, div, sym_grad
 
 from femgrass.accuracy.solve import DEFAULT_DEGREE
 from femgrass.base.errors import InputError
-from femgrass.equations.base import Equation
+from femgrass.equations.base import Equation, solver_options
 from femgrass.equations.structural import ElasticBody, require_flat_or_solid
 from femgrass.fem.assembly.vector import Tensor, assemble_vector, per_component
 from femgrass.fem.coefficient import Coefficient, Field
@@ -19,7 +20,7 @@ from femgrass.fem.sample import Sample
 from femgrass.fem.space import Space, from_vertices, lagrange_space
 from femgrass.fem.structural.displacements import Displacements
 from femgrass.fem.structural.loads import forces, geometric_stiffness
-from femgrass.fem.structural.results import hooke
+from femgrass.fem.structural.results import BucklingModes, hooke
 from femgrass.fem.structural.rigid import Bodies
 from femgrass.fem.structural.shape import Shape
 from femgrass.fem.structural.supports import supports
@@ -28,7 +29,7 @@ from femgrass.grassmann.options import Options
 from femgrass.linalg.types import Array
 from femgrass.mesh.topology import Facets
 from femgrass.precondition.near_kernel import rigid_motions, rigid_near_kernel
-from femgrass.precondition.statics import factorising_pays, static_solution
+from femgrass.precondition.statics import Statics, factorising_pays
 from femgrass.precondition.structure import Structure
 
 
@@ -64,6 +65,13 @@ class Elasticity(Equation["Solid"]):
         constants = {"young": young, "poisson": poisson, "density": density, "material": material, "plane": plane}
         where = {"fixed": fixed, "sliding": sliding, "length_unit": length_unit}
         super().__init__(Solid, mesh=mesh, degree=degree, refine=refine, **constants, **where)
+
+    def buckling(self, k: int = 6, *, loads: Mapping[str, Any], **options: Any) -> BucklingModes:
+        """The k least positive factors on `loads` at which the solid buckles. The options are those of `solve`.
+
+        `loads` maps boundaries to tractions: vectors of force per area, which keep their direction.
+        """
+        return self._discretisation.buckling(k, loads, solver_options(options, ("k", "loads"), self._arguments))
 
 
 class Solid(ElasticBody):
@@ -147,18 +155,24 @@ class Solid(ElasticBody):
         )
 
     def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:
-        d, space, E = self.components, self.space, self.unknowns.extension
-        f = E.T @ forces(space, load).ravel() * self.metres ** (d - 1)
-        u = E @ static_solution(self.matrices()[0], f, self.structure(), exact=options.preconditioner == "exact")
+        """Even a pull compresses something beside a fixed face, and would buckle that at an absurd strain."""
+        d, space, unknowns = self.components, self.space, self.unknowns
+        statics = Statics(self.matrices()[0], self.structure(), exact=options.preconditioner == "exact")
+        f = unknowns.extension.T @ forces(space, load).ravel() * self.metres ** (d - 1)
+        u = (unknowns.extension @ statics.solve(f)).reshape(-1, d)
+        strains = []
 
         def stress(sample: Sample) -> Array:
-            gradient = sample.gradient(space.element, u.reshape(-1, d)[space.cell_nodes[sample.cells]].T)
+            gradient = sample.gradient(space.element, u[space.cell_nodes[sample.cells]].T)
+            strain = (gradient + gradient.swapaxes(0, 1)) / (2 * self.metres)
+            strains.append(((strain**2).sum(axis=(0, 1)) * sample.dx).sum())
             return hooke(gradient, *self.moduli(sample)[:2]) * self.metres ** (d - 2)
 
         order = 3 * self.degree - 3 * space.element.kind.simplex + self.material.degree
-        return self.unknowns.from_nodes(
-            per_component(geometric_stiffness(space, self.unknowns.nodes, order, stress), d)
-        )
+        G = unknowns.from_nodes(per_component(geometric_stiffness(space, unknowns.nodes, order, stress), d))
+        if statics.stays_definite(-G / np.sqrt(sum(strains) / self.mesh.measure)):
+            raise InputError("the load causes no buckling: the solid is still stable at a mean strain of 100%")
+        return G
 
     def suited(self, options: Options) -> Options:
         shape, lame = self.difficulty

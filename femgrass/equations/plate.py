@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from skfem.helpers import dd, ddot, trace
 
 from femgrass.base.errors import InputError
-from femgrass.equations.base import Equation
+from femgrass.equations.base import Equation, solver_options
 from femgrass.equations.structural import ElasticBody, require_flat_or_solid
 from femgrass.fem.assembly import terms
 from femgrass.fem.assembly.bending import assemble_bending
@@ -19,6 +19,7 @@ from femgrass.fem.sample import Sample
 from femgrass.fem.space import Space, lagrange_space
 from femgrass.fem.structural.loads import geometric_stiffness, membrane_stress
 from femgrass.fem.structural.outline import rounded, shallow_corners, singular_corners
+from femgrass.fem.structural.results import BucklingModes
 from femgrass.fem.structural.rigid import Bodies
 from femgrass.fem.unknowns import Unknowns, number_unknowns
 from femgrass.grassmann.options import Options
@@ -68,6 +69,13 @@ class Plate(Equation["KirchhoffPlate"]):
         """The problem with other arguments. Which edges are bent into arcs depends on the supports."""
         anew = {} if changes.keys().isdisjoint({"clamped", "supported"}) else {"mesh": self._arguments["mesh"]}
         return super().replace(**anew | changes)
+
+    def buckling(self, k: int = 6, *, stress: Any, **options: Any) -> BucklingModes:
+        """The k least positive factors on `stress` at which the plate buckles. The options are those of `solve`.
+
+        `stress` is the force per length in the plate's plane: a symmetric 2 × 2 matrix, negative in compression.
+        """
+        return self._discretisation.buckling(k, stress, solver_options(options, ("k", "stress"), self._arguments))
 
 
 class KirchhoffPlate(ElasticBody):

@@ -105,7 +105,8 @@ class ElasticBody(Discretisation):
             raise InputError(f"buckling needs a structure that is held, but this one has rigid motions ({count})")
         options = self.suited(options)
         A, G = self.matrices()[0], self.geometric_stiffness(load, options)
-        result = cautioned(self.cautions(), lambda: solve_pencil(A, G, k, options, self.structure()))
+        structure = replace(self.structure(), definite=False)
+        result = cautioned(self.cautions(), lambda: solve_pencil(A, G, k, options, structure))
         return BucklingModes(**self._fields(result))
 
     def _fields(self, result: Result) -> dict[str, Any]:

@@ -59,9 +59,8 @@ def vibration_columns(result: Vibrations) -> dict[str, list[str]]:
 def participation_lines(result: Vibrations) -> list[str]:
     """A table of the participation factors. Each direction has as many decimals as its total mass deserves."""
     places = np.flatnonzero(result.total_masses)
-    specs = [common_format(np.sqrt(result.total_masses[[place]]), 5) for place in places]
-    factors = np.where(result.effective_masses < 1e-12 * result.total_masses, 0, result.participation_factors)
-    rows = ([str(n), *map(shown, row, specs)] for n, row in enumerate(factors[:, places], 1))
+    specs = [f"z.{max(4 - int(np.floor(np.log10(total) / 2)), 0)}f" for total in result.total_masses[places]]
+    rows = ([str(n), *map(shown, row, specs)] for n, row in enumerate(result.participation_factors[:, places], 1))
     title = "participation factors, in √kg and √kg·m; rotations are about the centroid"
     return ["", title, *table_lines(["mode", *(DIRECTIONS[place] for place in places)], rows)]
 
