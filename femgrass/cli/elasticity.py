@@ -48,7 +48,7 @@ def elasticity(**flags: Any) -> None:
     if flags["load"]:
         if given(flags, "accuracy", "max_dofs"):
             raise InputError("--accuracy is for vibrations; to check a buckling load, use --refine")
-        run(flags, _build, solve=buckling, report=report)
+        run(flags, _build, solve=buckling, report=report, hertz=False)
     else:
         run(flags, _build, report=report, distributed=True)
 

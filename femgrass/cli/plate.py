@@ -32,7 +32,13 @@ def plate(**flags: Any) -> None:
         run(flags, _build, report=report)
         return
     stress = _matrix(flags["stress"])
-    run(flags, _build, solve=lambda plate, k, **options: plate.buckling(k, stress=stress, **options), report=report)
+    run(
+        flags,
+        _build,
+        solve=lambda plate, k, **options: plate.buckling(k, stress=stress, **options),
+        report=report,
+        hertz=False,
+    )
 
 
 def _matrix(text: str) -> str:

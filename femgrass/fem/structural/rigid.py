@@ -103,7 +103,8 @@ def with_rigid_modes(
     if at_rest:
         zeros, method = np.zeros(k), options.method or "lobpcg"
         run: dict[str, Any] = {"status": Status.CONVERGED, "method": method, "history": (Record(0, 0.0, 0.0),)}
-        return Result(vectors=Z, indices=np.arange(k), energy=0.0, **dict.fromkeys(_ZEROS, zeros) | run)
+        run |= dict.fromkeys(_ZEROS, zeros)
+        return Result(vectors=Z, indices=np.arange(k), energy=0.0, **run)
 
     result = solve()
     overlaps = total(MZ.T @ result.vectors)
