@@ -55,6 +55,10 @@ def solve(
     if accuracy is not None or bounds:
         if getattr(options, "interval", None) is not None or getattr(options, "which", "lowest") != "lowest":
             raise InputError("accuracy and bounds follow k modes from mesh to mesh; ask for the lowest, or a target")
+        if options.constrained:
+            raise InputError(
+                "constraints and deflate refer to the unknowns of one mesh; accuracy and bounds use others"
+            )
         _require_convergent(unrefined, "bounds" if accuracy is None else "accuracy")
     if bounds:
         assert isinstance(unrefined, ScalarDiscretisation)

@@ -33,6 +33,8 @@ def eigensolve(
     callback: Callback | None = None,
     verify: bool = False,
     checkpoint: PathLike | None = None,
+    constraints: Any = None,
+    deflate: Any = None,
     near_kernel: Array | None = None,
     coordinates: Array | None = None,
     **unknown: Any,
@@ -60,6 +62,8 @@ def eigensolve(
         callback: Called with a `Progress` at the start and after each iteration.
         verify: Confirm that no eigenvalue below the last was missed.
         checkpoint: A file that the run saves to as it goes, and resumes from if it exists.
+        constraints: A matrix C, m × n and of any rank. The modes are those among the x with Cx = 0.
+        deflate: Columns Y, a few dense ones or many sparse ones. The modes are those among the x with YᴴMx = 0.
         near_kernel: For multigrid, the modes of least energy as columns, such as rigid-body motions.
         coordinates: Instead, for elasticity: a row for each node, whose displacements are consecutive unknowns.
 
@@ -81,6 +85,8 @@ def eigensolve(
         callback=callback,
         verify=verify,
         checkpoint=checkpoint,
+        constraints=constraints,
+        deflate=deflate,
     )
     petsc = sys.modules.get("petsc4py.PETSc")  # Whoever has such a matrix has imported this.
     if petsc and (isinstance(A, petsc.Mat) or isinstance(M, petsc.Mat)):

@@ -89,6 +89,8 @@ class ElasticBody(Discretisation):
         def solve() -> Result:
             return solve_pencil(*self.matrices(), k, self.suited(options), self.structure())
 
+        if options.constrained:  # They may forbid any of the rigid modes.
+            return cautioned(self.cautions(), solve)
         return cautioned(
             self.cautions(), lambda: with_rigid_modes(solve, self.rigid_modes, self.matrices()[1], k, options)
         )

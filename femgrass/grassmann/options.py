@@ -51,6 +51,13 @@ class Options:
     callback: Callback | None = None
     verify: bool = False
     checkpoint: PathLike | None = None
+    constraints: Any = None
+    deflate: Any = None
+
+    @property
+    def constrained(self) -> bool:
+        """Whether the user has restricted the space. Then what is known of the free problem's modes does not hold."""
+        return self.constraints is not None or self.deflate is not None
 
     @property
     def interior(self) -> bool:

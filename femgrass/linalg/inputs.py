@@ -43,7 +43,7 @@ def hermitian_matrix(name: str, given: Any, size: int | None = None) -> Matrix:
 
 def _hermitian(name: str, given: Any, size: int | None) -> tuple[Matrix, list[str]]:
     if not (sp.issparse(given) or isinstance(given, LinearOperator)):
-        given = _numbers(name, given, "a sparse matrix, a dense one or a LinearOperator")
+        given = numbers(name, given, "a sparse matrix, a dense one or a LinearOperator")
     if len(given.shape) != 2 or given.shape[0] != given.shape[1] or not given.shape[0]:
         raise InputError(f"{name} must be a square matrix; its shape is {given.shape}")
     if size is not None and given.shape[0] != size:
@@ -71,7 +71,7 @@ def mass_matrix(given: Any, size: int) -> Matrix:
 
 def block(name: str, given: Any, rows: int | None = None) -> Array:
     """Finite vectors as the columns of a block in double precision. It may share memory with the argument."""
-    X = _numbers(name, given, "an array of numbers")
+    X = numbers(name, given, "an array of numbers")
     X = X[:, None] if X.ndim == 1 else X
     if X.ndim != 2 or not X.shape[1] or (not len(X) if rows is None else len(X) != rows):
         raise InputError(f"{name} has shape {X.shape}; it needs {rows or 'n'} rows and a column for each vector")
@@ -79,7 +79,7 @@ def block(name: str, given: Any, rows: int | None = None) -> Array:
     return X.astype(np.result_type(X, float), copy=False)
 
 
-def _numbers(name: str, given: Any, expected: str) -> Array:
+def numbers(name: str, given: Any, expected: str) -> Array:
     try:
         array = np.asarray(given.toarray() if sp.issparse(given) else given)
     except ValueError:

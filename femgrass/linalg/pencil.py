@@ -36,6 +36,18 @@ class Pencil:
         """The diagonal of M, or ones if it is a mere operator."""
         return self.M.matrix.diagonal().real if hasattr(self.M.matrix, "diagonal") else np.ones(self.rows)
 
+    def feasible(self, X: Array) -> Array:
+        """X itself. A pencil under constraints gives the part of X that meets them."""
+        return X
+
+    def unforced(self, R: Array) -> Array:
+        """R itself. A pencil under constraints takes from these residuals the forces that they exert."""
+        return R
+
+    def like(self, A: Matrix, M: Matrix) -> "Pencil":
+        """Other matrices under the same constraints."""
+        return Pencil(A, M)
+
     def energy(self, Phi: Array) -> tuple[float, Array]:
         """tr ΦᴴAΦ and AΦ."""
         gradient = self.A(Phi)

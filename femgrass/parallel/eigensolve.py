@@ -66,6 +66,8 @@ def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, st
         if options.interior or options.which != "lowest":
             raise InputError("distributed matrices give only their lowest modes; ask other questions in one process")
         require_request(pencil.size, k, options, share)
+        if options.constrained:
+            raise InputError("constraints and deflate are not available for distributed matrices; use SciPy's matrices")
         options = replace(
             options,
             preconditioner=_preconditioner(options.preconditioner, pencil, ranks, structure),

@@ -37,7 +37,7 @@ def factory(pencil: Pencil, structure: Structure, choice: Any, method: str | Non
     if choice == "jacobi":
         return jacobi
     automatic = choice is None and method is None
-    if choice == "exact" or (automatic and beats_multigrid(A)):
+    if factorises(A, choice, method):
         return _inverses(A, M, exact_inverse)
     invert = structure.inverse or (lambda K: Multigrid(hierarchy(K, structure, pencil.A.compiled)))
     cycles = _inverses(A, M, invert, may_factorise=automatic)
@@ -50,6 +50,11 @@ def factory(pencil: Pencil, structure: Structure, choice: Any, method: str | Non
     first = replace(cycles, without_levels=partial(filtered, cycles.fallback))
     known = structure.assembled or structure.near_kernel is not None
     return first if known or is_diffusive(pencil) else filtered(lambda: first)
+
+
+def factorises(A: Matrix, choice: Any, method: str | None) -> bool:
+    """Whether B is exact from the start."""
+    return choice == "exact" if isinstance(choice, str) else choice is None and method is None and beats_multigrid(A)
 
 
 def _inverses(A: Matrix, M: Matrix, invert: Callable[[Matrix], BlockMap], may_factorise: bool = False) -> Factory:

@@ -44,6 +44,9 @@ class Factory:
     """What to turn to if multigrid finds no coarse level."""
     directions: Directions | None = None
     """For LOBPCG, where B only measures the residuals."""
+    projects: bool = False
+    """Whether B is built for all modes, and then projected. The Ritz values say nothing of those that it leaves out,
+    such as a kernel, so σ is never lowered."""
 
 
 class ShiftedPreconditioner:
@@ -54,6 +57,8 @@ class ShiftedPreconditioner:
         stiffness, mass = pencil.metric.ranks.sum(self.rounding.rows.sum(axis=1))
         if shift is not None or factory.inverts_metric:
             self.rebuild(shift or 0, 0)
+        elif pencil.size < pencil.rows:  # Constraints often remove a null space of A.
+            self.rebuild(0, self.rounding.scale)
         elif (bound := self._quotient(np.ones((pencil.rows, 1)))) > 1e-13 * stiffness / mass:  # Beyond rounding.
             self.rebuild(0, 0)
         else:
@@ -72,6 +77,7 @@ class ShiftedPreconditioner:
         if self.factory.inverts_metric:
             return False
         lowest, spread, least = space.theta[first], self.spread(space, k, first), self.least_margin(space, first)
+        slack = np.inf if self.factory.projects else slack
         margin, wanted = lowest + self.shift, max(spread, 2 * least)
         if max(least / 2, min(-lowest, spread) / _NEAR_POLE) <= margin <= slack * max(wanted, 1e-300):
             return False
@@ -80,7 +86,7 @@ class ShiftedPreconditioner:
 
     def settle(self, space: Subspace, k: int) -> None:
         """Replace a shift that depends on the course of a run by one that depends on the spectrum alone."""
-        if self.shift:
+        if self.shift and not self.factory.projects:
             spread = self.spread(space, k)  # It stands in for the wanted modes' own if they are one cluster.
             own = min(space.theta[: k + 1][-1] - space.theta[0], spread)
             self.rebuild(-space.theta[0], max(own / 2, spread / 20, 2 * self.least_margin(space)))

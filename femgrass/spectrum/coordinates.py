@@ -65,6 +65,11 @@ class Coordinates:
         """The user's block as the solver's."""
         return self._ordered(X if self.units is None else X / self.units[:, None])
 
+    def rows(self, C: Matrix, power: int) -> Matrix:
+        """Sparse rows that act on the user's x (power 1), or that are such vectors (power −1), as the solver's."""
+        C = C if self.units is None else scaled(C, np.ones(C.shape[0]), self.units**power)
+        return C if self.order is None else csr(C[:, self.order])
+
     def restore(self, X: Array) -> Array:
         """The solver's block as the user's."""
         X = X if self.order is None else X.take(inverse_order(self.order), axis=0)

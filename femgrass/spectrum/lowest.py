@@ -23,6 +23,7 @@ from femgrass.linalg.sparse import csr, has_entries
 from femgrass.linalg.threads import concurrently, serial_blas
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.structure import Structure
+from femgrass.spectrum.constraints.pencil import ConstrainedPencil, require_modes, restricted
 from femgrass.spectrum.coordinates import Coordinates, equilibration, locality_order
 from femgrass.spectrum.reciprocal import reciprocal_solver
 from femgrass.spectrum.solver import Solver
@@ -55,6 +56,7 @@ def solve_quietly(
 def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> tuple[Solver, Coordinates]:
     """The solver with its preconditioner built, and the unknowns that it works in."""
     pencil, coordinates, options, structure = arranged(A, M, options, structure)
+    require_modes(pencil := restricted(pencil, options, structure, coordinates), k)
     # Our own mass on a boundary serves as a metric while it has room for the three blocks of LOBPCG, and to spare.
     ample = not structure.assembled or (pencil.masses > 0).sum() >= min(pencil.size, 4 * block_width(k, pencil.size))
     return (Solver if structure.definite and ample else reciprocal_solver)(pencil, k, options, structure), coordinates
@@ -130,7 +132,9 @@ def lowest_modes(solver: Solver, coordinates: Coordinates, saved: Result | None,
             break
         else:
             tol = result.residuals.max() * min(0.1, (verdict.promise / verdict.errors.max()) ** 0.5 / 3)
-        x0, history, search = solver.last.X, result.history, search or missed
+        if isinstance(pencil := solver.rounding.pencil, ConstrainedPencil):
+            pencil.constraints.tol = tol
+        x0, history, search = pencil.feasible(solver.last.X), result.history, search or missed
     result = verdict.passed_on(replace(result, status=Status.STALLED) if missed else result)
     if result.verified is False:
         notes += ("could not verify that no eigenvalue was missed",)
@@ -146,13 +150,13 @@ def _start(solver: Solver, coordinates: Coordinates, saved: Result | None) -> tu
         x0 = (
             x0(solver) if callable(x0) else x0 if x0 is None else coordinates.block(inputs.block("x0", x0, pencil.rows))
         )
-        return x0, ()
+        return x0 if x0 is None else pencil.feasible(x0), ()
     X = coordinates.block(saved.vectors)
 
     def energy(_: Array) -> float:
         return float((pencil.metric.dots(X, pencil.A(X)) / pencil.metric.dots(X, pencil.M(X))).sum())
 
-    return X, kept_if_foreign(saved, solver.options, energy, pencil.metric.ranks)
+    return pencil.feasible(X), kept_if_foreign(saved, solver.options, energy, pencil.metric.ranks)
 
 
 def _examined(solver: Solver, coordinates: Coordinates, result: Result, search: bool) -> tuple[Result, Verdict, bool]:
@@ -167,7 +171,10 @@ def _examined(solver: Solver, coordinates: Coordinates, result: Result, search: 
         verdict = Verdict.of(X, found, solver.rounding, solver.structure, options.tol)
         if solver.motions is not None:
             verdict = verdict.beside(values, solver.motions, solver.rounding, solver.structure)
-        return replace(verdict, iteration=verdict.iteration + abs(values - found.values[: solver.k]))
+        apart = abs(values - found.values[: solver.k])
+        if isinstance(pencil := solver.rounding.pencil, ConstrainedPencil):
+            apart += pencil.infeasibility(X, found.values[: solver.k])
+        return replace(verdict, iteration=verdict.iteration + apart)
 
     def searched() -> Verdict:
         solver.explore(coordinates.block(result.vectors), max(options.tol, _SEARCH_TOL), _SEARCH_STEPS[ended], extra=1)

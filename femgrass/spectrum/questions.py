@@ -62,7 +62,9 @@ def _highest(A: Matrix, M: Matrix, k: int, options: Options, structure: Structur
 
     x0 = options.x0 if saved is None else saved.vectors
     inner = replace(options, which="lowest", x0=x0, callback=report, checkpoint=None)
-    found = solve_quietly(-A, M, k, inner, Structure(block_size=structure.block_size, assembled=structure.assembled))
+    kept = ("block_size", "assembled", "kernel", "kernel_inverse")
+    found = solve_quietly(-A, M, k, inner, Structure(**{name: getattr(structure, name) for name in kept}))
+    whole = not options.constrained and structure.kernel is None
     assert found.eigenvalue_errors is not None
     return replace(
         found,
@@ -70,7 +72,7 @@ def _highest(A: Matrix, M: Matrix, k: int, options: Options, structure: Structur
         vectors=np.ascontiguousarray(found.vectors[:, ::-1]),
         residuals=found.residuals[::-1],
         eigenvalue_errors=found.eigenvalue_errors[::-1],
-        indices=None if found.indices is None else A.shape[0] - 1 - found.indices[::-1],
+        indices=A.shape[0] - 1 - found.indices[::-1] if whole and found.indices is not None else None,
         energy=-found.energy,
         history=tuple(record._replace(energy=-record.energy) for record in found.history),
         warnings=tuple(_mirrored(note, found.eigenvalues[-1]) for note in found.warnings),

@@ -19,10 +19,10 @@ from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.sparse import has_entries, shifted
 from femgrass.linalg.types import Array
-from femgrass.precondition.choices import factory
 from femgrass.precondition.hierarchy import NotDefiniteError
 from femgrass.precondition.shift import Factory
 from femgrass.precondition.structure import Structure
+from femgrass.spectrum.constraints.preconditioner import factory
 from femgrass.spectrum.errors import Estimate
 from femgrass.spectrum.solver import Block, Solver
 
@@ -60,7 +60,7 @@ class ReciprocalSolver(Solver):
             if shift
             else A
         )
-        super().__init__(Pencil(-M, K), k, options, replace(structure, assembled=True), _at(inverse, shift))
+        super().__init__(given.pencil.like(-M, K), k, options, replace(structure, assembled=True), _at(inverse, shift))
         self.structure, self.rounding = structure, given
         if self.method == "lobpcg":
             self.pilot()

@@ -22,10 +22,11 @@ from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, has_entries, shifted
 from femgrass.linalg.types import Array
 from femgrass.precondition.adaptive import AdaptivePreconditioner
-from femgrass.precondition.choices import factory, fixed
+from femgrass.precondition.choices import fixed
 from femgrass.precondition.multigrid import multigrid
 from femgrass.precondition.shift import Factory
 from femgrass.precondition.structure import Structure
+from femgrass.spectrum.constraints.preconditioner import factory, on_feasible_space
 from femgrass.spectrum.errors import Estimate, estimate
 from femgrass.spectrum.start import Test, block_start, continued_start, noise, ritz_space, smooth_start
 from femgrass.spectrum.stiff_parts import soft_motions
@@ -74,7 +75,7 @@ class Solver:
         if piloted:
             self.pilot()
         if self._choice == "laplacian":
-            wanted = fixed(self._laplacian(self.last.estimate.values))
+            wanted = fixed(on_feasible_space(pencil, self._laplacian(self.last.estimate.values)))
         if control or self._choice == "laplacian":
             self.B = AdaptivePreconditioner(pencil, wanted, self.adaptive.shift)
 
@@ -117,6 +118,7 @@ class Solver:
         """The cycle of our own equations has their rigid motions on its coarse levels, so none can hide."""
         if (
             x0 is None
+            and self.pencil.size >= self.pencil.rows  # Earlier modes need not meet constraints.
             and (earlier := self.structure.earlier_modes)
             and (space := continued_start(B, k, self.rng, earlier()))
         ):

@@ -49,7 +49,7 @@ def noise(pencil: Pencil, width: int, rng: np.random.Generator) -> Array:
     """Random vectors. Scaling by the diagonal of M gives the small cells of a graded mesh their share."""
     X = rng.uniform(-1, 1, (pencil.rows, width))
     X /= np.sqrt(np.where(pencil.masses, pencil.masses, 1))[:, None]  # A coarse level may have unused unknowns.
-    return X.astype(pencil.dtype, copy=False)
+    return pencil.feasible(X.astype(pencil.dtype, copy=False))
 
 
 def _guard_noise(pencil: Pencil, cycle: BlockMap, width: int, rng: np.random.Generator) -> Array:
@@ -74,13 +74,13 @@ def _guard_noise(pencil: Pencil, cycle: BlockMap, width: int, rng: np.random.Gen
 def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> tuple[Subspace, Test]:
     """The start of LOBPCG, and its `_guards_used_up`. Some guards are random: x0 or a coarse level can miss a mode."""
     pencil, width = B.pencil, block_width(k, B.pencil.size)
-    if x0 is None and B.factory.inverts:
+    if x0 is None and B.factory.inverts and not B.factory.projects:
         if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(pencil, B.apply, width)) > 1:
             return _nested(levels, B.shift, k, width, rng)
         if not isinstance(B.apply, Multigrid) and width < pencil.size:
             X = lanczos_vectors(B, pencil.M, noise(pencil, k + 2, rng) * pencil.masses[:, None], k, width)
             if X is not None:
-                return ritz_space(pencil, width, rng, X), _guards_used_up(pencil, k, None)
+                return ritz_space(pencil, width, rng, pencil.feasible(X)), _guards_used_up(pencil, k, None)
     given = [] if x0 is None else [x0]
     count = max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width))
     random = _guard_noise(pencil, B.apply, count, rng)

@@ -4,10 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from femgrass.grassmann.result import Result
+from femgrass.linalg.ldl.factor import SingularError
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import shifted
 from femgrass.linalg.types import Array
-from femgrass.precondition.factorisation import affordable, inertia
+from femgrass.precondition.factorisation import affordable
+from femgrass.spectrum.constraints.factors import analysis
 from femgrass.spectrum.errors import Estimate
 from femgrass.spectrum.verdict import CLUSTER, Verdict
 
@@ -26,8 +28,11 @@ def inertia_agrees(pencil: Pencil, values: Array, verdict: Verdict) -> bool | No
         return None
     margin = (verdict.iteration + _PIVOT_GROWTH * verdict.rounding).max() + _LEAST_MARGIN * abs(values).max()
     below = int(np.flatnonzero(np.diff(values, prepend=-np.inf) > 2 * margin)[-1])  # Steps under the last cluster.
-    factorised = inertia(shifted(A, M, margin - values[below]))
-    return None if factorised is None else factorised[0] == below
+    try:
+        factors = analysis(pencil).factorise(values[below] - margin)
+    except SingularError:
+        return None
+    return factors.negative == below if factors.certain else None
 
 
 def gap_notice(result: Result, found: Estimate) -> tuple[str, ...]:

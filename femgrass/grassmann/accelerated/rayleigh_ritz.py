@@ -67,6 +67,7 @@ class Subspace:
         T, sines = _complement(MW)
         if sines[0] < _INDEPENDENT:  # Orthogonalise W itself; what is still dependent after that is dropped.
             recombine([*basis, W], T / np.sqrt(np.maximum(sines, 1e-14)), W, W[:, :0])
+            W = self.pencil.feasible(W)  # The step above has magnified its errors.
             AW, MW = self.pencil.project([*basis, W], W)
             T, sines = _complement(MW)
         keep, known = sines >= _INDEPENDENT, len(self._A)

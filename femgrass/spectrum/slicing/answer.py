@@ -18,9 +18,11 @@ from femgrass.linalg.ldl.factor import Analysis
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.sparse import has_entries
 from femgrass.linalg.types import Matrix
-from femgrass.precondition.choices import factory
 from femgrass.precondition.shift import ShiftedPreconditioner
 from femgrass.precondition.structure import Structure
+from femgrass.spectrum.constraints.factors import analysis
+from femgrass.spectrum.constraints.pencil import require_modes, restricted
+from femgrass.spectrum.constraints.preconditioner import factory
 from femgrass.spectrum.errors import Estimate
 from femgrass.spectrum.lowest import arranged
 from femgrass.spectrum.reciprocal import too_few
@@ -65,6 +67,8 @@ class Slicing:
 
     def __init__(self, A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> None:
         self.pencil, self.coordinates, self.options, self.structure = arranged(A, M, options, structure)
+        self.pencil = restricted(self.pencil, self.options, self.structure, self.coordinates)
+        require_modes(self.pencil, k if options.interval is None else 1)
         self.k, self.rounding, self.notes = k, Rounding(self.pencil), tuple[str, ...]()
         self.mass, self.proved = Mass.of(self.pencil, self.structure.definite), False
 
@@ -105,7 +109,7 @@ class Slicing:
 
     @cached_property
     def _analysis(self) -> Analysis:
-        return Analysis(self.pencil.A.matrix, self.pencil.M.matrix)
+        return analysis(self.pencil)
 
     @cached_property
     def _obstacle(self) -> str | None:
@@ -183,14 +187,14 @@ class Slicing:
         """The checkpoint's modes, or else x0, with their Rayleigh quotients."""
         path, pencil = self.options.checkpoint, self.pencil
         saved = Result.load(path) if path is not None and Path(path).exists() else None
-        if saved is not None and len(saved.vectors) != pencil.size:
+        if saved is not None and len(saved.vectors) != pencil.rows:
             raise InputError(
-                f"the checkpoint {path} has {len(saved.vectors)} unknowns, not {pencil.size}; remove it or name another"
+                f"the checkpoint {path} has {len(saved.vectors)} unknowns, not {pencil.rows}; remove it or name another"
             )
         given = self.options.x0 if saved is None else saved.vectors
         if given is None or not np.size(given):
             return None
-        X = self.coordinates.block(inputs.block("x0", given, pencil.size))
+        X = self.coordinates.block(inputs.block("x0", given, pencil.rows))
         with np.errstate(invalid="ignore", divide="ignore"):
             values = np.divide(*(np.einsum("ij,ij->j", X.conj(), S(X)).real for S in (pencil.A, pencil.M)))
         self.notes += kept_if_foreign(saved, self.options, lambda _: values.sum())
@@ -205,7 +209,7 @@ class Slicing:
         return float((self.pencil.A.matrix.diagonal().real[masses > 0] / masses[masses > 0]).max())
 
     def _bytes(self, columns: int) -> float:
-        return self.pencil.size * min(columns, BLOCKS_PER_SLICE * self.pencil.size) * self.pencil.dtype.itemsize
+        return self.pencil.rows * min(columns, BLOCKS_PER_SLICE * self.pencil.size) * self.pencil.dtype.itemsize
 
     def _require_room(self, solver: ShiftInvert[Counts], modes: int) -> None:
         """The slices' vectors are there twice while they are joined."""
@@ -216,7 +220,7 @@ class Slicing:
             raise InputError(f"{error}. Ask for a narrower interval, or for its parts in turn") from None
 
     def _joined(self, parts: list[Pairs]) -> Pairs:
-        return joined(parts, self.pencil.size, self.pencil.dtype)
+        return joined(parts, self.pencil.rows, self.pencil.dtype)
 
     def _result(self, solver: ShiftInvert[Any], pairs: Pairs, status: Status) -> Result:
         energy = float(pairs.values.sum())

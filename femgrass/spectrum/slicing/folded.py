@@ -60,10 +60,10 @@ class Folded:
 
         self._pencil, self._solve, self._room, self._steps = pencil, solve, room, 0
         self.size = min(wanted + max(wanted // 2, 4), room)  # With guards, which widen the gap.
-        operator = LinearOperator((pencil.size,) * 2, folded, matmat=folded, dtype=pencil.dtype)
+        operator = LinearOperator((pencil.rows,) * 2, folded, matmat=folded, dtype=pencil.dtype)
         self._Phi = gram_schmidt(pencil.metric, solve(pencil.M(gram_schmidt(pencil.metric, fresh(self.size)))))
         B = _Preconditioner(lambda R: solve(weight[0](solve(R))))
-        self._iterates = _run(Pencil(operator, pencil.M.matrix), B, self._Phi, options)
+        self._iterates = _run(pencil.like(operator, pencil.M.matrix), B, self._Phi, options)
 
     @property
     def full(self) -> bool:

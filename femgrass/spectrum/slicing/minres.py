@@ -57,7 +57,9 @@ class Uncounted:
         """A shift at σ or just beside it, and the solver there."""
         self._taken.add(at := sigma if sigma in self._taken else sigma + sign * _ASIDE * max(abs(sigma), self.scale))
 
-        def shifted(X: Array) -> Array:
-            return self._pencil.residual(X, np.full(X.shape[1], at))
+        pencil = self._pencil
 
-        return Mark(at, self._pencil.size), lambda R: minres(shifted, self._precondition, R, self._tol)
+        def shifted(X: Array) -> Array:
+            return pencil.unforced(pencil.residual(X, np.full(X.shape[1], at)))
+
+        return Mark(at, pencil.size), lambda R: minres(shifted, self._precondition, pencil.unforced(R), self._tol)

@@ -14,11 +14,12 @@ from femgrass.grassmann.objective import Iterate
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Record, Status
 from femgrass.linalg.blocks import combine
-from femgrass.linalg.ldl.factor import factorise
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.types import Array, BlockMap
+from femgrass.spectrum.constraints.factors import analysis
+from femgrass.spectrum.constraints.preconditioner import on_feasible_space
 from femgrass.spectrum.slicing.counts import Counts, Mass
 from femgrass.spectrum.slicing.folded import Folded, made_definite
 from femgrass.spectrum.slicing.lanczos import Lanczos
@@ -121,6 +122,7 @@ class ShiftInvert(Generic[C]):
         pencil, (mark, F), best = self.pencil, self.counts.factors(sigma), None
         if self.mass is Mass.SEMIDEFINITE:  # Once for the unknowns without mass, and once more for multipliers.
             X = F(pencil.M(F(pencil.M(X))))
+        X = pencil.feasible(X)
         for _ in range(_POLISHES):
             MX = pencil.M(X)
             for Y in others:
@@ -180,11 +182,12 @@ class ShiftInvert(Generic[C]):
     @cached_property
     def _weight(self) -> tuple[BlockMap, BlockMap]:
         """M and M⁻¹ for the folded spectrum."""
-        M, masses = self.pencil.M, self.pencil.masses[:, None]
+        pencil, M = self.pencil, self.pencil.M
         if not isinstance(self.counts, Counts):
-            return M, lambda R: minres(M, lambda Y: Y / masses, R, _TOL[0])
+            jacobi = on_feasible_space(pencil, lambda Y: Y / pencil.masses[:, None])
+            return M, lambda R: minres(lambda X: pencil.unforced(M(X)), jacobi, pencil.unforced(R), _TOL[0])
         N = M.matrix if self.mass is Mass.DEFINITE else made_definite(self.pencil)
-        return Operator(N), factorise(N)
+        return Operator(N), analysis(pencil.like(N / 2, N)).factorise(-0.5)  # A kernel forbids σ = 0.
 
     def _converge(self, lanczos: Lanczos | Folded, mark: Mark, goal: Goal) -> Found | float | None:
         """The modes; or, if σ is too near an eigenvalue, the distance to the farthest."""
