@@ -6,6 +6,7 @@ from femgrass.drivers.eigsh import eigsh
 from femgrass.equations.condensate import gross_pitaevskii
 from femgrass.equations.elasticity import Elasticity
 from femgrass.equations.forms import FormProblem
+from femgrass.equations.maxwell.problem import Maxwell
 from femgrass.equations.plate import Plate
 from femgrass.equations.scalar import Problem
 from femgrass.fem.modes import Modes
@@ -32,6 +33,7 @@ __all__ = [
     "FormProblem",
     "GroundState",
     "InputError",
+    "Maxwell",
     "Mesh",
     "Modes",
     "Molecule",

@@ -21,6 +21,7 @@ _COMMANDS = {  # Each is the function of that name in the module of that name.
     "solve": "Find the lowest eigenpairs of a mesh, a box or matrices.",
     "elasticity": "Find the vibrations or the buckling loads of a solid.",
     "plate": "Find the vibrations or the buckling loads of a thin plate.",
+    "maxwell": "Find the modes of an electromagnetic cavity or waveguide.",
     "info": "Describe a mesh: its size, names and fields.",
     "study": "Measure iterations, rates and orders as a mesh is refined.",
     "molecule": "Find the ground state of a molecule.",
