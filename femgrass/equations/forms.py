@@ -13,24 +13,18 @@ import skfem
 
 from femgrass.base.errors import InputError, warn
 from femgrass.equations.base import Equation
-from femgrass.fem.bases.functions import from_linear, lagrange_degree, nodal_values, rigid_modes
+from femgrass.fem.bases.conditions import NUMBERS, fixed_functions, unknowns_of
+from femgrass.fem.bases.functions import from_linear, lagrange_degree, nodal_values, positions, rigid_modes
 from femgrass.fem.bases.meshes import mesh_of, on_mesh, scalar_elements
-from femgrass.fem.bases.periodic import links
-from femgrass.fem.boundary import split_names
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.modes import Modes, on_space
-from femgrass.fem.periodic import joined, periodic_sides, wave_vector
+from femgrass.fem.periodic import periodic_sides, wave_vector
 from femgrass.fem.space import Space, lagrange_space
-from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations
+from femgrass.fem.unknowns import Unknowns, restrict_prolongations
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.linalg.inputs import block, hermitian_matrix
-from femgrass.linalg.types import Array
-from femgrass.mesh.mesh import listed
-from femgrass.mesh.topology import find_rows
 from femgrass.precondition.structure import Structure
-
-_NUMBERS = np.ndarray | skfem.assembly.DofsView
 
 
 class FormProblem(Equation["Forms"]):
@@ -39,8 +33,8 @@ class FormProblem(Equation["Forms"]):
     `stiffness` and `mass` are symmetric or Hermitian: bilinear forms, functions of (u, v, w) or matrices on the whole
     basis. The default mass is ∫ u·v. Nothing is fixed unless `dirichlet` gives boundary names, "all", a function of x
     or what `basis.get_dofs` returns. The columns of `near_kernel` are the modes of least energy, which multigrid needs.
-    The default is the constant, or the rigid-body modes for an `ElementVector`.
-    `refine`, `periodic` and `bloch` are as for `Problem`.
+    The default is the constant, or the rigid-body modes for an `ElementVector`. `refine`, `periodic` and `bloch` are as
+    for `Problem`.
     """
 
     def __init__(
@@ -79,12 +73,12 @@ class Forms(Discretisation):
         if (self.prolongations or physics.periodic) and (basis.tind is not None or not basis.mesh.elem.nodal_dofs):
             raise InputError("a basis on some cells only, or on a periodic mesh, cannot be refined or made periodic")
         self.wave_vector = wave_vector(physics.bloch, self.mesh, periodic_sides(self.mesh, physics.periodic))
-        _fixed(basis, physics.dirichlet, [])
+        fixed_functions(basis, physics.dirichlet)
         self.near_kernel = None if physics.near_kernel is None else block("near_kernel", physics.near_kernel, basis.N)
 
     def require_room(self, refine: int = 0, k: int = 1) -> None:
         for name in ("stiffness", "mass", "dirichlet", "near_kernel") if refine else ():
-            if isinstance(given := getattr(self.physics, name), _NUMBERS) or sp.issparse(given):
+            if isinstance(given := getattr(self.physics, name), NUMBERS) or sp.issparse(given):
                 instead = {"dirichlet": "names or a function of x", "near_kernel": "none"}.get(name, "a form")
                 raise InputError(f"{name} is given by numbers that belong to one mesh; to refine, give {instead}")
         super().require_room(refine, k)
@@ -100,23 +94,8 @@ class Forms(Discretisation):
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        basis, mesh = self.basis, self.space.mesh
-        sides = periodic_sides(mesh, self.physics.periodic)
-        fixed = np.ones(basis.N, bool)
-        fixed[basis.element_dofs] = False
-        fixed[
-            _fixed(
-                basis,
-                self.physics.dirichlet,
-                [find_rows(side.vertices, basis.mesh.facets.T) for _, *pair in sides for side in pair],
-            )
-        ] = True
-        found = [links(basis, mesh, *pair) for pair in sides]
-        phases = [
-            (i, j, sign * np.exp(1j * t @ self.wave_vector) if self.wave_vector.any() else sign)
-            for i, j, sign, t in found
-        ]
-        return number_unknowns(None, fixed, *joined(basis.N, phases))
+        physics = self.physics
+        return unknowns_of(self.basis, self.space.mesh, physics.dirichlet, physics.periodic, self.wave_vector)
 
     @cached_property
     def stiffness(self) -> sp.csr_array:
@@ -136,26 +115,26 @@ class Forms(Discretisation):
 
     def structure(self) -> Structure:
         basis, unknowns, count = self.basis, self.unknowns, self.components
-        interleaved = count == 1 or isinstance(basis.elem, skfem.ElementVector)
-        free = (unknowns.index >= 0).reshape(-1, count if interleaved else 1)
-        block_size = free.shape[1] if (free == free[:, :1]).all() else 1
-        levels = [sp.kron(P, sp.eye_array(count), format="csr") for P in self.prolongations]
+        free = (unknowns.index >= 0).reshape(-1, count if isinstance(basis.elem, skfem.ElementVector) else 1)
+        block_size = free.shape[1] if (free == free[:, :1]).all() else 1  # Unless some nodes are partly fixed.
+        points = positions(basis)[unknowns.nodes]
         near_kernel = rigid_modes(basis) if self.near_kernel is None else self.near_kernel
         near_kernel = None if near_kernel is None else near_kernel[unknowns.nodes]
-        points = basis.doflocs.T[unknowns.nodes]
         if self.wave_vector.any():
-            near_kernel = np.exp(1j * np.nan_to_num(points) @ self.wave_vector)[:, None] * (
-                1 if near_kernel is None else near_kernel
-            )
+            wave = np.exp(1j * np.nan_to_num(points) @ self.wave_vector)[:, None]
+            near_kernel = wave if near_kernel is None else wave * near_kernel
+        if self.linear is None:
+            return Structure(near_kernel=near_kernel, block_size=block_size)
+        levels = [sp.kron(P, sp.eye_array(count), format="csr") for P in self.prolongations]
         return Structure(
-            prolongations=() if self.linear is None else restrict_prolongations(unknowns, [self.linear, *levels]),
+            prolongations=restrict_prolongations(unknowns, [self.linear, *levels]),
             near_kernel=near_kernel,
             block_size=block_size,
-            points=points if self.linear is not None and block_size == count and np.isfinite(points).all() else None,
+            points=points if block_size == count and np.isfinite(points).all() else None,
         )
 
     def eigenpairs(self, k: int, options: Options) -> Result:
-        notes = tuple(self._doubts())
+        notes = tuple(self._cautions())
         for note in notes:
             warn(note)
         result = super().eigenpairs(k, options)
@@ -166,7 +145,7 @@ class Forms(Discretisation):
         modes = on_space(result, self.space, nodal_values(self.basis, coefficients, self.space))
         return replace(modes, coefficients=coefficients)
 
-    def _doubts(self) -> Iterator[str]:
+    def _cautions(self) -> Iterator[str]:
         """Two common slips, which give the right eigenvalues of the wrong problem."""
         basis = self.basis
         if self.physics.mass is None and isinstance(basis.elem, skfem.ElementComposite):
@@ -205,24 +184,3 @@ def _inner_product(*fields: Any) -> Any:
     count = len(fields) // 2
     products = (np.asarray(u) * np.asarray(v) for u, v in zip(fields[:count], fields[count:-1], strict=True))
     return sum(product.reshape(-1, *product.shape[-2:]).sum(axis=0) for product in products)
-
-
-def _fixed(basis: Any, given: Any, periodic: list[Array]) -> Array:
-    """The functions that `dirichlet` names. "all" leaves out the facets that are `periodic`."""
-    if isinstance(given, _NUMBERS):
-        dofs = given.flatten()
-        if dofs.dtype.kind not in "iu" or not ((dofs >= 0) & (dofs < basis.N)).all():
-            raise InputError(f"dirichlet: an array must hold numbers of the basis's functions, 0 to {basis.N - 1}")
-        return dofs
-    names, found = basis.mesh.boundaries or {}, [np.empty(0, int)]
-    for where in split_names(given, names):
-        if isinstance(where, str) and where != "all" and where not in names:
-            known = listed([*sorted(names), "all"])
-            raise InputError(f"the mesh has no boundary named {where!r}; the boundaries are {known}")
-        facets = basis.mesh.facets_satisfying(where, boundaries_only=True) if callable(where) else where
-        if where == "all":
-            facets = np.setdiff1d(basis.mesh.boundary_facets(), np.concatenate([found[0], *periodic]))
-        found.append(basis.get_dofs(facets).flatten())
-        if not len(found[-1]) and not (periodic and where == "all"):
-            raise InputError(f"dirichlet: {where!r} covers none of the basis's functions")
-    return np.concatenate(found)

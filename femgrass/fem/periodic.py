@@ -41,7 +41,7 @@ def periodic_sides(mesh: Mesh, given: Any) -> list[tuple[str, Facets, Facets]]:
     return sides
 
 
-def wave_vector(given: Any, mesh: Mesh, sides: Sized = (None,)) -> Array:
+def wave_vector(given: Any, mesh: Mesh, sides: Sized) -> Array:
     """k from numbers or constant formulas, one for each coordinate; 0 if none is given. It needs periodic `sides`."""
     if given is None:
         return np.zeros(mesh.points.shape[1])

@@ -92,6 +92,13 @@ def test_a_hierarchical_basis_is_evaluated_and_left_as_it_was():
     assert result.evaluate(1.0) ** 2 == pytest.approx(2 / np.pi * np.sin(1) ** 2, rel=1e-5)
 
 
+@pytest.mark.parametrize("element", [skfem.ElementTriP2(), skfem.ElementVector(skfem.ElementTriP2())])
+def test_a_basis_needs_no_positions(element):
+    basis = skfem.Basis(SQUARE, element, disable_doflocs=True)
+    problem = FormProblem(basis, lambda u, v, _: skfem.helpers.inner(u.grad, v.grad))
+    assert problem.solve(3, method="lobpcg").eigenvalues[2] == pytest.approx(np.pi**2, rel=1e-3)
+
+
 def test_a_complex_form_on_a_periodic_scikit_fem_mesh():
     ring = skfem.MeshLine1DG.periodic(skfem.MeshLine(np.linspace(0, 2 * np.pi, 33)), np.array([32]), np.array([0]))
     form = skfem.BilinearForm(lambda u, v, _: (u.grad[0] - 0.8j * u) * (v.grad[0] + 0.8j * v), dtype=complex)
@@ -199,6 +206,19 @@ def stokes(mesh, **arguments):
     return FormProblem(
         basis, lambda u, p, v, q, _: ddot(grad(u), grad(v)) - div(u) * q - div(v) * p, dirichlet=fixed, **arguments
     )
+
+
+@pytest.mark.parametrize(
+    ("mesh", "exact", "rtol"),
+    [
+        (skfem.MeshTri().refined(4), [52.34469116842, 92.124393972, 92.124393972, 128.2095843136], 1e-3),
+        (skfem.MeshTri.init_lshaped().refined(3), [32.13269466, 37.01833487, 41.93983243], 0.02),
+    ],
+)
+def test_stokes(mesh, exact, rtol):
+    """The published buckling loads of the clamped plates. The L-shape's corner limits the accuracy."""
+    result = stokes(mesh, mass=lambda u, p, v, q, _: dot(u, v)).solve(len(exact))
+    assert result.converged and result.eigenvalues == pytest.approx(exact, rel=rtol) and not result.warnings
 
 
 def test_a_default_mass_that_takes_in_a_pressure_is_warned_of():

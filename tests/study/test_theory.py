@@ -6,6 +6,7 @@ import scipy.linalg as dense
 from scipy.sparse.linalg import aslinearoperator
 
 import femgrass as fg
+from femgrass.study.start import turned_start
 
 
 @pytest.mark.parametrize("phase", [0, 1j])
@@ -55,7 +56,7 @@ def test_without_a_preconditioner_the_ends_are_differences_of_eigenvalues():
 def test_a_run_has_the_predicted_step_and_rate(physics, options):
     problem = fg.Problem(fg.box([(-1.5, 1.5), (-1, 1)], 3), refine=2, **physics)
     theory = fg.predict_rate(problem, k=1, **options)
-    result = problem.solve(1, method="geodesic", tol=1e-8, **options)
+    result = problem.solve(1, method="geodesic", tol=1e-8, x0=turned_start, **options)
     assert result.step == theory.step
     assert result.rate == pytest.approx(theory.rate, abs=0.02)
 

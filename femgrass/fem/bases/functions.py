@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from femgrass.fem.element import MAX_DEGREE, lagrange
 from femgrass.fem.quadrature import product_rule
 from femgrass.fem.space import Space
 from femgrass.linalg.types import Array
+from femgrass.precondition.near_kernel import rigid_near_kernel
 
 _ROUNDING = 1e-10  # Below this a fitted coefficient is a zero; the true ones are simple fractions.
 
@@ -36,9 +36,8 @@ def from_linear(basis: Any, kind: str) -> sp.csr_array | None:
     if basis.tind is not None or not basis.mesh.elem.nodal_dofs:
         return None
     X = product_rule(kind, 2 * max(part.maxdeg for part in parts)).X[..., 0]
-    table = np.array(
-        [np.concatenate([np.ravel(field) for field in each]) for each in values_at(basis, X, np.zeros(1, int))]
-    )
+    on_first_cell = values_at(basis, X, np.zeros(1, int))
+    table = np.array([np.concatenate(fields, axis=None) for fields in on_first_cell])  # (function, component · point)
     hats = np.einsum("vp,ij->vijp", lagrange(kind, 1).tabulate(X)[0], np.eye(len(parts))).reshape(-1, table.shape[1])
     local = np.linalg.lstsq(table.T, hats.T)[0]  # The same on every cell.
     if not np.allclose(local.T @ table, hats):
@@ -56,17 +55,20 @@ def from_linear(basis: Any, kind: str) -> sp.csr_array | None:
 def rigid_modes(basis: Any) -> Array | None:
     """Translations, and rotations if there is a component for each axis."""
     components = basis.elem.dim if isinstance(basis.elem, skfem.ElementVector) else 1
-    if components == 1:
+    if components == 1 or not hasattr(basis, "doflocs"):
         return None
-    x = basis.doflocs[:, ::components]
-    nodal = np.isfinite(x).all(axis=0)  # Hierarchical functions have no place, and no part in a linear field.
-    x = np.where(nodal, x - x[:, nodal].mean(axis=1, keepdims=True), 0)
-    axes = np.eye(components)
-    motions = [np.outer(nodal, axis) for axis in axes]
-    if components == len(x):
-        x /= np.abs(x).max()
-        motions += [np.outer(x[i], axes[j]) - np.outer(x[j], axes[i]) for i, j in combinations(range(len(x)), 2)]
-    return np.column_stack([motion.ravel() for motion in motions])
+    x = positions(basis)[::components]
+    nodal = np.isfinite(x.sum(axis=1))  # Hierarchical functions have no part in a linear field.
+    if components != x.shape[1]:
+        return np.kron(nodal[:, None], np.eye(components))
+    motions = np.zeros((basis.N, components * (components + 1) // 2))
+    motions[nodal.repeat(components)] = rigid_near_kernel(x[nodal])
+    return motions
+
+
+def positions(basis: Any) -> Array:
+    """Of the functions, one to a row. NaN for hierarchical ones, and if the basis was made without `doflocs`."""
+    return basis.doflocs.T if hasattr(basis, "doflocs") else np.full((basis.N, basis.mesh.dim()), np.nan)
 
 
 def lagrange_degree(element: Any, kind: str) -> int:

@@ -33,10 +33,9 @@ def links(basis: Any, mesh: Mesh, label: str, one: Facets, other: Facets) -> tup
 
     products = np.einsum("icp,jcp->ijc", here, there)
     squares, twin_squares = (here**2).sum(axis=2)[:, None], (there**2).sum(axis=2)
-    alike = (squares + twin_squares - 2 * abs(products) < _ALIKE**2 * squares) & (
-        squares > _ALIKE**2 * squares.max(axis=0)
-    )
-    i, j, facet = alike.nonzero()
+    distances = squares + twin_squares - 2 * abs(products)  # The squared distance of two traces, up to their sign.
+    on_facet = squares > _ALIKE**2 * squares.max(axis=0)
+    i, j, facet = (on_facet & (distances < _ALIKE**2 * squares)).nonzero()
     first, second = basis.element_dofs[i, one.cells[facet]], basis.element_dofs[j, twin_cells[facet]]
     wanted = np.setdiff1d(basis.get_dofs(find_rows(one.vertices, basis.mesh.facets.T)).flatten(), basis.nodal_dofs)
     if not np.isin(wanted, first).all() or not (len(wanted) or basis.nodal_dofs.size):
