@@ -1,6 +1,6 @@
 """A refinement study as tables."""
 
-from femgrass.report.solution import common_format
+from femgrass.report.solution import common_format, supported
 from femgrass.report.text import print_table, say, shown
 from femgrass.study.refinement import Run, Study, finest
 
@@ -15,10 +15,10 @@ def print_study(study: Study) -> None:
     best = finest(study)
     runs, spec = series[best.method][: best.level + 1], common_format(best.eigenvalues, 10)
     columns = {"mode": [str(mode + 1) for mode in range(len(best.eigenvalues))]}
-    columns |= {f"level {run.level}": [shown(value, spec) for value in run.eigenvalues] for run in runs[-3:]}
+    columns |= {f"level {run.level}": supported(run.eigenvalues, run.eigenvalue_errors, spec) for run in runs[-3:]}
     if len(runs) >= 3:
         columns["order"] = [shown(order, ".2f") for order in best.orders]
-        columns["limit"] = [shown(limit, spec) for limit in best.limits]
+        columns["limit"] = supported(best.limits, best.eigenvalue_errors, spec)
     print_table(list(columns), zip(*columns.values(), strict=True))
     if len(runs) < 3:
         say()

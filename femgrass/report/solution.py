@@ -96,9 +96,9 @@ def supported(values: Array, errors: Array | None, spec: str) -> list[str]:
     """The values in a `common_format`, each ending at the last digit that its error leaves right to within one."""
     texts = [shown(value, spec) for value in values]
     for row, (value, error) in enumerate(zip(values, () if errors is None else errors, strict=False)):
-        if not error > 0:
+        if not (error > 0 and np.isfinite(value)):
             continue
-        if not error < abs(values).max():
+        if not error < np.nanmax(abs(values)):
             texts[row] = "0" if error < 1e-9 else "-"
             continue
         last, decimals = int(np.ceil(np.log10(error))), int(spec.split(".")[1][:-1])

@@ -16,7 +16,7 @@ from femgrass.precondition.shift import ShiftedPreconditioner
 
 _SAFETY = 10  # B⁻¹ may do worse on the residual than on the guards. Random pencils need a factor of up to 3.
 _GUARDS = 8  # So many cost a cycle no more than one does.
-_RESOLVED = 0.1  # Of the block's spread. With larger radii it may still lack a lower mode.
+_RESOLVED = 0.1  # Of the block's spread. With larger errors it may still lack a lower mode.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +35,6 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
     gains = np.minimum.accumulate(abs(space.pencil.metric.dots(MX, B(MX))))
     gains = np.pad(np.maximum(gains, np.finfo(float).tiny), (first, 0), "edge")
     radii = np.sqrt(squares / gains)  # Each θ is within its radius of an eigenvalue.
-    widths = np.maximum(theta - theta[0], max(B.spread(space, k), B.rounding.scale))
-    if not (radii <= _RESOLVED * widths)[: k + 1].all():  # Then only a definite A + σM bounds them from below.
-        known = B.factory.inverts and theta[0] + B.shift > 0
-        return Estimate(theta, theta + B.shift if known else np.full(len(theta), np.inf))
 
     # Far below the guards the ratio is worst at the top of the spectrum instead, where B ≈ A + σM makes it 1. Any other
     # B is taken to be no worse than that with σ = 0, unless some rows are far stiffer than others.
@@ -50,4 +46,10 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
         level = np.inf if B.factory.inverts_metric else level
         curvatures = (gains[k:, None] * np.minimum(gaps, level)).max(axis=0, initial=0)
     temple = np.divide(_SAFETY * squares, curvatures, out=np.full(len(theta), np.inf), where=curvatures > 0)
-    return Estimate(theta, np.minimum(temple, np.sqrt(_SAFETY) * radii))
+    errors = np.minimum(temple, np.sqrt(_SAFETY) * radii)
+
+    widths = np.maximum(theta - theta[0], max(B.spread(space, k), B.rounding.scale))
+    if (np.minimum(errors, radii) <= _RESOLVED * widths)[: k + 1].all():
+        return Estimate(theta, errors)
+    known = B.factory.inverts and theta[0] + B.shift > 0  # Only a definite A + σM bounds them from below.
+    return Estimate(theta, theta + B.shift if known else np.full(len(theta), np.inf))

@@ -14,6 +14,7 @@ from femgrass.linalg.types import Array
 from femgrass.precondition.shift import ShiftedPreconditioner
 
 _DOMINANT = 0.9  # A row whose diagonal has this share of its sum is held by a penalty, and takes part in no such mode.
+_DIVERGED = 1e16  # The squared residual grows by the condition number at most, so the matrix is singular.
 _MOST_STEPS = 1000
 _MOST_MODES = 8  # The six motions of a body fit. With more, the search after the run takes over.
 
@@ -30,9 +31,10 @@ def soft_motions(B: ShiftedPreconditioner, k: int, rng: np.random.Generator) -> 
     steps = conjugate_gradients(lambda Y: pencil.residual(Y, shift), B, b.astype(pencil.dtype), pencil.metric)
     running = np.ones(b.shape[1], bool)
     for step in islice(steps, _MOST_STEPS):
-        X[:, running & step.indefinite] = step.direction[:, running & step.indefinite]  # It lies below −σ.
-        running &= ~step.indefinite & (step.error > 1e-4 / pencil.size)  # A random b has 1/n of each mode.
-        X += step.direction * step.length * running
+        found = running & (step.indefinite | (step.error > _DIVERGED))  # A direction at or below −σ.
+        X[:, found] = step.direction[:, found]
+        running &= ~found & (step.error > 1e-4 / pencil.size)  # A random b has 1/n of each mode.
+        X[:, running] += step.direction[:, running] * step.length[running]
         if not running.any():
             break
     return X

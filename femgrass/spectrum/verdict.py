@@ -16,6 +16,7 @@ from femgrass.spectrum.errors import Estimate
 _FINEST = float(np.sqrt(np.finfo(float).eps))  # A smaller tol sharpens the vectors. Eigenvalues owe half the digits.
 _EXACT_ENTRIES = 10  # Up to so many times the promise, it is measured how much of the worst rounding has come true.
 _NEXT = 1e3  # The next eigenvalue counts up to so many times the wanted ones: it may be a penalty.
+_ZERO = 1e4  # Rounding errors. A zero is found to so many, which a multiple one reaches at the default tol.
 _SEPARATE = 1e-2  # With larger relative errors the modes are still mixed, and each may be as far off as any.
 CLUSTER = 1e-5  # A relative gap below which two eigenvalues count as one.
 
@@ -35,8 +36,7 @@ class Verdict:
         """For the modes X. The estimate's further values are those of the next modes."""
         k = X.shape[1]
         theta, worst = found.values[:k], rounding.errors(X, found.values[:k])
-        scale = _scale(found, worst, rounding, structure)
-        promise, iteration = promised(tol, scale), found.errors[:k]
+        promise, iteration = _promise(found, worst, rounding, structure, tol), found.errors[:k]
         if iteration.max() > max(promise, _SEPARATE * abs(theta).max()):
             iteration = np.full(k, found.errors[: k + 1].max())
         if worst.max() <= promise / 2:
@@ -97,15 +97,20 @@ def promised(tol: float, scale: float) -> float:
     return max(tol, _FINEST) * scale
 
 
-def _scale(found: Estimate, worst: Array, rounding: Rounding, structure: Structure) -> float:
-    """The size of the wanted eigenvalues and the next. If all are zero within their errors, that of a higher one."""
+def _promise(found: Estimate, worst: Array, rounding: Rounding, structure: Structure, tol: float) -> float:
+    """`tol` times the size of the wanted eigenvalues and the next; if all those are zero, of a higher one.
+
+    A size that dwarfs the wanted eigenvalues excuses their rounding, but no iteration that stops short of it.
+    """
     k, sizes = len(worst), abs(found.values)
-    distinct = sizes > 2 * (found.errors + np.pad(worst, (0, len(sizes) - k), "maximum"))
-    if distinct[: k + 1].any():
-        return float(min(sizes[: k + 1][distinct[: k + 1]].max(), _NEXT * max(sizes[:k].max(), rounding.scale)))
-    if len(sizes) > k and not _has_room_for_zeros(k + 1, rounding.pencil.A.matrix, structure):
-        return 0.0
-    return float(sizes[distinct].min(initial=rounding.scale))
+    sizes = np.where(sizes > 2 * (found.errors + np.pad(worst, (0, len(sizes) - k), "maximum")), sizes, 0)
+    if sizes[: k + 1].any():
+        scale = min(sizes[: k + 1].max(), _NEXT * max(sizes[:k].max(), rounding.scale))
+    elif len(sizes) == k or _has_room_for_zeros(k + 1, rounding.pencil.A.matrix, structure):
+        scale = sizes[sizes > 0].min(initial=rounding.scale)
+    else:
+        scale = 0
+    return float(min(promised(tol, scale), max(promised(tol, _NEXT * sizes[:k].max()), _ZERO * worst.max())))
 
 
 def _has_room_for_zeros(count: int, A: sp.csr_array, structure: Structure) -> bool:

@@ -38,6 +38,7 @@ class Run:
     converged: bool
     status: Status
     eigenvalues: Array
+    eigenvalue_errors: Array
     orders: Array
     """For each eigenvalue the p of λ(h) = λ + C hᵖ, from this level and the two before it; NaN where they show none."""
     limits: Array
@@ -139,18 +140,16 @@ def _runs(problem: Equation, levels: int, k: int, methods: list[str], options: d
     for level in range(levels):
         problem = problem.refined() if level else problem
         start = time.perf_counter()
-        A, M = discretisation_of(problem).matrices()
+        discretisation_of(problem).matrices()
         assembly = time.perf_counter() - start  # The methods share the matrices, and each is charged for them.
-        top = abs(A.trace() / M.trace())  # The size of the highest eigenvalues.
-        del A, M
         for method in methods:
-            run = _run(problem, k, coarser[method], top, options | {"method": method})
+            run = _run(problem, k, coarser[method], options | {"method": method})
             run = replace(run, seconds=run.seconds + assembly)
             coarser[method].append(run)
             yield run
 
 
-def _run(problem: Equation, k: int, coarser: list[Run], top: float, options: dict[str, Any]) -> Run:
+def _run(problem: Equation, k: int, coarser: list[Run], options: dict[str, Any]) -> Run:
     ticks: list[float] = []
 
     def tick(progress: Progress) -> None:
@@ -164,10 +163,11 @@ def _run(problem: Equation, k: int, coarser: list[Run], top: float, options: dic
     seconds = time.perf_counter() - start
     history = np.array([record.residual for record in result.history])
 
+    errors = np.full(k, np.inf) if result.eigenvalue_errors is None else result.eigenvalue_errors
     orders = limits = np.full(k, np.nan)
     if len(before := coarser[-2:]) == 2 and result.status != Status.INTERRUPTED:
-        residual = max(history[-1], *(run.residual_history[-1] for run in before))
-        noise = _noise(result.eigenvalues, residual, top)
+        noise = errors + before[1].eigenvalue_errors  # A zero has no scale, so all of it is noise.
+        noise = np.where(abs(result.eigenvalues) <= errors, np.inf, noise)
         orders, limits = extrapolate(before[0].eigenvalues, before[1].eigenvalues, result.eigenvalues, noise)
     return Run(
         method=result.method,
@@ -180,16 +180,11 @@ def _run(problem: Equation, k: int, coarser: list[Run], top: float, options: dic
         converged=result.converged,
         status=result.status,
         eigenvalues=result.eigenvalues,
+        eigenvalue_errors=errors,
         orders=orders,
         limits=limits,
         residual_history=history,
     )
-
-
-def _noise(eigenvalues: Array, residual: float, top: float) -> Array:
-    """What rounding and the solver leave uncertain. An eigenvalue that may be 0 has no scale, so all of it is."""
-    sizes = np.abs(eigenvalues)
-    return np.where(sizes <= residual**2 * top, np.inf, 4 * np.finfo(float).eps * top + 10 * residual**2 * sizes.max())
 
 
 def extrapolate(coarse: Array, middle: Array, fine: Array, noise: Array | float) -> tuple[Array, Array]:
@@ -224,7 +219,7 @@ def check_table(path: PathLike) -> None:
 
 def _row(run: Run) -> dict[str, Any]:
     row = {item.name: getattr(run, item.name) for item in fields(run)}
-    del row["residual_history"]
+    del row["residual_history"], row["eigenvalue_errors"]
     for name, singular in _PER_MODE.items():
         row |= {f"{singular}_{mode}": value for mode, value in enumerate(row.pop(name).tolist(), 1)}
     return {name: "" if isinstance(value, float) and np.isnan(value) else value for name, value in row.items()}
