@@ -25,7 +25,7 @@ from femgrass.linalg.inputs import block
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.subdivision import undivided
 from femgrass.mesh.topology import locate
-from femgrass.spectrum.lowest import require_request
+from femgrass.spectrum.prepare import require_request
 
 MAX_DOFS = 2_000_000
 _BISECTED_DEGREES = {1: 6, 2: 5, 3: 3}  # The highest that is chosen for bisection, by dimension.

@@ -22,7 +22,7 @@ from femgrass.grassmann.result import Result, fields_of
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
-from femgrass.spectrum.lowest import require_request
+from femgrass.spectrum.prepare import require_request
 from femgrass.spectrum.questions import solve_pencil
 
 _FREE_BEAM = 22.37  # ω L² / √(D / ρt) of its first mode of bending.

@@ -21,7 +21,7 @@ from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.refine import refinements
 from femgrass.precondition.structure import Structure
-from femgrass.spectrum.lowest import require_request, solver_memory
+from femgrass.spectrum.prepare import require_request, solver_memory
 from femgrass.spectrum.questions import solve_pencil
 
 _CELLS_PER_VERTEX = {"line": 1, "triangle": 2, "quad": 1, "tetra": 6, "hexahedron": 1}

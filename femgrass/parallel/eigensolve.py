@@ -27,7 +27,8 @@ from femgrass.parallel.world import World, temporary, through_petsc
 from femgrass.precondition.shift import Factory
 from femgrass.precondition.structure import Structure
 from femgrass.spectrum.coordinates import Coordinates, equilibration
-from femgrass.spectrum.lowest import lowest_modes, require_request
+from femgrass.spectrum.lowest import lowest_modes
+from femgrass.spectrum.prepare import require_request
 from femgrass.spectrum.solver import Solver
 
 _WITHOUT_ENTRIES = ("shell", "python")  # PETSc's types of matrix that can only multiply.

@@ -17,7 +17,8 @@ from femgrass.linalg.sparse import has_entries
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Matrix
 from femgrass.precondition.structure import Structure
-from femgrass.spectrum.lowest import require_request, solve_quietly
+from femgrass.spectrum.lowest import solve_quietly
+from femgrass.spectrum.prepare import require_request
 from femgrass.spectrum.reciprocal import SaddlePointError
 from femgrass.spectrum.slicing.answer import Slicing
 

@@ -115,15 +115,12 @@ class Solver:
         return Block(space.X[:, : self.k], found, guarded)
 
     def _block_start(self, B: AdaptivePreconditioner, k: int, x0: Array | None) -> tuple[Subspace, Test]:
-        """The cycle of our own equations has their rigid motions on its coarse levels, so none can hide."""
-        if (
-            x0 is None
-            and self.pencil.size >= self.pencil.rows  # Earlier modes need not meet constraints.
-            and (earlier := self.structure.earlier_modes)
-            and (space := continued_start(B, k, self.rng, earlier()))
-        ):
+        unconstrained = self.pencil.size >= self.pencil.rows  # Earlier modes need not meet constraints.
+        earlier = self.structure.earlier_modes if x0 is None and unconstrained else None
+        if earlier and (space := continued_start(B, k, self.rng, earlier())):
             return space, lambda _: False
         space, used_up = block_start(B, k, self.rng, x0)
+        # The cycle of our own equations has their rigid motions on its coarse levels, so none can hide.
         self.motions = None if self.structure.assembled else soft_motions(B, k, self.rng)
         if self.motions is not None:
             space.advance(self.motions.astype(space.X.dtype))

@@ -18,6 +18,7 @@ _EXACT_ENTRIES = 10  # Up to so many times the promise, it is measured how much 
 _NEXT = 1e3  # The next eigenvalue counts up to so many times the wanted ones: it may be a penalty.
 _ZERO = 1e4  # Rounding errors. A zero is found to so many, which a multiple one reaches at the default tol.
 _SEPARATE = 1e-2  # With larger relative errors the modes are still mixed, and each may be as far off as any.
+ENDED = (Status.CONVERGED, Status.ROUNDING_FLOOR)  # The iteration has gone as far as it had to, or could.
 CLUSTER = 1e-5  # A relative gap below which two eigenvalues count as one.
 
 
@@ -76,8 +77,7 @@ class Verdict:
     def passed_on(self, result: Result) -> Result:
         """The result with its errors. It stays converged only if they keep the promise."""
         result = replace(result, eigenvalue_errors=self.errors)
-        ended = result.status in (Status.CONVERGED, Status.ROUNDING_FLOOR)
-        if self.met or not (ended or (self.hopeless and result.status == Status.STALLED)):
+        if self.met or not (result.status in ENDED or (self.hopeless and result.status == Status.STALLED)):
             return result
         note = (
             f"not converged ({Status.ILL_CONDITIONED}): the eigenvalues may be off by {self.errors.max():.1e}, where "

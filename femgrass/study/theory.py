@@ -22,7 +22,7 @@ from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.structure import Structure
-from femgrass.spectrum.lowest import prepare, require_request
+from femgrass.spectrum.prepare import prepare, require_request
 from femgrass.spectrum.solver import Solver
 from femgrass.spectrum.start import noise
 from femgrass.spectrum.verdict import CLUSTER

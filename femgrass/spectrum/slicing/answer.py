@@ -24,7 +24,7 @@ from femgrass.spectrum.constraints.factors import analysis
 from femgrass.spectrum.constraints.pencil import require_modes, restricted
 from femgrass.spectrum.constraints.preconditioner import factory
 from femgrass.spectrum.errors import Estimate
-from femgrass.spectrum.lowest import arranged
+from femgrass.spectrum.prepare import arranged
 from femgrass.spectrum.reciprocal import too_few
 from femgrass.spectrum.slicing.counts import Counts, Mass
 from femgrass.spectrum.slicing.minres import Uncounted

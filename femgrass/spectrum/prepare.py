@@ -1,0 +1,76 @@
+"""The entry of every linear solve: check the request, and bring the pencil into the form that the solver works on."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import scipy.sparse as sp
+
+from femgrass.base.errors import InputError
+from femgrass.base.memory import require_memory
+from femgrass.grassmann.accelerated.lobpcg import block_width
+from femgrass.grassmann.options import Options, require_count
+from femgrass.linalg.definite import is_definite
+from femgrass.linalg.operator import is_large
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.sparse import csr, has_entries
+from femgrass.linalg.threads import concurrently
+from femgrass.linalg.types import Array, Matrix
+from femgrass.precondition.structure import Structure
+from femgrass.spectrum.constraints.pencil import require_modes, restricted
+from femgrass.spectrum.coordinates import Coordinates, equilibration, locality_order
+from femgrass.spectrum.reciprocal import reciprocal_solver
+from femgrass.spectrum.solver import Solver
+
+
+def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> tuple[Solver, Coordinates]:
+    """The solver with its preconditioner built, and the unknowns that it works in."""
+    pencil, coordinates, options, structure = arranged(A, M, options, structure)
+    require_modes(pencil := restricted(pencil, options, structure, coordinates), k)
+    # Our own mass on a boundary serves as a metric while it has room for the three blocks of LOBPCG, and to spare.
+    ample = not structure.assembled or (pencil.masses > 0).sum() >= min(pencil.size, 4 * block_width(k, pencil.size))
+    return (Solver if structure.definite and ample else reciprocal_solver)(pencil, k, options, structure), coordinates
+
+
+def arranged(
+    A: Matrix, M: Matrix, options: Options, structure: Structure
+) -> tuple[Pencil, Coordinates, Options, Structure]:
+    """The pencil in the solver's unknowns, these, and the options and hints that go with them."""
+    A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
+    if structure.assembled:
+        return Pencil(A, M), Coordinates(), options, structure
+    if not has_entries(A, M):
+        return Pencil(A, M), Coordinates(), options, replace(structure, definite=structure.definite and is_definite(M))
+
+    def order() -> Array | None:
+        ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
+        return locality_order(A, structure.block_size) if ours and is_large(A) else None
+
+    tasks: list[Callable[[], Any]] = [
+        partial(equilibration, A, M),
+        order,
+        lambda: structure.definite and is_definite(M),
+    ]
+    *steps, definite = concurrently(tasks, 20 * M.nnz)
+    coordinates = Coordinates(*steps)
+    options = replace(options, preconditioner=coordinates.preconditioner(options.preconditioner))
+    structure = coordinates.structure(replace(structure, definite=definite))
+    return Pencil(*coordinates.matrices(A, M)), coordinates, options, structure
+
+
+def require_request(n: int, k: int, options: Options, share: float = 1) -> None:
+    """Refuse a request that no matrices of size n could meet, with this share of their rows on this machine."""
+    require_count("k", k, 1)
+    k = k if options.interval is None else 1  # An interval decides the number itself.
+    if k > n:
+        raise InputError(f"k = {k} is too large: there are only {n} unknowns")
+    if options.method == "scf":
+        raise InputError("scf is for nonlinear energies; a linear problem takes lobpcg or a gradient method")
+    require_memory(share * solver_memory(n, k), f"finding {k} modes of {n:,} unknowns")
+
+
+def solver_memory(n: float, k: int) -> float:
+    """Bytes for the seven blocks of the default method and for its Rayleigh-Ritz step, without the matrices."""
+    width = block_width(k, int(n))
+    return 8 * (7 * n * width + 8 * min(3 * width, n) ** 2)
