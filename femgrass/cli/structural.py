@@ -44,5 +44,5 @@ def report(problem: Any, result: StructuralModes) -> Report:
         keys=vibration_summary(result, body.mesh, body.physics.length_unit),
         header=[*body_lines(body.physics, body.mesh, result), "effective masses are in per cent of the whole"],
         columns={**vibration_columns(result), "eigenvalue": None},
-        footer=participation_lines(result),
+        footer=participation_lines(result) if len(result.eigenvalues) else (),
     )

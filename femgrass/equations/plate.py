@@ -13,7 +13,7 @@ from femgrass.equations.structural import ElasticBody, require_flat_or_solid
 from femgrass.fem.assembly import terms
 from femgrass.fem.assembly.bending import assemble_bending
 from femgrass.fem.assembly.vector import assemble_scalar
-from femgrass.fem.boundary import essential, fixed_nodes
+from femgrass.fem.boundary import Conditions, essential, fixed_nodes
 from femgrass.fem.coefficient import bind
 from femgrass.fem.sample import Sample
 from femgrass.fem.space import Space, lagrange_space
@@ -25,6 +25,7 @@ from femgrass.fem.unknowns import Unknowns, number_unknowns
 from femgrass.grassmann.options import Options
 from femgrass.linalg.types import Array
 from femgrass.mesh.grade import grade
+from femgrass.mesh.mesh import Mesh
 from femgrass.precondition.factorisation import exact_inverse
 from femgrass.precondition.structure import Structure
 
@@ -86,7 +87,7 @@ class KirchhoffPlate(ElasticBody):
     @classmethod
     def of(cls, **arguments: Any) -> Self:
         plate = super().of(**arguments)
-        mesh = rounded(plate.mesh, plate.supported.dirichlet)
+        mesh = rounded(plate.mesh, plate.held_on(plate.mesh)[1].dirichlet)
         return plate if mesh is plate.mesh else super().of(**arguments | {"mesh": mesh})
 
     def bind(self) -> None:
@@ -98,15 +99,19 @@ class KirchhoffPlate(ElasticBody):
             raise InputError("a plate needs elements of degree 2 or more, which can bend")
         if physics.thickness is None:
             raise InputError("a plate needs a thickness")
-        given = {"clamped": physics.clamped, "supported": physics.supported}
-        self.clamped, self.supported = essential(mesh, given, pinning=["supported"])
+        self.clamped, self.supported = self.held_on(mesh)
         self.corners = singular_corners(mesh, self.clamped.dirichlet, self.supported.dirichlet)
         if self.corners.any() and mesh.kind == "triangle":
             mesh = grade(mesh, _LAYERS * self.corners, _RATIO).mesh
-            self.clamped, self.supported = essential(mesh, given, pinning=["supported"])
+            self.clamped, self.supported = self.held_on(mesh)
         self.thickness = bind(physics.thickness, mesh, "thickness", positive=True)
         self.bind_material(mesh)
         self.order = 2 * self.degree + min(2, self.material.degree + int(min(2, 3 * self.thickness.field.degree)))
+
+    def held_on(self, mesh: Mesh) -> list[Conditions]:
+        """Where the plate is clamped, and where it is supported."""
+        given = {"clamped": self.physics.clamped, "supported": self.physics.supported}
+        return essential(mesh, given, pinning=["supported"])
 
     @cached_property
     def space(self) -> Space:

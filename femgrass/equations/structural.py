@@ -24,6 +24,7 @@ from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 from femgrass.spectrum.prepare import require_request
 from femgrass.spectrum.questions import solve_pencil
+from femgrass.spectrum.reciprocal import TooFewModesError
 
 _FREE_BEAM = 22.37  # ω L² / √(D / ρt) of its first mode of bending.
 
@@ -108,7 +109,11 @@ class ElasticBody(Discretisation):
         options = self.suited(options)
         A, G = self.matrices()[0], self.geometric_stiffness(load, options)
         structure = replace(self.structure(), definite=False)
-        result = cautioned(self.cautions(), lambda: solve_pencil(A, G, k, options, structure))
+        try:
+            result = cautioned(self.cautions(), lambda: solve_pencil(A, G, k, options, structure))
+        except TooFewModesError:
+            found = f"fewer than {k} modes of" if k > 1 else "no"
+            raise InputError(f"the load causes {found} buckling on this mesh: too little of it is compressed") from None
         return BucklingModes(**self._fields(result))
 
     def _fields(self, result: Result) -> dict[str, Any]:

@@ -37,6 +37,10 @@ BOTH_INDEFINITE = (
 )
 
 
+class TooFewModesError(InputError):
+    """The pencil has fewer than k finite positive eigenvalues."""
+
+
 class SaddlePointError(InputError):
     """No σ makes A + σM definite, although M is semidefinite."""
 
@@ -145,4 +149,4 @@ def _at(inverse: Factory, shift: float) -> Factory:
 
 def too_few(k: int, count: int, kind: str) -> InputError:
     hint = "; -M gives the negative ones, with their signs turned" * (kind == "positive")
-    return InputError(f"k = {k} is too large: the pencil has only {count} {kind} eigenvalues{hint}")
+    return TooFewModesError(f"k = {k} is too large: the pencil has only {count} {kind} eigenvalues{hint}")

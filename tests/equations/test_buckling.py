@@ -108,6 +108,7 @@ def test_loads_on_a_solid_that_are_refused(arguments, loads, message):
     ("stress", "message"),
     [
         ([[1, 0], [0, 0]], "causes no buckling: it only stretches"),
+        ([[-1e-4, 0], [0, 1]], "causes no buckling on this mesh"),
         ([[1, 1], [1, 1]], "causes no buckling"),
         ([[0, 0], [0, 0]], "causes no buckling"),
         ([[-1, 1], [0, 0]], "not symmetric"),

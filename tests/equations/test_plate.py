@@ -88,6 +88,18 @@ def test_a_true_polygon_stays_one_and_shallow_corners_are_warned_of():
         fg.Plate(fg.refine(polygon(16)), **UNIT, supported="all").solve(1)
 
 
+def test_a_coarse_polygon_is_left_alone_with_a_warning_while_a_curve_beside_it_is_bent(shapes):
+    disk, octagon = shapes.disk(1), polygon(8)
+    points, cells = (
+        np.vstack([disk.points, octagon.points + 3]),
+        np.vstack([disk.cells, octagon.cells + len(disk.points)]),
+    )
+    with pytest.warns(fg.FemgrassWarning) as caught:
+        plate = fg.Plate(fg.Mesh("triangle", points, cells), **UNIT, supported="all")
+    assert [str(each.message)[:24] for each in caught] == ["8 supported edges are ta", "12 supported edges look "]
+    assert plate.solve(1).eigenvalues[0] == pytest.approx(SUPPORTED_DISK[0], rel=1e-3)
+
+
 def test_obtuse_corners_are_graded(shapes):
     """The membrane of the regular hexagon with unit sides has 7.155339133926 (Jones, Adv. Comput. Math. 43, 2017)."""
     result = fg.Plate(polygon(6), **UNIT, supported="all", refine=2).solve(1)

@@ -23,6 +23,7 @@ from femgrass.mesh.topology import Facets
 _STRAIGHT = 1e-4  # Radians. A smaller turn comes from rounded coordinates.
 _SLIGHT = 1e-2  # A polygon's corner that turns less has no effect to speak of.
 _CORNER = np.radians(31)  # A sharper turn is meant: a circle has at least twelve chords.
+_PLAIN_CORNER = np.radians(55)  # A hexagon is no coarse circle, but a heptagon may be.
 _OBTUSE = np.radians(80)  # The turn at an inner angle of 100°; right angles are smooth enough.
 _UNEVEN = 3  # A side so many times as long as the next is a straight line that ends in a fillet.
 
@@ -75,6 +76,11 @@ def rounded(mesh: Mesh, supported: Facets) -> Mesh:
     smooth = outline.joined & ~flat & (abs(turns) < _CORNER) & (own < _UNEVEN * other) & ~outline.curved[:, None]
     inner = smooth.all(axis=1)
     last = (smooth & outline.neighbours(inner)).any(axis=1) & ~flat.any(axis=1)  # Before a corner.
+    if doubtful := np.count_nonzero(((abs(turns) > _CORNER) & (abs(turns) < _PLAIN_CORNER)).all(axis=1)):
+        warn(
+            f"{doubtful:,} supported edges are taken as the sides of a true polygon; if they stand for a curve, the "
+            "results are far too high (Babuška's paradox): give a circle at least twelve edges, or curved cells"
+        )
     if not (bent := inner | last).any():
         return mesh
 
