@@ -116,13 +116,14 @@ class Solid(ElasticBody):
 
     def bending_constant(self) -> float:
         speed = np.sqrt(np.median(self.material.young(self.centres) / self.material.density(self.centres)) / 12)
-        return self.difficulty[0].thickness * speed / self.metres
+        return self.shape_and_lame[0].thickness * speed / self.metres
 
     def assemble(self) -> tuple[sp.csr_array, sp.csr_array]:
         d, unknowns = self.components, self.unknowns
         e = np.eye(d)[..., None, None]
 
         def tensor(sample: Sample) -> Tensor:
+            """C_ab = λ e_a e_bᵀ + μ (e_b e_aᵀ + δ_ab I), times what the unit of length leaves of ∇v dx."""
             lame, shear, _ = (x * self.metres ** (d - 1) for x in self.moduli(sample))
             return lambda a, b: lame * (e[a, :, None] * e[b]) + shear * (e[b, :, None] * e[a] + (a == b) * e)
 
@@ -175,21 +176,21 @@ class Solid(ElasticBody):
         return G
 
     def suited(self, options: Options) -> Options:
-        shape, lame = self.difficulty
+        shape, lame = self.shape_and_lame
         if options.preconditioner is None and factorising_pays(self.matrices()[0], shape.multigrid_iterations(lame)):
             return replace(options, preconditioner="exact")
         return options
 
     def cautions(self, refine: int = 0) -> list[str]:
         """After so many more refinements."""
-        shape, lame = self.difficulty
+        shape, lame = self.shape_and_lame
         shape = replace(shape, cell_length=shape.cell_length / 2**refine)
         pinned = any(not len(part.facets) for support in self.supports for part in support.where.pinned)
         point = "a solid that is fixed at single points or edges has no converged answer: it softens as cells shrink"
         return shape.locking(self.degree, lame) + [point] * pinned
 
     @cached_property
-    def difficulty(self) -> tuple[Shape, float]:
+    def shape_and_lame(self) -> tuple[Shape, float]:
         """The shape, and the greatest λ/μ."""
         lame, shear, _ = self.moduli(self.centres)
         return Shape.of(self.mesh), float((lame / shear).max())

@@ -1,7 +1,6 @@
 """What solids and plates do alike: materials, units, exact rigid-body modes, effective masses and buckling."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -36,7 +35,8 @@ class ElasticBody(Discretisation):
         """Bind the constants and the unit, and check them in every cell."""
         self.material, self.metres = Material.of(self.physics, mesh), metres(self.physics.length_unit)
         self.centres = Sample(mesh, np.arange(len(mesh.cells)), points_only(KINDS[mesh.kind].corners.mean(0)[:, None]))
-        self.density(self.centres), self.moduli(self.centres)
+        self.density(self.centres)
+        self.moduli(self.centres)
 
     @abstractmethod
     def density(self, sample: Sample) -> Array:
@@ -44,7 +44,7 @@ class ElasticBody(Discretisation):
 
     @abstractmethod
     def moduli(self, sample: Sample) -> tuple[Array, Array, Array]:
-        """Those of `StructuralModes`."""
+        """λ, μ and λ_z, which give the stress in pascals from derivatives in the mesh's unit: see `StructuralModes`."""
 
     @cached_property
     @abstractmethod
@@ -90,11 +90,8 @@ class ElasticBody(Discretisation):
         def solve() -> Result:
             return solve_pencil(*self.matrices(), k, self.suited(options), self.structure())
 
-        if options.constrained:  # They may forbid any of the rigid modes.
-            return cautioned(self.cautions(), solve)
-        return cautioned(
-            self.cautions(), lambda: with_rigid_modes(solve, self.rigid_modes, self.matrices()[1], k, options)
-        )
+        cautions = announced(self.cautions())
+        return noting(cautions, with_rigid_modes(solve, self.rigid_modes, self.matrices()[1], k, options))
 
     def modes(self, result: Result, total: Total = np.asarray) -> Vibrations:
         fields = self._fields(result)
@@ -106,11 +103,11 @@ class ElasticBody(Discretisation):
         self.require_room(k=k)
         if count := self.rigid_modes.shape[1]:
             raise InputError(f"buckling needs a structure that is held, but this one has rigid motions ({count})")
-        options = self.suited(options)
+        cautions, options = announced(self.cautions()), self.suited(options)
         A, G = self.matrices()[0], self.geometric_stiffness(load, options)
         structure = replace(self.structure(), definite=False)
         try:
-            result = cautioned(self.cautions(), lambda: solve_pencil(A, G, k, options, structure))
+            result = noting(cautions, solve_pencil(A, G, k, options, structure))
         except TooFewModesError:
             found = f"fewer than {k} modes of" if k > 1 else "no"
             raise InputError(f"the load causes {found} buckling on this mesh: too little of it is compressed") from None
@@ -122,11 +119,15 @@ class ElasticBody(Discretisation):
         return fields_of(super().modes(result)) | {"moduli": np.array(np.broadcast_arrays(*self.moduli(nodes)))}
 
 
-def cautioned(cautions: list[str], solve: Callable[[], Result]) -> Result:
-    """Warn before time is spent, and keep the warnings with the result."""
+def announced(cautions: list[str]) -> list[str]:
+    """Warn of these, before time is spent."""
     for caution in cautions:
         warn(caution)
-    result = solve()
+    return cautions
+
+
+def noting(cautions: list[str], result: Result) -> Result:
+    """The result with these among its warnings."""
     return replace(result, warnings=(*cautions, *result.warnings))
 
 

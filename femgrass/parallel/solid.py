@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from femgrass.equations.elasticity import Solid
-from femgrass.equations.structural import cautioned
+from femgrass.equations.structural import announced, noting
 from femgrass.fem.boundary import essential
 from femgrass.fem.modes import Modes
 from femgrass.fem.structural.materials import constants
@@ -76,13 +76,14 @@ class DistributedSolid(DistributedProblem):
             structure = self._structure(near_kernel=near_kernel, block_size=block_size, shift=self._base.first_shift())
             return solve_split(ranks, A, M, k, options, structure)
 
-        return cautioned(self._cautions(), lambda: with_rigid_modes(solve, rigid, M, k, options, ranks.sum))
+        cautions = announced(self._cautions())
+        return noting(cautions, with_rigid_modes(solve, rigid, M, k, options, ranks.sum))
 
     def _modes(self, result: Result, vectors: Array) -> Modes:
         modes = self._piece.discretisation.modes(replace(result, vectors=vectors), self.ranks.sum)
         return replace(modes, vectors=result.vectors)
 
     def _cautions(self) -> list[str]:
-        shape, lame = self._discretisation.difficulty
+        shape, lame = self._discretisation.shape_and_lame
         slow = "ranks use multigrid, which is slow on so thin or incompressible a solid; one process would factorise"
         return self._discretisation.cautions(self._refine) + [slow] * bool(shape.multigrid_iterations(lame) > _SLOW)

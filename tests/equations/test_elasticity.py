@@ -166,6 +166,13 @@ def test_rigid_modes_come_first_at_exactly_zero(mesh, supports, count, spectrum)
         assert abs(A @ result.vectors[:, :count]).max() < 1e-12
 
 
+def test_multigrid_finds_the_rigid_modes_of_many_bodies(spectrum):
+    four = fg.Elasticity(joined(joined(fg.box([(0, 1), (0, 0.8), (0, 0.7)], 1), [2, 0, 0]), [0, 2, 0]), **UNIT)
+    result = four.solve(28, preconditioner="multigrid")
+    assert np.count_nonzero(result.frequencies == 0) == 24
+    np.testing.assert_allclose(result.eigenvalues, spectrum(four, 28), atol=1e-8)
+
+
 def test_other_questions_find_exact_zeros_too(spectrum):
     solid = fg.Elasticity(CUBE, **UNIT, sliding="left", degree=1)
     exact = spectrum(solid)

@@ -21,6 +21,7 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.topology import entities
 
 _FREE = 1e-12  # A motion is free if it moves the supports by a millionth of the body's size: this is the square.
+_PURE = 1e-4  # The share of its mass by which a mode may be neither rigid nor elastic.
 _ZEROS = ("eigenvalues", "residuals", "eigenvalue_errors")
 
 Total = Callable[[Array], Array]
@@ -67,25 +68,22 @@ class Bodies:
         `extension` has orthonormal columns. The bodies of the `clamped` cells do not move at all.
         """
         R, count = self.on(space), len(self.sizes)
+        width = R.shape[1] // count
         members = (_incidence(self.of_cell[:, None], count).T @ _incidence(space.cell_nodes, space.size)).tocsc()
-        node = np.repeat(np.arange(space.size), np.diff(members.indptr))
-        twice = np.flatnonzero(node[1:] == node[:-1])
-        one, other = (self.at(space.points[node[twice]], members.indices[twice + step]) for step in (0, 1))
-        violations = sp.vstack([R - extension @ (extension.T @ R), one - other])
-        held = np.isin(np.arange(count), self.of_cell[clamped]).repeat(R.shape[1] // count)
-        gram = sp.csr_array(violations.T @ violations + sp.diags_array(held.astype(float)))
+        node, body = np.repeat(np.arange(space.size), np.diff(members.indptr)), members.indices
+        hinges = np.flatnonzero(node[1:] == node[:-1])
+        x = space.points[node[hinges]]
+        gaps = self.at(x, body[hinges]) - self.at(x, body[hinges + 1])
+        violations = sp.vstack([R - extension @ (extension.T @ R), gaps])
+        immobile = np.isin(np.arange(count), self.of_cell[clamped]).repeat(width)
+        gram = sp.csr_array(violations.T @ violations + sp.diags_array(immobile.astype(float)))
 
-        linkage = connected_components(members @ members.T, directed=False)[1].repeat(R.shape[1] // count)
+        # Each linkage of hinged bodies is a small dense problem of its own.
+        linkage = connected_components(members @ members.T, directed=False)[1].repeat(width)
         order = np.argsort(linkage, kind="stable")
         groups = np.split(order, np.cumsum(np.bincount(linkage))[:-1])
         kernels = [sp.coo_array(_kernel(gram[group][:, group].toarray())) for group in groups]
         return sp.block_diag(kernels, format="csr")[np.argsort(order)]
-
-
-def orthonormal(Z: Array, MZ: Array, total: Total = np.asarray) -> tuple[Array, Array]:
-    """Z and MZ after Gram-Schmidt. So translations stay as they are, and rotations are about the centroid."""
-    factor = np.linalg.inv(np.linalg.cholesky(total(Z.T @ MZ))).T
-    return Z @ factor, MZ @ factor
 
 
 def with_rigid_modes(
@@ -95,24 +93,42 @@ def with_rigid_modes(
 
     Those are zero only to rounding, which in a thin body may be a fair part of a frequency.
     """
-    if not rigid.shape[1]:
+    if not rigid.shape[1] or options.constrained:  # Constraints may forbid any of them.
         return solve()
-    at_rest = k <= rigid.shape[1] and options.which == "lowest" and not options.interior
-    Z = (rigid[:, :k] if at_rest else rigid).toarray()
-    Z, MZ = orthonormal(Z, M @ Z, total)
-    if at_rest:
-        zeros, method = np.zeros(k), options.method or "lobpcg"
-        run: dict[str, Any] = {"status": Status.CONVERGED, "method": method, "history": (Record(0, 0.0, 0.0),)}
-        run |= dict.fromkeys(_ZEROS, zeros)
-        return Result(vectors=Z, indices=np.arange(k), energy=0.0, **run)
+    if k <= rigid.shape[1] and options.which == "lowest" and not (options.interior or options.verify):
+        return _all_rigid(_orthonormal(rigid[:, :k], M, total), options)
 
-    result = solve()
-    overlaps = total(MZ.T @ result.vectors)
-    found = (abs(overlaps) ** 2).sum(axis=0) > 0.5
+    result, Z = solve(), _orthonormal(rigid, M, total)
+    overlaps = total((M @ Z).T @ result.vectors)
+    shares = (abs(overlaps) ** 2).sum(axis=0)
+    if (np.minimum(shares, 1 - shares) > _PURE).any():  # The run stopped before it had told them from the others.
+        return result
+    found = shares > 0.5
     vectors = result.vectors - Z @ overlaps
     vectors[:, found] = Z[:, : found.sum()]
     zeroed: dict[str, Any] = {name: np.where(found, 0.0, getattr(result, name)) for name in _ZEROS}
     return replace(result, vectors=vectors, **zeroed)
+
+
+def _orthonormal(rigid: sp.csc_array, M: Matrix, total: Total) -> Array:
+    """By Gram-Schmidt, so that translations stay as they are and rotations are about the centroid."""
+    Z = rigid.toarray()
+    return Z @ np.linalg.inv(np.linalg.cholesky(total(Z.T @ (M @ Z)))).T
+
+
+def _all_rigid(Z: Array, options: Options) -> Result:
+    zeros = np.zeros(Z.shape[1])
+    return Result(
+        eigenvalues=zeros,
+        vectors=Z,
+        residuals=zeros,
+        eigenvalue_errors=zeros,
+        indices=np.arange(len(zeros)),
+        energy=0.0,
+        status=Status.CONVERGED,
+        method=options.method or "lobpcg",
+        history=(Record(0, 0.0, 0.0),),
+    )
 
 
 def _incidence(columns: Array, count: int) -> sp.csr_array:
