@@ -4,6 +4,7 @@ The kernels (ours, SciPy's and BLAS's) release the GIL, so plain threads suffice
 rows, which keeps them reproducible, and BLAS is held to one thread meanwhile so that two pools never fight.
 """
 
+import ctypes
 import math
 import os
 import sys
@@ -27,6 +28,7 @@ T = TypeVar("T")
 _WORK_PER_THREAD = 1_500_000  # Multiply-adds that pay for waking a thread and waiting for it.
 _WORK_PER_PART = 400_000  # The same for a compiled kernel, whose caller does not wait for a thread to wake.
 _ROWS_PER_COLUMN = 50  # Of a part, so that its own small matrices cost little beside its rows of a block.
+_POLLS, _POLLS_IN_SOLVE = 20, 30_000  # Before a helper sleeps. The second is about 10 ms, a Rayleigh-Ritz step.
 _PARTS_PER_THREAD = 16
 _TILE_ENTRIES = 65_536  # Half a megabyte of doubles, which the second-level cache holds.
 _TILE_ROWS = 512  # On fewer, BLAS spends its time on the call.
@@ -95,11 +97,33 @@ def serial_blas() -> Iterator[None]:
             _BlasLimit.holders.remove(thread)
             if not _BlasLimit.holders:
                 _BlasLimit.restore.close()
+                team().dismiss()
+
+
+class Team:
+    """The threads that poll for compiled kernels. `kernels.jit.team` has their code."""
+
+    def __init__(self) -> None:
+        self.state = (
+            ctypes.c_int64 * 4
+        )()  # Their patience; whether a caller has them; how many are at its job; the job.
+        self.helpers: list[Future[None]] = []
+
+    def expect_work(self) -> None:
+        """They stay long only during a solve, whose end dismisses them."""
+        self.state[0] = _POLLS_IN_SOLVE if _BlasLimit.holders else _POLLS
+
+    def dismiss(self) -> None:
+        self.state[0] = 0
+
+
+team = cache(Team)
 
 
 def _forget_other_threads() -> None:
     """In the child of a fork."""
     _pool.cache_clear()
+    team.cache_clear()
     _BlasLimit.holders = [thread for thread in _BlasLimit.holders if thread == threading.get_ident()]
     if not _BlasLimit.holders:
         _BlasLimit.restore.close()
@@ -153,6 +177,7 @@ def over_rows(task: Callable[[slice], T], rows: int, work: float) -> list[T]:
     if work < 2 * _WORK_PER_THREAD or (count := int(min(thread_count(), work // _WORK_PER_THREAD, rows))) < 2:
         return [task(slice(0, rows))]
     first, *rest = _split(rows, count)
+    team().dismiss()  # These tasks need the cores.
     with serial_blas():
         futures = [in_background(partial(task, part)) for part in rest]
         try:

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 
 import femgrass as fg
-from femgrass.linalg.kernels.jit import kernel
-from femgrass.linalg.operator import Operator
 
 
 def test_a_thread_may_solve_after_the_main_thread_has_ended():
@@ -24,19 +22,6 @@ threading.Thread(target=solve).start()
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert done.stderr == ""
     assert float(done.stdout) == pytest.approx(2 * np.pi**2, rel=1e-6)
-
-
-def test_an_interrupt_does_not_leave_a_kernel_running(grid, monkeypatch):
-    def interrupt(task):
-        raise KeyboardInterrupt
-
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    monkeypatch.setattr(kernel, "in_background", interrupt)
-    A = grid((90, 90))[0]
-    X, Y = np.ones((A.shape[0], 16)), np.full((A.shape[0], 16), np.nan)
-    with pytest.raises(KeyboardInterrupt):
-        Operator(A)(X, plus=[(1, np.asfortranarray(X))], out=Y)
-    np.testing.assert_allclose(Y, A @ X + X)
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1e100])

@@ -11,8 +11,9 @@ from llvmlite import ir
 
 from femgrass.linalg.kernels.jit import machine, target
 from femgrass.linalg.kernels.jit.code import Code
+from femgrass.linalg.kernels.jit.team import run_on_team
 from femgrass.linalg.kernels.jit.values import I64, POINTER, Memory, Value
-from femgrass.linalg.threads import COMPILING, Share, in_background
+from femgrass.linalg.threads import COMPILING, Share
 
 
 class Kernel:
@@ -24,34 +25,29 @@ class Kernel:
 
     def __init__(self, emit: Callable[..., None]) -> None:
         self._emit = emit
-        self._compiled: dict[tuple[Any, ...], Any] = {}
+        self._compiled: dict[tuple[Any, ...], int] = {}
 
     def __call__(self, share: Share, *arguments: Any) -> None:
-        numbers = [0, 0, share.rows, share.parts]  # The first two count the parts taken and done.
+        numbers = [0, 0, 0, share.rows, share.parts]  # The kernel's address, and counts of the parts taken and done.
         kinds = _flatten(arguments, numbers)
-        function, words = self._compiled.get(kinds) or self._load(kinds), (ctypes.c_int64 * len(numbers))(*numbers)
-        try:
-            for _ in range(share.threads - 1):
-                in_background(partial(function, words, 0))
-        finally:  # Even after Ctrl-C: the arrays must outlive every thread's work on them.
-            function(words, 1)
+        numbers[0] = self._compiled.get(kinds) or self._load(kinds)
+        run_on_team((ctypes.c_int64 * len(numbers))(*numbers), share.threads)
 
-    def _load(self, kinds: tuple[Any, ...]) -> Any:
+    def _load(self, kinds: tuple[Any, ...]) -> int:
         with COMPILING:
             if kinds not in self._compiled:
                 source, variant = Path(self._emit.__code__.co_filename), f"{self._emit.__name__}{kinds}"
-                address = machine.load(partial(self._write, kinds), source, variant)
-                self._compiled[kinds] = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(address)
+                self._compiled[kinds] = machine.load(partial(self._write, kinds), source, variant)
         return self._compiled[kinds]
 
-    def _write(self, kinds: tuple[Any, ...], name: str) -> ir.Module:
+    def _write(self, kinds: tuple[Any, ...], name: str) -> str:
         function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [POINTER, I64]), name)
         code = Code(function, target.host())
         progress, waits = (Value(code.builder, argument) for argument in function.args)
         words = _words(progress)
         for part in code.share(progress, waits, next(words), next(words)):
             self._emit(code, *_unflatten(kinds, words, part))
-        return function.module
+        return str(function.module)
 
 
 def _flatten(arguments: tuple[Any, ...], numbers: list[int]) -> tuple[Any, ...]:

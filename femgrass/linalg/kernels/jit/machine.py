@@ -18,7 +18,6 @@ from uuid import uuid4
 import llvmlite
 import llvmlite.binding as llvm
 import platformdirs
-from llvmlite import ir
 
 from femgrass.base.errors import InputError
 from femgrass.base.files import replacing
@@ -32,8 +31,8 @@ def start() -> None:
     _compiler(target.host())
 
 
-def load(write: Callable[[str], ir.Module], source: Path, variant: str) -> int:
-    """The address of a function from this source file. `write` makes a module that has it under the given name."""
+def load(write: Callable[[str], str], source: Path, variant: str) -> int:
+    """The address of a function from this source file. `write` gives LLVM's text of it under the given name."""
     machine, engine = _compiler(target.host())
     digest = _digest(source)
     facts = digest or uuid4(), variant, llvmlite.__version__, machine.triple, target.host()
@@ -60,9 +59,9 @@ def _compiler(processor: target.Target) -> tuple[Any, Any]:
     return machine, llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
 
 
-def _compile(module: ir.Module, machine: Any) -> bytes:
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    parsed = llvm.parse_assembly(str(module), llvm.create_context())
+def _compile(text: str, machine: Any) -> bytes:
+    parsed = llvm.parse_assembly(text, llvm.create_context())
+    parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()  # Variables into registers. The code generator does the rest.
     passes.run(parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
