@@ -104,9 +104,8 @@ class Team:
     """The threads that poll for compiled kernels. `kernels.jit.team` has their code."""
 
     def __init__(self) -> None:
-        self.state = (
-            ctypes.c_int64 * 4
-        )()  # Their patience; whether a caller has them; how many are at its job; the job.
+        self.state = (ctypes.c_int64 * 4)()
+        """Their patience, whether a caller has them, how many are at its job, and the job."""
         self.helpers: list[Future[None]] = []
 
     def expect_work(self) -> None:

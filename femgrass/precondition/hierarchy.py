@@ -1,7 +1,7 @@
 """The levels of multigrid: the mesh's exact prolongations where there are some, pyamg's below them."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_compact, is_large
 from femgrass.linalg.ranks import Ranks, ranks_of
 from femgrass.linalg.sparse import csr, diagonal_like, product, row_maxima, scaled, shifted
-from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.aggregation import aggregate
 from femgrass.precondition.structure import Structure
@@ -96,9 +95,7 @@ def hierarchy(K: Matrix, structure: Structure, compiled: bool | None = None) -> 
         require_positive_diagonal(levels)
         if level.K.shape[0] <= COARSEST and len(levels) > 1:
             return levels
-        # Much of a coarsening runs on one thread, so the smoother's radius is estimated meanwhile.
-        step = partial(_coarsen, level, next(exact, None), modes, block_size, max(levels[0].K.nnz, COARSEST**2))
-        (K, modes), _ = concurrently([step, partial(getattr, level, "radius")], 20 * level.K.nnz)
+        K, modes = _coarsen(level, next(exact, None), modes, block_size, max(levels[0].K.nnz, COARSEST**2))
         if K is None:
             return levels
         if level.algebraic:

@@ -4,7 +4,7 @@ import ctypes
 import mmap
 import multiprocessing
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
@@ -186,3 +186,12 @@ def test_a_product_with_more_entries_than_32_bits_count_gets_64(monkeypatch):
     U = product(S, T)
     assert U.indptr.dtype == np.int64
     np.testing.assert_allclose(U.toarray(), (S @ T).toarray(), atol=1e-13)
+
+
+def test_callers_that_compete_for_the_helpers_each_get_their_own_result():
+    blocks = [draw((30_000, 8)) for _ in range(3)]
+    expected = [local_products([(X, X)])[0] for X in blocks]
+    with threads.serial_blas(), ThreadPoolExecutor(3) as pool:
+        found = list(pool.map(lambda X: local_products([(X, X)])[0], blocks * 30))
+    np.testing.assert_array_equal(found, expected * 30)
+    assert not wait(threads.team().helpers, timeout=60).not_done  # They sleep once the solve has ended.
