@@ -6,6 +6,8 @@ import scipy.sparse as sp
 
 STRING = "solve --box=0:pi --cells 8 --degree 8"
 ROD = "elasticity --box=0:1,0:0.01 --cells 20,1 --plane stress --young 1e4 --poisson 0 --density 1 --sliding top,bottom"
+CAVITY = "maxwell --box=0:1,0:0.4 --cells 6,3 --degree 3"
+C = 299_792_458
 
 
 @pytest.mark.parametrize(
@@ -34,13 +36,14 @@ def test_the_highest_of_a_matrix_and_their_places(run, answer):
     [
         (f"{ROD} --interval 60:160", [100, 150]),
         (f"{ROD} --target 140 -k 1", [150]),
+        (f"{CAVITY} --interval 1e8:3.2e8", [C / 2, C]),
     ],
 )
 def test_equations_with_frequencies_are_asked_in_hertz(answer, line, hertz):
     assert answer(line)["frequencies"] == pytest.approx(hertz, rel=1e-3)
 
 
-@pytest.mark.parametrize("line", [f"{STRING} --interval 5:6", f"{ROD} --interval 5:6"])
+@pytest.mark.parametrize("line", [f"{STRING} --interval 5:6", f"{ROD} --interval 5:6", f"{CAVITY} --interval 5e6:6e6"])
 def test_an_empty_interval_is_an_answer(run, folder, line):
     outcome = run(f"{line} --plot m.png --output m.vtu --save m.npz")
     assert outcome.exit_code == 0 and "no modes" in outcome.stdout and "nothing was written" in outcome.stderr

@@ -64,6 +64,11 @@ def test_forms_are_assembled_once_for_all_solves_and_wave_vectors():
     assert problem.solve(1).eigenvalues == pytest.approx(np.pi**2 + 1, rel=1e-3) and len(calls) == count
 
 
+@pytest.mark.parametrize(("kind", "arguments"), [(fg.Problem, SCALAR), (fg.FormProblem, FORMS)])
+def test_an_empty_interval_gives_no_modes(kind, arguments):
+    assert kind(**arguments).solve(interval=(1, 2)).evaluate([[0.5, 0.5]]).shape == (1, 0)
+
+
 def test_replace_checks_its_arguments_at_once():
     problem = fg.Problem(SQUARE)
     with pytest.raises(fg.InputError, match="unknown argument 'potental'; did you mean potential"):

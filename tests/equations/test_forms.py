@@ -96,7 +96,7 @@ def test_a_hierarchical_basis_is_evaluated_and_left_as_it_was():
 def test_a_basis_needs_no_positions(element):
     basis = skfem.Basis(SQUARE, element, disable_doflocs=True)
     problem = FormProblem(basis, lambda u, v, _: skfem.helpers.inner(u.grad, v.grad))
-    assert problem.solve(3, method="lobpcg").eigenvalues[2] == pytest.approx(np.pi**2, rel=1e-3)
+    assert problem.solve(6, method="lobpcg").eigenvalues[2] == pytest.approx(np.pi**2, rel=1e-3)
 
 
 def test_a_complex_form_on_a_periodic_scikit_fem_mesh():

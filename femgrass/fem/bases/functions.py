@@ -90,6 +90,6 @@ def nodal_values(basis: Any, coefficients: Array, space: Space) -> Array:
         kept = values.ravel() != 0
         entries = values.ravel()[kept], (rows.ravel()[kept], columns[kept])
         evaluation = evaluation + sp.csr_array(entries, shape=(space.size * len(values), basis.N))
-    sums = (evaluation @ coefficients).reshape(space.size, -1, coefficients.shape[1])
+    sums = (evaluation @ coefficients).reshape(space.size, len(values), coefficients.shape[1])
     means = sums / np.maximum(np.bincount(nodes, minlength=space.size), 1)[:, None, None]
     return means[:, 0] if means.shape[1] == 1 else means
