@@ -28,6 +28,8 @@ from femgrass.spectrum.solver import Block, Solver
 
 _INFINITE = 1e-10  # Of the largest |ν|. Less is rounding, or the trace that a short run leaves of the others.
 _SLACK = 30  # How far λ₁ + σ may be from the spread of the eigenvalues before it pays to build B again.
+# The least λ₁ + σ and the one aimed at, as shares of that spread. A small σ suits LOBPCG, but shortens a gradient step.
+_LOBPCG_MARGINS, _GRADIENT_MARGINS = (1 / _SLACK, 1 / 10), (1 / 3, 1 / 2)
 _MOST_CORRECTIONS = 3
 _BEYOND_TOP = 1e3  # Times the stiffest row. If A + σM is not definite there, then A is not where M vanishes.
 
@@ -122,6 +124,7 @@ def _with_shift(rounding: Rounding, k: int, options: Options, structure: Structu
     top = _BEYOND_TOP * max((stiffness[mass > 0] / mass[mass > 0]).max(), rounding.scale)
     held = pencil.metric.dots(ones, pencil.A(ones))[0] > 1e3 * rounding.errors(ones, np.zeros(1))[0]
     shift, step, corrections = 0 if held else rounding.scale, rounding.scale, 0
+    least, aim = _LOBPCG_MARGINS if options.named_method in (None, "lobpcg") else _GRADIENT_MARGINS
     while shift <= top:
         try:
             solver = ReciprocalSolver(rounding, shift, k, options, structure)
@@ -131,9 +134,9 @@ def _with_shift(rounding: Rounding, k: int, options: Options, structure: Structu
         values = solver.last.estimate.values[: solver.finite]
         margin, spread = (values[0] + shift, np.ptp(values)) if len(values) > 1 else (0, 0)
         hidden = solver.finite < k and margin < rounding.scale  # Beside a K that is all but singular.
-        if corrections == _MOST_CORRECTIONS or (spread / _SLACK <= margin <= _SLACK * spread and not hidden):
+        if corrections == _MOST_CORRECTIONS or (least * spread <= margin <= _SLACK * spread and not hidden):
             return solver
-        step = rounding.scale if hidden else max(spread / 2, margin / _SLACK)
+        step = rounding.scale if hidden else max(aim * spread, margin / _SLACK)
         shift, corrections = step - solver.last.estimate.values[0], _MOST_CORRECTIONS if hidden else corrections + 1
     raise SaddlePointError
 

@@ -61,10 +61,10 @@ def test_modes_are_harmonic_inside():
 
 
 @pytest.mark.parametrize("method", ["lobpcg", "projected-gradient"])
-def test_iterations_do_not_grow_with_refinement(method):
-    problem = fg.Problem(SQUARE, steklov="top", refine=2)
-    counts = [run.iterations for run in fg.refinement_study(problem, levels=3, k=2, methods=method).runs]
-    assert max(counts) <= 1.25 * counts[0] + 1
+def test_iterations_stay_within_a_quarter_over_three_refinements(method):
+    tank = fg.Problem(fg.box([(0, 2), (0, 1)], (4, 2)), steklov="top", refine=1)
+    counts = [run.iterations for run in fg.refinement_study(tank, levels=4, k=2, methods=method).runs]
+    assert max(counts) <= 1.25 * min(counts)
 
 
 def test_the_predicted_rate_is_observed_and_the_gap_is_that_of_the_eigenvalues():
