@@ -31,7 +31,7 @@ def grade(mesh: Mesh, layers: Array, ratio: float, along: Array | None = None) -
     if along is not None:
         chords = chords[find_rows(chords, along) < 0]
     if len(chords):  # The layers would follow these edges too.
-        halved = _halved(mesh, chords)
+        halved = halve_edges(mesh, chords)
         return halved.then(grade(halved.mesh, np.pad(layers, (0, len(chords))), ratio, along))
     layering = _Layering(mesh.points, edges, layers.astype(int))
     points, P = _with_points(mesh.points, layering.ends, ratio**layering.levels)
@@ -88,7 +88,7 @@ def _paths(marked: int, others: int) -> Array:
     return np.pad(steps.cumsum(axis=-1), ((0, 0), (0, 0), (1, 0)))
 
 
-def _halved(mesh: Mesh, edges: Array) -> Subdivision:
+def halve_edges(mesh: Mesh, edges: Array) -> Subdivision:
     """The mesh with these edges cut in two, the longest first."""
     vectors = mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]
     slant = vectors @ _OBLIQUE[: vectors.shape[1]]  # It decides between edges of equal length.

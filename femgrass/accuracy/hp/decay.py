@@ -16,6 +16,7 @@ from femgrass.fem.regularity import Regularity
 from femgrass.fem.sample import Sample, samples
 from femgrass.linalg.types import Array
 
+_RATES = (1e-3, 0.75)  # Ratios beyond these are chance.
 _MODES_AT_ONCE = 8  # Bounds the memory for the fields at all points of a batch.
 
 
@@ -24,8 +25,8 @@ class Decay(NamedTuple):
 
     last: Array
     """In the highest degree."""
-    previous: Array
-    """In the degree below."""
+    rate: Array
+    """The factor from one degree to the next. It spans two where it can, as symmetry may empty every other degree."""
     whole: Array
 
 
@@ -34,16 +35,18 @@ def decay(discretisation: Discretisation, regularity: Regularity, eigenvalues: A
     mesh, degree = discretisation.mesh, discretisation.degree
     fields = regularity.energy_fields or partial(_scaled_gradients, discretisation, regularity)
     coefficients = discretisation.unknowns.extension @ vectors
-    order = 2 * degree - 2
+    order, span = 2 * degree - 2, min(degree - 1, 2)
     basis, degrees = orthonormal(mesh.kind, degree - 1, order)
-    bands = np.array([degrees == degree - 1, degrees == degree - 2, degrees >= 0], float)
+    bands = np.array([degrees == degree - 1, degrees == degree - 1 - span, degrees >= 0], float)
     energies = np.empty((len(eigenvalues), 3, len(mesh.cells)))
     for sample in samples(mesh, order):
         for start in range(0, len(eigenvalues), _MODES_AT_ONCE):
             modes = slice(start, start + _MODES_AT_ONCE)
             expansion = (basis * sample.rule.weights).T @ fields(eigenvalues[modes], coefficients[:, modes], sample)
             energies[modes, :, sample.cells] = bands @ (abs(expansion) ** 2).sum(axis=1) * sample.measure.mean(axis=0)
-    return Decay(*energies.swapaxes(0, 1))
+    last, earlier, whole = energies.swapaxes(0, 1)
+    rate = (last / np.maximum(earlier, last + np.finfo(float).tiny)) ** (1 / span)
+    return Decay(last, rate.clip(*_RATES), whole)
 
 
 def _scaled_gradients(

@@ -16,11 +16,11 @@ from femgrass.accuracy.hp.layers import Layers
 from femgrass.accuracy.hp.plan import bisections_for, capped, cost, layers_for, shrinkage
 from femgrass.accuracy.hp.singularities import singularities
 from femgrass.accuracy.strategy import Indicators, Move, Strategy
-from femgrass.accuracy.transfer import bisected
+from femgrass.accuracy.transfer import halved
 from femgrass.fem.discretisation import Discretisation
 from femgrass.grassmann.result import Result
 from femgrass.linalg.types import Array
-from femgrass.mesh.subdivision import Subdivision, undivided
+from femgrass.mesh.subdivision import Subdivision
 from femgrass.precondition.factorisation import affordable
 
 HIGHEST_DEGREE = {2: 12, 3: 6}
@@ -30,9 +30,8 @@ _SHORTEST_STEP = 1 / 4  # Enough for the calibration to measure.
 _FALLS_THAT_MAY_FIT = (1 / 100, 1 / 16, 1 / 4)  # To try in turn if the best move needs too many unknowns.
 _LEAST_STEPS = 2  # The calibration needs so many.
 _AIM = 0.6  # Of the accuracy. Falling just short of it would cost one more solve on the largest mesh.
-_LAYERS_SHARE = 1 / 4  # Of the error, for the innermost cells of all singularities.
+_LAYERS_SHARES = {2: 1 / 4, 3: 1 / 2}  # Of the error, for the cells at singularities. Along edges layers cost more.
 _LAYERS_LEAD = 1e-2  # Layers are cheap and sure, and best made at once, so they go this much further than a step does.
-_RATES = (1e-3, 0.75)  # Of the energy from one degree to the next. Ratios beyond these are chance.
 _SINGULAR_SHARE = 4  # The error at a singularity is about strength² p^(−4α) of the energy there, and below this times.
 _MULTIGRID_DEGREE = 3  # Up to here, and without layers, multigrid keeps its rate.
 _SURELY_AFFORDABLE = 100_000  # Unknowns whose factorisation needs no forecast.
@@ -58,7 +57,7 @@ class Grading(Strategy[Discretisation]):
     def indicators(self, result: Result) -> Indicators:
         current, layers, p = self.current, self.layers, self.current.degree
         energies = decay(current, current.regularity(), result.eigenvalues, result.vectors)
-        self._rates = (energies.last / np.maximum(energies.previous, _TINY)).clip(*_RATES)
+        self._rates = energies.rate
         last, whole = (each @ layers.innermost.T for each in (energies.last, energies.whole))
         tails = last / (1 / shrinkage(layers.exponent, p - 1, p) - 1)
         # At a slight kink most of the last degree's energy is that of a smooth function, which layers do not help.
@@ -85,7 +84,7 @@ class Grading(Strategy[Discretisation]):
 
     def subdivision(self, move: Move) -> Subdivision:
         assert move.layers is not None
-        step = bisected(self.current, move.bisections) if move.bisections.any() else undivided(self.current.mesh)
+        step = halved(self.current, move.bisections)
         return step.then(self.layers.on(step).added(move.layers)) if move.layers.any() else step
 
     def enter(self, new: Discretisation, move: Move, step: Subdivision) -> None:
@@ -103,9 +102,10 @@ class Grading(Strategy[Discretisation]):
         Cells are bisected late, when the degree is known: more of them than it needs would stay for ever.
         """
         dimension, p, layers = self.current.mesh.dimension, self.current.degree, self.layers
+        share = _LAYERS_SHARES[dimension]
 
         def plan(degree: int, goal: float) -> Array:
-            return bisections_for(cells * self._rates ** (degree - p), dimension, degree, goal * (1 - _LAYERS_SHARE))
+            return bisections_for(cells * self._rates ** (degree - p), dimension, degree, goal * (1 - share))
 
         last = min(range(p, self.highest + 1), key=lambda degree: cost(plan(degree, goal), dimension, degree))
         degree = p + min(-((p - last) // steps), _MOST_RISE[dimension])
@@ -113,6 +113,6 @@ class Grading(Strategy[Discretisation]):
             bisections = plan(last, goal if steps == 1 else next_goal)
         else:
             degree, bisections = max(degree, p + 1), np.zeros(cells.shape[1], np.uint8)
-        lead = max(goal, next_goal * _LAYERS_LEAD) * _LAYERS_SHARE
+        lead = max(goal, next_goal * _LAYERS_LEAD) * share
         more = layers_for(singular * shrinkage(layers.exponent, p, last), layers.ratio ** (2 * layers.exponent), lead)
         return Move(capped(bisections, dimension), layers.possible(more), degree)
