@@ -19,7 +19,7 @@ from femgrass.grassmann.loop import Abort
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Progress, Result, Status
 from femgrass.linalg.types import Array
-from femgrass.spectrum.verify import CLUSTER
+from femgrass.spectrum.verdict import CLUSTER, promised
 
 GUARDS = 2
 """Modes beyond the k wanted. One of them may truly be among those, and only have the larger error."""
@@ -44,7 +44,6 @@ class Adaptation:
 
     def __init__(self, strategy: Strategy, k: int, options: Options) -> None:
         self.strategy, self.k, self.options = strategy, k, options
-        self.target = getattr(options, "target", None)
         self.levels: tuple[Level, ...] = ()  # Before the current one.
         self.best: _Solved | None = None
         self.shortfall: Status | None = None  # Why the accuracy was not reached.
@@ -99,7 +98,7 @@ class Adaptation:
         """Solve the last mesh as the user asked. If that finds a mode that was missed, the mesh is not the last."""
         options, result = self.options, _chosen(solved.result, solved.wanted)
         own_way = options.verify or any(getattr(options, name) is not None for name in _OF_THE_LAST_SOLVE)
-        if own_way or not result.converged or result.residuals.max() > options.tol:
+        if own_way or not _meets(result, options.tol):
             preconditioner = options.preconditioner or self.strategy.preconditioner()
             tol, before = min(options.tol, self.strategy.tol), result.eigenvalues
             result = self._solve(self.k, x0=result.vectors, tol=tol, preconditioner=preconditioner)
@@ -111,6 +110,7 @@ class Adaptation:
         else:
             result = replace(result, warnings=_notices(solved.result, solved.wanted))
         self.shortfall = None if status == Status.CONVERGED else status
+        # A solve that did not converge, as an ill-conditioned one, has the last word and has said why.
         return self._report(solved, status if result.converged else result.status, result)
 
     def _report(self, solved: _Solved, status: Status, last: Result | None = None) -> Modes:
@@ -120,7 +120,7 @@ class Adaptation:
         return replace(solved.discretisation.modes(result), levels=solved.levels, _steps=solved.steps)
 
     def _wanted(self, values: Array) -> Array:
-        distances = values if self.target is None else abs(values - self.target)
+        distances = values if self.options.target is None else abs(values - self.options.target)
         return np.isin(np.arange(len(values)), np.argsort(distances, kind="stable")[: self.k])
 
     def _show(self, progress: Progress) -> None:
@@ -149,11 +149,20 @@ def _chosen(result: Result, wanted: Array) -> Result:
     return replace(result, **fields, energy=float(fields["eigenvalues"].sum()))
 
 
+def _meets(result: Result, tol: float) -> bool:
+    """Whether a solve to another tolerance has done all that this one asks."""
+    errors = 0 if result.eigenvalue_errors is None else result.eigenvalue_errors.max()
+    return result.converged and result.residuals.max() <= tol and errors <= promised(tol, abs(result.eigenvalues).max())
+
+
 def _notices(result: Result, wanted: Array) -> tuple[str, ...]:
     """The solver's warnings, as they apply to the wanted modes and not to all."""
     values, k = result.eigenvalues, np.count_nonzero(wanted)
     notes = tuple(note for note in result.warnings if not note.startswith(f"k = {len(values)} "))
-    cut = (wanted[:-1] != wanted[1:]) & (np.diff(values) < CLUSTER * abs(values).max())
+    blur = 0 if result.eigenvalue_errors is None else result.eigenvalue_errors[1:] + result.eigenvalue_errors[:-1]
+    cut = (wanted[:-1] != wanted[1:]) & (
+        np.diff(values) <= CLUSTER * np.minimum(abs(values[1:]), np.ptp(values)) + blur
+    )
     return notes + tuple(
         f"k = {k} cuts a multiple eigenvalue near {value:.6g}: some of the modes are an arbitrary part of its "
         "eigenspace; raise k to get all of it"

@@ -6,11 +6,12 @@ import numpy as np
 
 from femgrass.fem.discretisation import Discretisation
 from femgrass.grassmann.result import Result, Status
+from femgrass.linalg.pencil import Pencil
+from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.types import Array
 
 ASYMPTOTIC = 1e-2  # Larger errors do not yet follow the laws that estimates rest on, so no run ends with them.
-_UNCONFIRMED = 100  # The margin that an estimate needs until a change of the eigenvalues has borne it out.
-_NOISE = 10  # Times the rounding error: an eigenvalue below this is taken for a zero.
+_NOISE = 10  # Times the matrices' errors: an eigenvalue below this is taken for a zero.
 
 
 class Assessment(NamedTuple):
@@ -30,41 +31,48 @@ class Assessment(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """Absolute errors that no finer mesh removes."""
+    """Absolute errors of the eigenvalues of the matrices."""
 
     rounding: Array
-    total: Array
-    """Safely above rounding and the algebraic error."""
+    algebraic: Array
+    """What the iteration has left."""
     least_scale: float
     """What errors are relative to if all eigenvalues are zero."""
 
+    @property
+    def total(self) -> Array:
+        """Safely above both."""
+        return _NOISE * (self.rounding + self.algebraic)
+
 
 def noise_of(discretisation: Discretisation, result: Result) -> Noise:
-    cancelling = abs(discretisation.matrices()[0].diagonal()) @ abs(result.vectors) ** 2  # The terms whose sum is λ.
-    rounding = np.finfo(float).eps * cancelling / 2
-    algebraic = 100 * result.residuals**2 * abs(result.eigenvalues).max()
-    return Noise(rounding, _NOISE * rounding + algebraic, cancelling.max() / len(result.vectors))
+    """The result's `eigenvalue_errors`, in their two parts."""
+    (A, M), X = discretisation.matrices(), result.vectors
+    rounding = Rounding(Pencil(A, M, compiled=False)).errors(X, result.eigenvalues)
+    both = rounding if result.eigenvalue_errors is None else result.eigenvalue_errors
+    return Noise(rounding, np.maximum(both - rounding, 0), float((abs(A.diagonal()) @ abs(X) ** 2).max()) / len(X))
 
 
-def judged(values: Array, errors: Array, noise: Noise, wanted: Array, accuracy: float, confirmed: bool) -> Assessment:
-    """From estimates of the absolute errors that the discretisation makes."""
+def judged(values: Array, errors: Array, noise: Noise, wanted: Array, accuracy: float, margin: float) -> Assessment:
+    """From estimates of the absolute errors that the discretisation makes, which are trusted to within a `margin`."""
+    errors = errors + noise.algebraic
     scale = scales(values, 2 * errors + noise.total, noise.least_scale)
     relative, floor = (_in_true_order(values, errors) / scale)[wanted], (noise.rounding / scale)[wanted]
     room = np.maximum(min(accuracy, ASYMPTOTIC) - floor, floor)
-    excess = float((relative / room).max()) * (1 if confirmed else _UNCONFIRMED)
+    excess = float((relative / room).max())
     reached = Status.CONVERGED if (relative + floor).max() <= accuracy else Status.ROUNDING_FLOOR
     last = np.flatnonzero(wanted)[-1]
     rivals = (np.arange(len(values)) > last) & (values - errors < values[last] - accuracy * scale[last] / 2)
     # The run guards against any change of order that the errors allow. The estimates show only a certain one, or each
     # member of a multiple eigenvalue would get the error of the worst.
-    shown = np.maximum(errors, _in_true_order(values, errors / 4))
+    shown = np.maximum(errors, _in_true_order(values, errors / 4)) * (margin if margin * excess <= 1 else 1)
     return Assessment(
         relative=(shown + noise.rounding) / scale,
         uncertainty=errors + noise.total,
         weights=(wanted | rivals) / scale,
         excess=excess,
-        verdict=reached if excess <= 1 else None,
-        confirmed=confirmed and relative.max() <= ASYMPTOTIC,
+        verdict=reached if margin * excess <= 1 else None,
+        confirmed=(margin == 1 or margin * excess <= 1) and relative.max() <= ASYMPTOTIC,
     )
 
 

@@ -32,7 +32,9 @@ class Bisecting(Strategy[ScalarDiscretisation]):
     def moves(self, errors: Array, found: Assessment) -> Iterator[Move]:
         mesh, errors = self.current.mesh, errors.sum(axis=0)
         if errors[frozen := too_small(mesh)].sum() < errors.sum() / 2:
-            yield Move(_marked(np.where(frozen, 0, errors), found.excess, mesh.dimension, self.current.degree))
+            yield Move(
+                _marked(np.where(frozen, 0, errors), found.excess * self.margin, mesh.dimension, self.current.degree)
+            )
 
     def subdivision(self, move: Move) -> Subdivision:
         return bisected(self.current, move.bisections)

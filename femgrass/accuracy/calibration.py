@@ -20,8 +20,8 @@ class Estimate(NamedTuple):
     """Absolute errors of the eigenvalues on the last mesh."""
 
     errors: Array
-    measured: bool
-    """Whether c has been measured twice. Until it has been once, it is taken to be 1."""
+    measurements: int
+    """Of c, up to 2. Without any it is taken to be 1."""
 
 
 def calibrated(eigenvalues: Array, squares: Array, weights: Array, *, least: float, erratic: bool) -> Estimate:
@@ -38,7 +38,7 @@ def calibrated(eigenvalues: Array, squares: Array, weights: Array, *, least: flo
     errors = _SAFETY * np.maximum(constants, least) * squares[-1]
     if erratic:
         errors = np.max([errors, _SAFETY * squares[-1], np.ptp(eigenvalues[-3:], axis=0)], axis=0)
-    return Estimate(errors, len(common) == 2)
+    return Estimate(errors, len(common))
 
 
 def _constants(values: Array, squares: Array) -> list[float]:

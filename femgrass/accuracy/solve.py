@@ -53,7 +53,7 @@ def solve(
     if accuracy is None and max_dofs is not None:
         raise InputError("max_dofs limits accuracy, which is not given")
     if accuracy is not None or bounds:
-        if getattr(options, "interval", None) is not None or getattr(options, "which", "lowest") != "lowest":
+        if options.interval is not None or options.which != "lowest":
             raise InputError("accuracy and bounds follow k modes from mesh to mesh; ask for the lowest, or a target")
         if options.constrained:
             raise InputError(

@@ -58,6 +58,8 @@ class Strategy(ABC, Generic[D]):
 
     least_constant = 0.0
     """The least error that η² = 1 is believed to stand for."""
+    margins = (100.0, 100.0, 1.0)
+    """The factor by which estimates must be below the accuracy after no, one and two measurements of that constant."""
 
     def __init__(self, start: D, modes: int, accuracy: float, max_dofs: int) -> None:
         self.current, self.modes, self.accuracy, self.max_dofs = start, modes, accuracy, max_dofs
@@ -89,19 +91,19 @@ class Strategy(ABC, Generic[D]):
         """Estimate the errors of a result on `current`. The modes that are not `wanted` are guards."""
         values, noise, move = result.eigenvalues, noise_of(self.current, result), self._move
         squares, further = self.indicators(result)
-        total, indices = squares.sum(axis=1), getattr(result, "indices", None)
-        indices = np.arange(len(values)) if indices is None else indices
+        total, indices = squares.sum(axis=1), np.arange(len(values)) if result.indices is None else result.indices
         self.steps = (*self._earlier, Step(move.bisections, values, total, indices, move.layers, move.degree))
         alike = [step for step in self.steps if step.indices is None or np.array_equal(step.indices, indices)]
         series = np.array([(step.eigenvalues, step.squares) for step in alike]).swapaxes(0, 1)
         weights = wanted / scales(values, 3 * total + noise.total, noise.least_scale)
-        errors, measured = calibrated(
+        errors, measurements = calibrated(
             series[0], series[1], weights, least=self.least_constant, erratic=further is not None
         )
         errors = squares * (errors / np.maximum(total, np.finfo(float).tiny))[:, None] + (
             0 if further is None else further
         )
-        found = judged(values, errors.sum(axis=1), noise, wanted, self.accuracy, measured)
+        self.margin = self.margins[measurements]
+        found = judged(values, errors.sum(axis=1), noise, wanted, self.accuracy, self.margin)
         self._errors = found.weights[:, None] * errors
         nonzero = wanted & np.isclose(found.weights * abs(values), 1)
         self._least_error = self._errors.sum(axis=1)[nonzero].min(initial=found.relative[wanted].max())

@@ -5,14 +5,11 @@ from typing import TypeVar
 import numpy as np
 
 from femgrass.fem.discretisation import Discretisation
-from femgrass.fem.periodic import leaders, periodic_sides
+from femgrass.fem.periodic import leaders
 from femgrass.fem.space import lagrange_space
 from femgrass.linalg.types import Array
 from femgrass.mesh.bisect import bisect
-from femgrass.mesh.grade import halve_edges
-from femgrass.mesh.kinds import KINDS
-from femgrass.mesh.subdivision import Subdivision, undivided
-from femgrass.mesh.topology import distinct
+from femgrass.mesh.subdivision import Subdivision
 
 D = TypeVar("D", bound=Discretisation)
 
@@ -28,22 +25,6 @@ def bisected(coarse: Discretisation, times: Array) -> Subdivision:
         sides = (np.unique(side.vertices) for side in pair[1:])
         twins.append(np.array([vertices[np.argsort(leader[vertices])] for vertices in sides]))
     return bisect(coarse.mesh, times, twins)
-
-
-def halved(coarse: Discretisation, times: Array) -> Subdivision:
-    """The same by cutting longest edges in all cells that have them, which does not spread through stretched cells."""
-    step, owed = undivided(coarse.mesh), times.astype(float)
-    while (chosen := np.flatnonzero(owed > 0)).size:
-        mesh, local = step.mesh, KINDS[step.mesh.kind].edges
-        ends = mesh.cells[chosen][:, local]
-        longest = np.linalg.norm(mesh.points[ends[..., 0]] - mesh.points[ends[..., 1]], axis=-1).argmax(axis=1)
-        space, pairs = lagrange_space(mesh, 2), periodic_sides(mesh, getattr(coarse.physics, "periodic", None))
-        middles = space.cell_nodes[:, mesh.cells.shape[1] :]
-        middles = leaders(space, pairs)[middles] if pairs else middles
-        edges = mesh.cells[:, local][np.isin(middles, middles[chosen, longest])]
-        finer = halve_edges(mesh, edges[distinct(edges)[0]])
-        step, owed = step.then(finer), (owed - np.log2(np.bincount(finer.parents)))[finer.parents]
-    return step
 
 
 def carried(coarse: D, step: Subdivision, degree: int | None = None) -> D:

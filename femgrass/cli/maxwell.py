@@ -9,7 +9,16 @@ from femgrass.base.errors import InputError
 from femgrass.base.expression import number
 from femgrass.cli.build import coefficients, mesh_keywords, read_domain
 from femgrass.cli.command import Report, run
-from femgrass.cli.flags import Flags, degree_flag, domain_flags, once, periodic_flags, repeatable, solving_flags
+from femgrass.cli.flags import (
+    Flags,
+    accuracy_flags,
+    degree_flag,
+    domain_flags,
+    once,
+    periodic_flags,
+    repeatable,
+    solving_flags,
+)
 from femgrass.equations.maxwell.fields import MaxwellModes, at_nodes
 from femgrass.equations.maxwell.guided import GuidedModes
 from femgrass.equations.maxwell.problem import Maxwell
@@ -25,6 +34,7 @@ from femgrass.report.electromagnetic import field_columns
 @periodic_flags
 @once("--wavelength", "L", "Find the modes that this cross-section guides at L, in the mesh's unit.")
 @click.option("--field", type=click.Choice(["E", "H"]), default="E", help="What --plot draws.  [default: E]")
+@accuracy_flags
 @solving_flags
 def maxwell(**flags: Any) -> None:
     """Find the resonances of a cavity, curl(curl E / μ) = k₀² ε E, or with --wavelength the modes of a waveguide.
@@ -52,6 +62,8 @@ def _build(flags: Flags) -> Maxwell:
 
 
 def _solve(problem: Maxwell, k: int, wavelength: float | None, field: str, **options: Any) -> MaxwellModes:
+    if wavelength is not None and "accuracy" in options:
+        raise InputError("--accuracy is not available for guided modes; compare the results of --refine or --degree")
     result: Any = (
         problem.solve(k, **options) if wavelength is None else problem.guided(k, wavelength=wavelength, **options)
     )

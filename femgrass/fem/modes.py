@@ -10,7 +10,7 @@ from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike
 from femgrass.fem.element import lagrange
 from femgrass.fem.probe import probe
-from femgrass.fem.space import Space, interpolate, lagrange_space
+from femgrass.fem.space import Space, resampling
 from femgrass.grassmann.result import Result, fields_of
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
@@ -67,12 +67,18 @@ class Modes(Result):
         return values.reshape(*x.shape[:-1], *self.modes.shape[1:])
 
     def write(self, path: PathLike) -> None:
-        """Write the modes as fields mode_1, mode_2, ... for ParaView (.vtu or .xdmf), with degree 2 at most."""
-        named = self._fields()
+        """Write the modes as fields mode_1, mode_2, ... for ParaView (.vtu or .xdmf), on cells of degree 2 at most.
+
+        Cells of a higher degree are divided until their pieces have as many nodes, so that the detail is kept.
+        """
+        mesh, named = self.mesh, self._fields()
         if self.degree > 2:
-            source, target = space_of(self), lagrange_space(self.mesh, 2)
-            named = {name: interpolate(source, values, target) for name, values in named.items()}
-        write_fields(path, self.mesh, point_data=named, degree=min(self.degree, 2))
+            mesh, matrix = resampling(space_of(self), int(np.ceil(np.log2(self.degree / 2))), degree=2)
+            named = {
+                name: (matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+                for name, values in named.items()
+            }
+        write_fields(path, mesh, point_data=named, degree=min(self.degree, 2))
 
     def _fields(self) -> dict[str, Array]:
         """What `write` writes, at the nodes."""

@@ -19,6 +19,7 @@ from femgrass.mesh.topology import Facets, locate
 _ROUNDING = 1e-6  # Of the mesh's extent: files often hold single precision.
 _FARTHEST = 100  # A mesh that lies more extents than this from the origin cannot have been stored so.
 _GAUGE_JUMP = 1e-3  # Of the vector potential. Less is taken for an error of interpolating or rounding it.
+_SLANT = 0.01  # The sine of the angle by which rounding may tilt a facet.
 
 
 def periodic_sides(mesh: Mesh, given: Any) -> list[tuple[str, Facets, Facets]]:
@@ -107,6 +108,10 @@ def _ends(mesh: Mesh, axis: int) -> tuple[Facets, Facets]:
     along = mesh.points[:, axis]
     heights = along[mesh.boundary.vertices]
     ends = [(np.abs(heights - end) <= _ROUNDING * np.ptp(along)).all(axis=1) for end in (along.min(), along.max())]
+    if mesh.dimension > 1:  # A graded mesh has facets of other walls within that distance.
+        corners = mesh.points[mesh.boundary.vertices]
+        tangents = np.linalg.qr((corners[:, [1, -1][: mesh.dimension - 1]] - corners[:, :1]).swapaxes(1, 2))[0]
+        ends = [end & (np.linalg.norm(tangents[:, axis], axis=1) < _SLANT) for end in ends]
     if not all(end.any() for end in ends):
         raise InputError(f"periodic: the mesh has no flat ends along {'xyz'[axis]}; name the sides, as in 'left:right'")
     low, high = (Facets(*(column[end] for column in mesh.boundary)) for end in ends)

@@ -35,9 +35,12 @@ class Regularity:
     """Whether a mode's mirror image in a flat wall continues it. Then it is smooth in corners of π/n."""
     exponent_share: float = 1.0
     """The least ratio of the equation's singular exponents to that operator's."""
+    finest: float = 0
+    """The smallest cell, as a share of the mesh's width, on which the matrices keep enough digits."""
     energy_fields: Callable[[Array, Array, Sample], Array] | None = None
     """(eigenvalues, coefficients of all basis functions, sample) ↦ fields (mode, component, point, cell), polynomials
-    of one degree less than the elements', whose squared norm is the energy. The default is √a ∇u."""
+    of one degree less than the elements', whose squared norm is the energy. The default is √a ∇u, for
+    unknowns that are values at nodes."""
 
     @property
     def every_coefficient(self) -> list[Coefficient]:

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from itertools import permutations
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from femgrass.fem.element import Element, lagrange, sub_entities
 from femgrass.fem.quadrature import points_only
@@ -15,6 +15,7 @@ from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import positions
 from femgrass.mesh.mesh import Mesh, chunks
 from femgrass.mesh.nodes import number_nodes
+from femgrass.mesh.refine import refinements
 from femgrass.mesh.topology import Facets, entities
 
 
@@ -107,10 +108,18 @@ def from_vertices(space: Space) -> csr_array:
     return space._from_vertices
 
 
-def interpolate(source: Space, values: Array, target: Space) -> Array:
-    """Functions with these values (node, ...) in one space, at the nodes of another on the same mesh."""
-    weights = source.element.tabulate(target.element.nodes.T)[0]
-    result = np.empty((target.size, *values.shape[1:]), values.dtype)
-    for chunk in chunks(source.mesh):
-        result[target.cell_nodes[chunk]] = np.einsum("ij,ci...->cj...", weights, values[source.cell_nodes[chunk]])
-    return result
+def resampling(space: Space, times: int, degree: int) -> tuple[Mesh, csr_array]:
+    """The mesh refined so many times, and the matrix from this space to the nodes of that degree on it."""
+    mesh, corners = space.mesh, space.element.kind.corners
+    parents, P = np.arange(len(mesh.cells)), eye_array(len(mesh.points), format="csr")
+    for step in refinements(mesh, times):
+        mesh, parents, P = step.mesh, parents[step.parents], step.prolongation @ P
+    target = lagrange_space(mesh, degree)
+    owner = np.empty(target.size, np.int64)
+    owner[target.cell_nodes] = parents[:, None]
+    rows = np.arange(target.size).repeat(len(corners))
+    weights = (from_vertices(target) @ P)[rows, space.mesh.cells[owner].ravel()].reshape(target.size, -1)
+    X, which = np.unique(weights @ corners, axis=0, return_inverse=True)
+    table = space.element.tabulate(X.T)[0].T[which]
+    starts = np.arange(0, table.size + 1, table.shape[1])
+    return mesh, csr_array((table.ravel(), space.cell_nodes[owner].ravel(), starts), (target.size, space.size))

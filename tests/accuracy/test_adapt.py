@@ -34,7 +34,7 @@ def assert_accurate(result, exact, accuracy):
     assert result.converged
     assert max(errors.max(), result.error_estimates.max()) <= accuracy
     assert (errors <= result.error_estimates).all()
-    assert result._steps[-1].layers is not None or (result.error_estimates <= 5 * errors).all()
+    assert result.degree > 2 or (result.error_estimates <= 5 * errors).all()
 
 
 def test_the_lshape_converges_at_the_optimal_rate():
@@ -52,7 +52,7 @@ def test_the_lshape_converges_at_the_optimal_rate():
 @both_ways
 def test_each_mesh_starts_where_the_last_ended(build, physics):
     values = []
-    result = build(SQUARE, **physics).solve(1, accuracy=1e-5, callback=lambda at: values.extend(at.eigenvalues))
+    result = build(SQUARE, **physics).solve(1, accuracy=1e-7, callback=lambda at: values.extend(at.eigenvalues))
     assert len(result.levels) > 2
     assert np.diff(values).max() < 1e-10  # The spaces are nested, so the eigenvalue never rises.
 
@@ -159,8 +159,10 @@ def test_a_mode_that_only_the_last_solve_finds_gets_its_own_estimate(build, monk
         if found:
             return solve(self, k, options)
         full = solve(self, k + 1, options)
-        rest = {name: getattr(full, name)[..., 1:] for name in ("eigenvalues", "vectors", "residuals")}
-        return replace(full, **rest)
+        rest = {
+            name: getattr(full, name)[..., 1:] for name in ("eigenvalues", "vectors", "residuals", "eigenvalue_errors")
+        }
+        return replace(full, **rest, indices=None)
 
     monkeypatch.setattr(ScalarDiscretisation, "eigenpairs", blind)
     result = build(LINE).solve(1, accuracy=1e-6, verify=True)
@@ -242,7 +244,7 @@ import os, signal, sys
 import femgrass as fg
 
 def kill(progress):
-    if len(progress.vectors) > 300:
+    if len(progress.vectors) > 150:
         os.kill(os.getpid(), signal.SIGKILL)
 
 problem = fg.Problem(fg.box([(0, 1), (0, 1)], 4), neumann="top", **dict.fromkeys(sys.argv[2:], 2))

@@ -104,9 +104,9 @@ def test_the_constant_is_measured_from_the_fall_of_the_eigenvalues():
     squares = np.outer([64.0, 16.0, 4.0], [1, 1])
     values = np.array([5, 9]) + np.array([0.01, 0.02]) * squares
     errors, measured = calibrated(values, squares, np.ones(2), least=0, erratic=False)
-    assert measured
+    assert measured == 2
     assert errors / [0.04, 0.08] == pytest.approx([2, 2])
-    assert not calibrated(values[1:], squares[1:], np.ones(2), least=0, erratic=False).measured
+    assert calibrated(values[1:], squares[1:], np.ones(2), least=0, erratic=False).measurements == 1
 
 
 def test_a_higher_mode_with_a_larger_error_may_be_the_lowest():

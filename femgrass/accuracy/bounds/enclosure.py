@@ -36,7 +36,7 @@ def require_provable(discretisation: ScalarDiscretisation, options: Options) -> 
     """Refuse what the proof does not cover, and a mesh whose matrix cannot be factorised."""
     mesh, operator = discretisation.mesh, discretisation.operator
     obstacles = {
-        "a target; ask for all modes up to it": getattr(options, "target", None) is not None,
+        "a target; ask for all modes up to it": options.target is not None,
         "a curved mesh": is_curved(mesh),
         "Robin conditions": bool(operator.robin),
         "Steklov conditions": operator.steklov is not None,

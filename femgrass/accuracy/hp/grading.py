@@ -12,11 +12,11 @@ import numpy as np
 from femgrass.accuracy.assessment import Assessment
 from femgrass.accuracy.cells import too_small
 from femgrass.accuracy.hp.decay import decay
+from femgrass.accuracy.hp.halving import halved, narrowed
 from femgrass.accuracy.hp.layers import Layers
 from femgrass.accuracy.hp.plan import bisections_for, capped, cost, layers_for, shrinkage
 from femgrass.accuracy.hp.singularities import singularities
 from femgrass.accuracy.strategy import Indicators, Move, Strategy
-from femgrass.accuracy.transfer import halved
 from femgrass.fem.discretisation import Discretisation
 from femgrass.grassmann.result import Result
 from femgrass.linalg.types import Array
@@ -28,11 +28,10 @@ _MOST_RISE = {2: 3, 3: 1}  # Of the degree in one step.
 _LONGEST_STEPS = {2: 1e-3, 3: 1e-2}  # The factor on the error up to which a forecast holds, by dimension.
 _SHORTEST_STEP = 1 / 4  # Enough for the calibration to measure.
 _FALLS_THAT_MAY_FIT = (1 / 100, 1 / 16, 1 / 4)  # To try in turn if the best move needs too many unknowns.
-_LEAST_STEPS = 2  # The calibration needs so many.
 _AIM = 0.6  # Of the accuracy. Falling just short of it would cost one more solve on the largest mesh.
 _LAYERS_SHARES = {2: 1 / 4, 3: 1 / 2}  # Of the error, for the cells at singularities. Along edges layers cost more.
 _LAYERS_LEAD = 1e-2  # Layers are cheap and sure, and best made at once, so they go this much further than a step does.
-_SINGULAR_SHARE = 4  # The error at a singularity is about strength² p^(−4α) of the energy there, and below this times.
+_UNSEEN = 0.3  # The error that a singularity may leave in any mode. More could hide one far above the guards.
 _MULTIGRID_DEGREE = 3  # Up to here, and without layers, multigrid keeps its rate.
 _SURELY_AFFORDABLE = 100_000  # Unknowns whose factorisation needs no forecast.
 _TINY = np.finfo(float).tiny
@@ -41,12 +40,15 @@ _TINY = np.finfo(float).tiny
 class Grading(Strategy[Discretisation]):
     """It serves every equation. The places of its indicators are the cells, and then the singularities."""
 
-    least_constant = 2.0  # η² lets each cell have its own best polynomial. Continuity costs a factor of 1.5 to 3.
+    # η² lets each cell have its own best polynomial. Continuity costs a factor of 1.5 to 3, and more in obtuse cells.
+    least_constant = 2.0
+    margins = (30.0, 2.0, 1.0)
 
     def __init__(self, start: Discretisation, modes: int, accuracy: float, max_dofs: int, *, fixed: bool) -> None:
         super().__init__(start, modes, accuracy, max_dofs)
         self.highest = start.degree if fixed else HIGHEST_DEGREE[start.mesh.dimension]
-        self.layers = Layers.of(start.mesh, *singularities(start.mesh, start.regularity()))
+        regularity = start.regularity()
+        self.layers, self.finest = Layers.of(start.mesh, *singularities(start.mesh, regularity)), regularity.finest
 
     def preconditioner(self) -> str | None:
         if self.current.degree <= _MULTIGRID_DEGREE and not self.layers.counts.any():
@@ -60,8 +62,8 @@ class Grading(Strategy[Discretisation]):
         self._rates = energies.rate
         last, whole = (each @ layers.innermost.T for each in (energies.last, energies.whole))
         tails = last / (1 / shrinkage(layers.exponent, p - 1, p) - 1)
-        # At a slight kink most of the last degree's energy is that of a smooth function, which layers do not help.
-        most = _SINGULAR_SHARE * layers.strength**2 * whole / p ** (4 * np.minimum(layers.exponent, 1))
+        # At a slight kink most of the last degree's energy is smooth. The error is this share of all energy there.
+        most = layers.strength**2 * whole / p ** (4 * np.minimum(layers.exponent, 1))
         singular = np.minimum(tails, most)
         smooth = 1 - (singular / np.maximum(tails, _TINY) * (layers.exponent < 1)) @ layers.innermost
         return Indicators(np.hstack([smooth.clip(0) * energies.last * self._rates / (1 - self._rates), singular]))
@@ -69,11 +71,17 @@ class Grading(Strategy[Discretisation]):
     def moves(self, errors: Array, found: Assessment) -> Iterator[Move]:
         mesh, total = self.current.mesh, errors.sum(axis=1).max()
         cells, singular = errors[:, : len(mesh.cells)], errors[:, len(mesh.cells) :].max(axis=0)
-        frozen, finished = too_small(mesh), self.layers.possible(np.ones(len(singular), int)) == 0
+        frozen, finished = (
+            too_small(mesh, self.finest),
+            self.layers.possible(np.ones(len(singular), int), self.finest) == 0,
+        )
         if cells[:, frozen].sum(axis=1).max() + singular[finished].sum() >= total / 2:
             return
-        fall = min(_AIM / found.excess if found.confirmed else _AIM * self.accuracy / total, _SHORTEST_STEP)
-        steps = max(np.ceil(np.log(fall) / np.log(_LONGEST_STEPS[mesh.dimension])), _LEAST_STEPS + 1 - len(self.steps))
+        fall, longest = _AIM / found.excess, _LONGEST_STEPS[mesh.dimension]
+        if self.margin == self.margins[0] and fall >= longest:  # The next solve will be the first measurement.
+            fall /= self.margins[1]
+        fall = min(fall, _SHORTEST_STEP)
+        steps = np.ceil(np.log(fall) / np.log(longest))
         self._next_error = total * fall ** (1 / steps)
         yield self._towards(~frozen * cells, singular, total * fall, self._next_error, int(steps))
         for fall in _FALLS_THAT_MAY_FIT:
@@ -84,7 +92,10 @@ class Grading(Strategy[Discretisation]):
 
     def subdivision(self, move: Move) -> Subdivision:
         assert move.layers is not None
-        step = halved(self.current, move.bisections)
+        mesh, periodic = self.current.mesh, getattr(self.current.physics, "periodic", None)
+        step = halved(mesh, move.bisections, periodic)
+        if mesh.dimension == 2 and move.layers.any():
+            step = step.then(narrowed(step.mesh, self.layers.vertices.vertices[move.layers > 0], periodic))
         return step.then(self.layers.on(step).added(move.layers)) if move.layers.any() else step
 
     def enter(self, new: Discretisation, move: Move, step: Subdivision) -> None:
@@ -102,17 +113,25 @@ class Grading(Strategy[Discretisation]):
         Cells are bisected late, when the degree is known: more of them than it needs would stay for ever.
         """
         dimension, p, layers = self.current.mesh.dimension, self.current.degree, self.layers
-        share = _LAYERS_SHARES[dimension]
+        share, factors = _LAYERS_SHARES[dimension], layers.ratio ** (2 * layers.exponent)
+        touching = layers.innermost.sum(axis=1)
 
-        def plan(degree: int, goal: float) -> Array:
+        def bisections(degree: int, goal: float) -> Array:
             return bisections_for(cells * self._rates ** (degree - p), dimension, degree, goal * (1 - share))
 
-        last = min(range(p, self.highest + 1), key=lambda degree: cost(plan(degree, goal), dimension, degree))
-        degree = p + min(-((p - last) // steps), _MOST_RISE[dimension])
+        def more_layers(degree: int, goal: float) -> Array:
+            for_these = layers_for(singular * shrinkage(layers.exponent, p, degree), factors, goal * share)
+            for_any = np.log(_UNSEEN * degree ** (4 * layers.exponent)) / np.log(factors) - layers.counts
+            return np.maximum(for_these, np.ceil(for_any).astype(int))
+
+        def work(degree: int) -> float:
+            return cost(bisections(degree, goal), touching @ more_layers(degree, goal), dimension, degree)
+
+        last = min(range(p, self.highest + 1), key=work)
+        degree = p + min(-((p - last) // steps), _MOST_RISE[dimension], p - 1)
         if steps == 1 or last == self.highest:
-            bisections = plan(last, goal if steps == 1 else next_goal)
+            cuts = capped(bisections(last, goal if steps == 1 else next_goal), dimension)
         else:
-            degree, bisections = max(degree, p + 1), np.zeros(cells.shape[1], np.uint8)
-        lead = max(goal, next_goal * _LAYERS_LEAD) * share
-        more = layers_for(singular * shrinkage(layers.exponent, p, last), layers.ratio ** (2 * layers.exponent), lead)
-        return Move(capped(bisections, dimension), layers.possible(more), degree)
+            degree, cuts = max(degree, p + 1), np.zeros(cells.shape[1], np.uint8)
+        more = more_layers(last, max(goal, next_goal * _LAYERS_LEAD))
+        return Move(cuts, layers.possible(more, self.finest), degree)

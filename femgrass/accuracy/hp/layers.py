@@ -61,12 +61,12 @@ class Layers:
         touching = cells[:, self.vertices.vertices[:, 0]], cells @ self._on_edges
         return csr_array(vstack([each.T @ diags_array(1 / np.maximum(each.sum(axis=1), 1)) for each in touching]))
 
-    def possible(self, wanted: Array) -> Array:
+    def possible(self, wanted: Array, finest: float) -> Array:
         """So many more layers, but alike at periodic images, and no thinner than their coordinates can tell."""
         mesh, (singularity, cell) = self.mesh, self.innermost.nonzero()
         ends = mesh.points[mesh.cells[cell][:, KINDS[mesh.kind].edges]]
         shortest = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=-1).min(axis=1)
-        room = np.log(least_sizes(mesh)[mesh.cells[cell]].min(axis=1) / shortest) // np.log(self.ratio)
+        room = np.log(least_sizes(mesh, finest)[mesh.cells[cell]].min(axis=1) / shortest) // np.log(self.ratio)
         orbit = np.unique(np.append(self.vertices.orbit, self.edges.orbit), return_inverse=True)[1]
         layers = np.zeros(len(wanted), int)
         np.maximum.at(layers, orbit, wanted)

@@ -6,7 +6,7 @@ import numpy as np
 
 from femgrass.linalg.types import Array
 
-_CLOSURE = {2: 1.5, 3: 3}  # Cells that the mesh gains for each that a bisection is meant to add, by dimension.
+_CLOSURE = {2: 2, 3: 3}  # Cells that the mesh gains for each that a bisection is meant to add, by dimension.
 _MOST_CUTS = {2: 6, 3: 6}  # In one step: the decay within a cell says little of pieces far smaller than it.
 _DENSITY = 0.5  # The cost of an unknown grows about as this power of the degree.
 _CEILINGS = 2.0 ** -np.arange(0, 60, 0.5)
@@ -48,7 +48,7 @@ def capped(bisections: Array, dimension: int) -> Array:
     return bisections - np.minimum(bisections, max(int(bisections.max()) - _MOST_CUTS[dimension], 0))
 
 
-def cost(bisections: Array, dimension: int, degree: int) -> float:
-    """Of a solve after these bisections, in any unit."""
-    cells = len(bisections) + _CLOSURE[dimension] * (2.0**bisections - 1).sum()
+def cost(bisections: Array, layered: float, dimension: int, degree: int) -> float:
+    """Of a solve after these bisections and so many layers in single cells, in any unit."""
+    cells = len(bisections) + _CLOSURE[dimension] * (2.0**bisections - 1).sum() + dimension * layered
     return float(cells * degree ** (dimension + _DENSITY))

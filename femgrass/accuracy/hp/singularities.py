@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from femgrass.accuracy.facets import outer_normals
+from femgrass.base.errors import InputError
 from femgrass.fem.coefficient import Coefficient
 from femgrass.fem.periodic import leaders
 from femgrass.fem.quadrature import points_only
@@ -19,6 +22,7 @@ from femgrass.fem.regularity import Regularity
 from femgrass.fem.sample import Sample
 from femgrass.fem.space import lagrange_space
 from femgrass.linalg.types import Array
+from femgrass.mesh.geometry import place
 from femgrass.mesh.kinds import KINDS, positions
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.topology import distinct, entities, find_rows
@@ -53,6 +57,11 @@ def singularities(mesh: Mesh, regularity: Regularity) -> tuple[Singularities, Si
         first = distinct(rows)[0]
         rows, ridge = rows[first], ridge[first]
     ridges = Singularities(rows, ridge, regularity.exponent_share * fans.exponents(ridge), strength[ridge])
+    if not ridges.exponent.all():
+        raise InputError(
+            f"accuracy: parts of the mesh touch only at {place(mesh.points[rows[ridges.exponent.argmin()]])}, which "
+            "joins them less on each finer mesh; separate them there, or give the joint a width"
+        )
     return (ridges, none) if mesh.dimension == 2 else (_corners(mesh, ridges, fans.leader, regularity.reflects), ridges)
 
 
@@ -127,8 +136,11 @@ class _Fans:
         length, a = np.tile(angle / 2, 2), np.tile(a / a.max(), 2)
         K = (first - second).T * (a / length) @ (first - second)
         M = sum(row.T * (a * length / 6) @ row for row in (first, second, first + second))
+        fans, fan = connected_components(csr_array((length, (ends, middles)), (len(free),) * 2), directed=False)
+        if fans > 1 and len(np.unique(fan[~free])) < fans:  # Bodies that touch here alone, one of them free to move.
+            return 0.0
         squares = eigh(K, M, eigvals_only=True)
-        return min(float(squares[int(free.all())]), _SMOOTHEST**2) ** 0.5 if squares[-1] > 0 else _SMOOTHEST
+        return min(max(float(squares[int(free.all())]), _NEGLIGIBLE) ** 0.5, _SMOOTHEST)
 
     def _varies(self, coefficient: Coefficient, sample: Sample, groups: Array) -> Array:
         """For each group of (cell, ridge, ...), whether the coefficient has more than one value in it."""

@@ -1,5 +1,6 @@
 """curl(μ⁻¹ curl E) = k₀² ε E on one mesh, with Nédélec elements."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,16 +11,22 @@ from skfem.helpers import curl, dot, mul
 from femgrass.base.errors import InputError
 from femgrass.equations.maxwell.fields import SPEED_OF_LIGHT, MaxwellModes, at_nodes, shared_fields
 from femgrass.equations.maxwell.materials import AXIS, PLANE, Material, inverse
+from femgrass.fem.boundary import essential
+from femgrass.fem.coefficient import Coefficient
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.piola.assembly import assemble
 from femgrass.fem.piola.space import EdgeSpace
+from femgrass.fem.regularity import Regularity, markers
+from femgrass.fem.sample import Sample
 from femgrass.fem.space import Space, from_vertices
 from femgrass.fem.unknowns import Unknowns, restrict_prolongations
 from femgrass.grassmann.result import Result
 from femgrass.linalg.sparse import csr
-from femgrass.linalg.types import BlockMap, Matrix
+from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.auxiliary import auxiliary_space, poisson_solver
 from femgrass.precondition.structure import Structure
+
+_FINEST = 1e-6  # Of the mesh's width. In a smaller cell the mass of a gradient is lost in the rounding of the curls.
 
 
 def stiffness(E: Any, F: Any, w: Any) -> Any:
@@ -79,9 +86,44 @@ class Cavity(Discretisation):
         lowest = sp.eye_array(len(edges.rotational), format="csc")[:, np.searchsorted(edges.rotational, edges.whitney)]
         return auxiliary_space(K, edges.rotational, [csr(lowest), Pi] if self.degree > 1 else [Pi], waves)
 
+    def regularity(self) -> Regularity:
+        """E is singular as the gradient of a potential in ε is. In a solid H is too, as that of one in μ."""
+        mesh, physics, axes = self.mesh, self.physics, slice(self.mesh.dimension)
+        (where,) = essential(mesh, {"conductor": physics.conductor}, ["conductor"], physics.periodic)
+        materials = sorted([self.epsilon, self.mu][: mesh.dimension - 1], key=lambda each: -_contrast(each.at_centres))
+        return Regularity(
+            stiffness=Coefficient(materials[0].name, materials[0].part(axes)),
+            coefficients=[Coefficient(each.name, each.part()) for each in (self.epsilon, self.mu)],
+            fixed=where.dirichlet,
+            pinned=where.pinned,
+            markers=markers(mesh, physics.conductor),
+            periodic=where.periodic,
+            reflects=all(each.degree == 0 and each.at_centres.ndim == 2 for each in (self.epsilon, self.mu)),
+            finest=_FINEST,
+            energy_fields=self._energy_fields,
+        )
+
+    def _energy_fields(self, eigenvalues: Array, coefficients: Array, sample: Sample) -> Array:
+        """k₀ √ε E and curl E / √μ."""
+        element, sample = self.edges.element, replace(sample, mesh=self.edges.mesh)
+        local = coefficients[self.edges.edges.cell_nodes[sample.cells]]
+        tables = (np.tensordot(local, table[..., 0], (1, 0)) for table in element.tabulate(sample.rule.X))
+        E, curl_E = element.mapped(sample, *(table.transpose(1, 2, 3, 0) for table in tables))
+        epsilon, nu = (_size(values).mean(axis=0) for values in (self.epsilon(sample), self.nu.at(sample)))
+        return np.hstack([np.sqrt(abs(eigenvalues)[:, None, None, None] * epsilon) * E, np.sqrt(nu) * curl_E])
+
     def modes(self, result: Result) -> MaxwellModes:
         own = {"coefficients": self.unknowns.extension @ result.vectors, "functions": self.edges.edges.cell_nodes}
         return at_nodes(MaxwellModes(**shared_fields(result, self.edges, self.epsilon, self.mu) | own), "E")
 
     def eigenvalue_at(self, hertz: float) -> float:
         return float(np.copysign((2 * np.pi * hertz / SPEED_OF_LIGHT) ** 2, hertz))
+
+
+def _size(material: Array) -> Array:
+    """A scalar, or the mean of a matrix's diagonal."""
+    return material if material.ndim == 2 else np.trace(material) / len(material)
+
+
+def _contrast(material: Array) -> float:
+    return float(_size(material).max() / _size(material).min())

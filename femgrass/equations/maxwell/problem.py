@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from femgrass.accuracy.solve import DEFAULT_DEGREE
 from femgrass.equations.base import Equation, solver_options
 from femgrass.equations.maxwell.cavity import Cavity
 from femgrass.equations.maxwell.guided import GuidedModes, guided_modes
@@ -24,7 +25,7 @@ class Maxwell(Equation[Cavity]):
         permittivity: Any = 1,
         permeability: Any = 1,
         conductor: Any = "all",
-        degree: int = 2,
+        degree: int = DEFAULT_DEGREE,
         refine: int = 0,
         periodic: Any = None,
         bloch: Any = None,
