@@ -19,7 +19,7 @@ from femgrass.grassmann.methods import iterates
 from femgrass.grassmann.objective import Energy, Iterate, Objective, ResidualScale
 from femgrass.grassmann.options import ALGORITHMS, Callback, Options, Step
 from femgrass.grassmann.projections import cholesky
-from femgrass.grassmann.result import Result
+from femgrass.grassmann.result import Record, Result
 from femgrass.grassmann.stability import Curvature, local_minimum, lowest_curvature
 from femgrass.linalg import inputs
 from femgrass.linalg.metric import Metric
@@ -79,11 +79,9 @@ def minimize(
     alpha = float(step) if isinstance(step, Real) else None
     result = follow(J, Phi, method, options, alpha)
     if verify:
+        resume = partial(follow, J, method=method, options=options, alpha=alpha)
         result = local_minimum(
-            J,
-            result,
-            lambda Phi, spent: follow(J, Phi, method, remaining(options, spent), alpha),
-            lambda state: _curvature(J, state, options),
+            J, result, lambda Phi, earlier: resume(Phi, earlier=earlier), partial(_curvature, J, options)
         )
     result = replace(result, step=alpha if method in ALGORITHMS else None, warnings=(*notes, *result.warnings))
     return conclude(result, options)
@@ -100,12 +98,7 @@ def nonlinear_options(given: dict[str, Any], default: str = "cg") -> tuple[str, 
     return method, Options(**{**given, "method": method})
 
 
-def remaining(options: Options, spent: int) -> Options:
-    """The options for a run that goes on after so many iterations."""
-    return options if options.maxiter is None else replace(options, maxiter=max(options.maxiter - spent, 0))
-
-
-def _curvature(J: Objective, state: Result, options: Options) -> Curvature:
+def _curvature(J: Objective, options: Options, state: Result) -> Curvature:
     """From noise. A residual of tol bends a flat direction by about tol times the largest |λ|."""
     noise = np.random.default_rng(options.seed).normal(size=(2, *state.vectors.shape))
     start = noise[0] + 1j * noise[1] if np.iscomplexobj(state.vectors) else noise[0]
@@ -114,7 +107,13 @@ def _curvature(J: Objective, state: Result, options: Options) -> Curvature:
 
 
 def follow(
-    J: Objective, Phi: Array, method: str, options: Options, alpha: float | None, mean_field: MeanField | None = None
+    J: Objective,
+    Phi: Array,
+    method: str,
+    options: Options,
+    alpha: float | None,
+    mean_field: MeanField | None = None,
+    earlier: tuple[Record, ...] = (),
 ) -> Result:
     """Run a method from an orthonormal Φ, with the first step α or an estimate. SCF is quicker if it is given A(Ψ)."""
     if method == "scf":
@@ -122,8 +121,8 @@ def follow(
     else:
         begin = partial(iterates, method=method, options=options)
     if alpha is None and options.step is None and method != "cg":  # These never lengthen their step.
-        return run(_restarted(J, Phi, begin), method, options)
-    return run(begin(J, Phi, alpha=alpha or _estimated_step(J, Phi)), method, options)
+        return run(_restarted(J, Phi, begin), method, options, earlier=earlier)
+    return run(begin(J, Phi, alpha=alpha or _estimated_step(J, Phi)), method, options, earlier=earlier)
 
 
 def _restarted(J: Objective, Phi: Array, begin: Callable[..., Iterator[Iterate]]) -> Iterator[Iterate]:

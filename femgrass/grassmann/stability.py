@@ -15,7 +15,7 @@ from femgrass.grassmann.accelerated.davidson import davidson
 from femgrass.grassmann.geometry import geodesic_from, restricted, tangent
 from femgrass.grassmann.loop import deferred_interrupt
 from femgrass.grassmann.objective import Objective
-from femgrass.grassmann.result import Result
+from femgrass.grassmann.result import Record, Result
 from femgrass.linalg.blocks import combine
 from femgrass.linalg.types import Array, BlockMap
 
@@ -24,6 +24,9 @@ MOST_SADDLES = 10
 _SETTLED = 0.1  # A negative direction with the amplitude a in x leaves a residual of aθ. The search ends at this a.
 _ROOM = 4  # Tangent vectors in the basis. With their images they take less memory than the history of DIIS.
 _ANGLES = 0.025 * 2.0 ** np.arange(7)  # Up to a right angle, beyond which a geodesic turns back.
+
+Resume = Callable[[Array, tuple[Record, ...]], Result]
+"""Minimise from a block, and add to this history."""
 
 
 class Curvature(NamedTuple):
@@ -82,12 +85,6 @@ def below_saddle(J: Objective, state: Result, direction: Array) -> Array | None:
     return best
 
 
-def continued(earlier: Result, later: Result) -> Result:
-    """The later result, with both histories."""
-    records = (record._replace(iteration=len(earlier.history) + record.iteration) for record in later.history)
-    return replace(later, history=(*earlier.history, *records))
-
-
 def judged(state: Result, convex: bool | None) -> Result:
     """The result with the Hessian's verdict."""
     notes = {
@@ -98,10 +95,8 @@ def judged(state: Result, convex: bool | None) -> Result:
     return replace(state, verified=convex, verification="hessian", warnings=(*state.warnings, *notes[convex]))
 
 
-def local_minimum(
-    J: Objective, state: Result, resume: Callable[[Array, int], Result], curvature: Callable[[Result], Curvature]
-) -> Result:
-    """Leave each saddle downhill and go on. `resume` is given the new start and the iterations spent so far."""
+def local_minimum(J: Objective, state: Result, resume: Resume, curvature: Callable[[Result], Curvature]) -> Result:
+    """Leave each saddle downhill and go on."""
     for saddles in range(MOST_SADDLES + 1):
         if not state.converged:
             return state
@@ -109,5 +104,5 @@ def local_minimum(
         if convex is not False or saddles == MOST_SADDLES or (Phi := below_saddle(J, state, direction)) is None:
             break
         del direction
-        state = continued(state, resume(Phi, len(state.history)))
+        state = resume(Phi, state.history)
     return judged(state, convex)

@@ -1,8 +1,6 @@
 """From a stationary point to the ground state: fill the lowest orbitals, and leave saddles."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,19 +8,15 @@ from femgrass.grassmann.loop import deferred_interrupt
 from femgrass.grassmann.objective import Objective
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
-from femgrass.grassmann.stability import MOST_SADDLES, Curvature, below_saddle, continued, judged, lowest_curvature
-from femgrass.linalg.types import Array
-from femgrass.molecules.compressed import is_large_hybrid
+from femgrass.grassmann.stability import MOST_SADDLES, Resume, below_saddle, judged
 from femgrass.molecules.empty import Empty, empty_orbitals
 from femgrass.molecules.energy.total import Energy, Hamiltonian
+from femgrass.molecules.hessian import Hessian
 from femgrass.molecules.start import Start
 from femgrass.molecules.xc.functionals import MODELS
 
 _EQUAL_LEVELS = 1e-3  # hartree; orbital energies nearer than this count as equal
-_FLAT = 0.1  # Times √accuracy. The mesh and the default tol bend a flat direction, such as a rotation, by less.
 _WIDE_GAP = 0.18  # hartree; where the spins of stretched H₂ part, its gap is 0.13 in the LDA and 0.16 in PBE
-_MOST_STEPS = 60  # Of one search on the Hessian, which seldom needs 20.
-_NOISE = 0.1  # Its share of a trial direction. More makes the search linger among diffuse orbitals.
 
 
 @dataclass
@@ -38,11 +32,11 @@ class Stationary:
 
 @dataclass
 class Search:
-    """`descend` minimises from a block, given the iterations spent so far."""
+    """What the search needs. `empty` and `verify` are as for `Molecule.solve`."""
 
     J: Objective
     energy: Energy
-    descend: Callable[[Array, int], Result]
+    descend: Resume
     start: Start
     options: Options
     empty: int
@@ -50,7 +44,7 @@ class Search:
 
     def ground_state(self) -> Stationary:
         """Descend, and go on for as long as a way further down is found."""
-        result, restarts = self.descend(self.start.take(), 0), 0
+        result, restarts = self.descend(self.start.take(), ()), 0
         while True:
             state, final = self._examine(result), restarts == MOST_SADDLES
             lower = None if final else self._after_swap(state)
@@ -58,7 +52,7 @@ class Search:
                 lower = self._after_saddle(state, final)
             if lower is None:
                 return state
-            result, restarts = continued(result, lower), restarts + 1
+            result, restarts = lower, restarts + 1
             del state, lower
 
     def _examine(self, result: Result) -> Stationary:
@@ -84,7 +78,7 @@ class Search:
         _, occupied, empty = self._inversion(state)
         Phi = state.result.vectors.copy(order="F")
         Phi[:, occupied] = state.empty.vectors[:, empty]
-        other = self.descend(Phi, len(state.result.history))
+        other = self.descend(Phi, state.result.history)
         return other if other.energy < state.result.energy - self.energy.system.accuracy / 10 else None
 
     def _needs_hessian(self, state: Stationary) -> bool:
@@ -100,38 +94,14 @@ class Search:
         A closed shell is first tried with its spins moving oppositely. That spares them the Hartree term's resistance
         to any change of the density: if it does not lower the energy, neither does moving them together.
         """
+        curvature = Hessian(self.J, state.A, state.result, *self.start.antibonding, self.options).lowest
         convex = None
         if self.energy.system.occupation == 2:
-            convex = state.spin_stable = self._curvature(state, opposite=True).convex
+            convex = state.spin_stable = curvature(opposite=True).convex
         if not convex:
-            _, direction, convex = self._curvature(state, opposite=False)
+            _, direction, convex = curvature(opposite=False)
             if convex is False and not final and (Phi := below_saddle(self.J, state.result, direction)) is not None:
                 del direction
-                return self.descend(Phi, len(state.result.history))
+                return self.descend(Phi, state.result.history)
         state.result = judged(state.result, convex)
         return None
-
-    def _curvature(self, state: Stationary, opposite: bool) -> Curvature:
-        """Where exact exchange is dear, the search gets most of its way with Slater's in its place."""
-        flat = max(_FLAT * self.energy.system.accuracy**0.5, self.options.tol)
-
-        def search(energy: Energy, start: Array) -> Curvature:
-            G = partial(energy.spin_up_gradient, density=state.A.orbitals.density) if opposite else None
-            return lowest_curvature(replace(self.J, energy=energy), state.result.vectors, start, flat, _MOST_STEPS, G)
-
-        start = self._trial(state)
-        if is_large_hybrid(self.energy.system):
-            start = search(self.energy.for_hessian(exact=False), start).direction
-        return search(self.energy.for_hessian(exact=True), start)
-
-    def _trial(self, state: Stationary) -> Array:
-        """Random steps into the antibonding orbitals, the nearest levels most; and some noise, which holds all else."""
-        space, levels, rng = self.energy.space, state.result.eigenvalues, np.random.default_rng(self.options.seed)
-        X, (empty_levels, empty) = np.empty_like(state.result.vectors), self.start.antibonding
-        for i, phi in enumerate(state.A.orbitals.values):
-            X[:, i] = space.load(rng.standard_normal((1, len(phi))), phi / np.sqrt(space.weights))[:, 0]
-        X = self.J.precondition(self.J.metric.dual(self.J.precondition(X)))
-        X *= _NOISE / np.sqrt(self.J.metric.gram(X).trace())
-        gaps = np.maximum(np.subtract.outer(empty_levels, levels), _WIDE_GAP)
-        C = rng.standard_normal(gaps.shape) / gaps**2
-        return X + (C.T @ empty.T).T / np.linalg.norm(C) if C.size else X

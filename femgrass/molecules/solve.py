@@ -8,11 +8,11 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.grassmann.loop import conclude, deferred_interrupt, run
-from femgrass.grassmann.nonlinear import follow, nonlinear_options, orthonormal, remaining
+from femgrass.grassmann.nonlinear import follow, nonlinear_options, orthonormal
 from femgrass.grassmann.objective import Objective, ResidualScale
 from femgrass.grassmann.options import require_count
 from femgrass.grassmann.product import ProductMetric
-from femgrass.grassmann.result import Result, fields_of
+from femgrass.grassmann.result import Record, Result, fields_of
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array
@@ -51,11 +51,11 @@ def find_ground_state(
         J = objective(energy, begin.levels)
         alpha = float(options.step) if isinstance(options.step, Real) else 1.0
 
-        def descend(Phi: Array, spent: int) -> Result:
-            Phi, rest = orthonormal(J, Phi), remaining(options, spent)
+        def descend(Phi: Array, earlier: tuple[Record, ...]) -> Result:
+            Phi = orthonormal(J, Phi)
             if method == "diis" and is_large_hybrid(system):
-                return run(compressed_descent(J, energy, Phi, rest, alpha), method, rest)
-            return follow(J, Phi, method, rest, alpha, energy.operator)
+                return run(compressed_descent(J, energy, Phi, options, alpha), method, options, earlier=earlier)
+            return follow(J, Phi, method, options, alpha, energy.operator, earlier)
 
         state = Search(J, energy, descend, begin, options, empty, verify).ground_state()
         state.result = replace(state.result, warnings=(*begin.notes, *state.result.warnings))

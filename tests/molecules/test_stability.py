@@ -29,3 +29,7 @@ def test_the_default_check_finds_where_the_spins_of_hydrogen_part(model, before,
     """The point of Coulson and Fischer: 2.3 bohr in Hartree-Fock, 3.3 in the LDA and 2.8 in B3LYP."""
     states = [fg.Molecule("H H", np.eye(2, 3, 2) * R, unit="bohr").solve(model, accuracy=1e-3) for R in (before, after)]
     assert [(state.spin_stable, state.verified) for state in states] == [(True, True), (False, True)]
+
+
+def test_a_gradient_correction_does_not_make_an_atom_look_like_a_saddle():
+    assert fg.Molecule("Al", [[0, 0, 0]]).solve("pbe").verified

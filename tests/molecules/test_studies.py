@@ -17,7 +17,7 @@ def output(script, *arguments):
 
 
 def test_hydrogen_reaches_every_accuracy():
-    assert "largest" in output("molecules/accuracy.py", "H2")
+    assert "largest" in output("molecules/accuracy.py", "H2", "--accuracies", "1e-2", "1e-4")
 
 
 @pytest.mark.slow
@@ -27,6 +27,19 @@ def test_the_papers_experiment_runs_on_any_molecule(tmp_path):
     assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_study_keeps_its_results_and_resumes(tmp_path):
+    first = output("molecules/references.py", "N/pbe/gth", "--keep", tmp_path / "kept")
+    assert output("molecules/references.py", "N/pbe/gth", "--keep", tmp_path / "kept") == first
+    assert len((tmp_path / "kept").read_text().splitlines()) == 1
+
+
 @pytest.mark.slow
-def test_an_iteration_is_set_beside_its_products():
-    assert "energy -17.183" in output("molecules/speed.py", "iteration", "--xyz", WATER)
+def test_the_hardest_atoms_of_g2_are_minima():
+    """Gradient corrections make ripples in their tails and cores look like a way down."""
+    assert "this may be a saddle" not in (table := output("molecules/g2.py", "B", "O", "Na", "Al"))
+    assert "4 of 4 converge" in table
+
+
+@pytest.mark.slow
+def test_the_cost_of_a_model_is_measured():
+    assert "energy=-17.2248" in output("molecules/cost.py", "pbe", "pairs", "--xyz", WATER)

@@ -27,7 +27,10 @@ class Orbitals:
 
     def __init__(self, space: Space, Phi: Array, spins: Array, occupation: int) -> None:
         self.space, self.Phi, self.occupation, self.columns = space, Phi, occupation, columns_by_spin(spins)
-        self.values = space.values(Phi)
+
+    @cached_property
+    def values(self) -> Array:
+        return self.space.values(self.Phi)
 
     @cached_property
     def densities(self) -> Array:

@@ -86,10 +86,10 @@ def mesh_layout(system: System, method: str, source: Any) -> Layout:
 
 
 def memory_needed(system: System, method: str, unknowns: float, points: float) -> float:
-    """Bytes for the solver's blocks, the projectors, the orbitals' values and some forty fields."""
+    """Bytes for the blocks of SCF or of the Hessian, the projectors, the orbitals' values and some forty fields."""
     projectors = sum(len(channel.coupling()) for ion in system.ions for channel in ion.channels)
-    blocks, values = (30, 10) if method == "scf" else (13 if method == "diis" else 9, 1)
-    values += MODELS[system.model].exact_exchange > 0
+    blocks, values = (30, 10) if method == "scf" else (18, 1)
+    blocks += 6 * (MODELS[system.model].exact_exchange > 0)
     return 8 * (unknowns * (blocks * system.orbitals + projectors) + points * (values * system.orbitals + 40))
 
 

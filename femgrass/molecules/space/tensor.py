@@ -26,6 +26,7 @@ class _MemoryPool:
 
     def __init__(self) -> None:
         self._idle: list[Array] = []
+        np.empty(_POOLED_FROM)  # Once it has freed a block so large, glibc keeps smaller ones for reuse.
 
     def empty(self, rows: int, columns: int) -> Array:
         size = rows * columns
