@@ -65,7 +65,7 @@ def lanczos_tol(tol: float) -> float:
 
 def block_width(wanted: int) -> int:
     """Wider blocks solve faster per column, but need more columns in all."""
-    return 4 if wanted <= 4 else 8 if wanted <= 64 else 16
+    return 4 if wanted <= 4 else 8 if wanted <= 128 else 16
 
 
 def basis_size(wanted: int) -> int:
@@ -167,8 +167,8 @@ class ShiftInvert(Generic[C]):
             noise = self._rng.uniform(-1, 1, (pencil.rows, columns)).astype(pencil.dtype, copy=False)
             return F(pencil.M(np.divide(noise, roots, out=noise, where=roots > 0)))
 
-        def T(Q: Array, BQ: Array) -> Array:
-            W = F(pencil.M(Q) if indefinite else BQ)
+        def T(Q: Array) -> Array:
+            W = F(pencil.M(Q))
             W[massless] = 0  # The metric does not see them, so they would grow unchecked.
             return W
 
