@@ -1,6 +1,6 @@
 """femgrass beside its peers, at a relative eigenvalue error of 1e-8. See docs/performance.md for the method.
 
-    python studies/speed/benchmark.py [matrices] [many] [mesh] [small] [scaling] [kernels] [--quick] [--work FOLDER]
+    python studies/speed/benchmark.py [matrices] [many] [interior] [mesh] [small] [scaling] [kernels] [--quick] [--work FOLDER]
 
 The full cases need Gmsh (pip install gmsh). A peer that is not installed is reported as skipped.
 """
@@ -17,6 +17,8 @@ from cases import Case
 from contenders import load
 from race import PEERS, Entry, fastest, in_turns, launch, race, tune
 
+from femgrass.linalg.ldl.factor import Analysis
+
 CASES = {
     "L-shape, degree 1": Case("lshape", 1, 0.00248),
     "Fichera, degree 1": Case("fichera", 1, 0.0347),
@@ -31,6 +33,10 @@ SCALING = [
     (Case("lshape", 1, 0.00784), CASES["L-shape, degree 1"]),
     (Case("fichera", 1, 0.0347), Case("fichera", 1, 0.0347, 1)),
 ]
+INTERIOR = {  # With a value near the 300th eigenvalue, and an interval of 200 around it.
+    "L-shape": (Case("lshape", 1, 0.00538), 1360, (900, 1779)),
+    "Fichera": (Case("fichera", 1, 0.0495), 242, (187.65, 293.35)),
+}
 QUICK = Case("lshape", 1, refine=1)
 
 
@@ -77,6 +83,24 @@ def from_matrices(cases: dict[str, Case], k: int, peers: Sequence[str], work: Pa
             f"{ratio:.1f}",
             cell(Entry(first["seconds"], bytes=first["bytes"])),
         )
+
+
+def interior(cases: dict[str, Any], work: Path, rounds: int) -> None:
+    """Plain eigsh is run for the target alone."""
+    headings = "Case", "Unknowns", "Question", "femgrass", PEERS["pardiso"], "Ratio", "eigsh", "Ratio"
+    table("Inside the spectrum: seconds (peak MB)", *headings)
+    for title, (case, target, interval) in cases.items():
+        job = case.job(work, 10)
+        low, high = map(Analysis(load(job["A"]), load(job["M"])).factorise, interval)
+        for name, given, k in (("target", target, 10), ("interval", interval, high.negative - low.negative)):
+            asked = job | {"k": k, "question": {name: given}}
+            if not (path := work / f"{case}-{name}-exact.json").exists():
+                tight = asked | {"tol": 1e-9}
+                path.write_text(json.dumps(launch("pardiso", tight).get("values") or launch("superlu", tight)["values"]))
+            peers, rungs = ["pardiso", "eigsh"][: 1 + (name == "target")], work / f"{case}-{name}-rungs.json"
+            ours, *theirs = race(asked, json.loads(path.read_text()), peers, rungs, rounds).values()
+            cells = [(cell(each), f"{each.seconds / ours.seconds:.2f}" if each.seconds else "") for each in theirs]
+            row(title, f"{job['unknowns']:,}", f"{k} modes, {name}", cell(ours), *sum([*cells, ("", "")][:2], ()))
 
 
 def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path, rounds: int) -> None:
@@ -133,7 +157,7 @@ def kernels(cases: dict[str, Case], work: Path, quick: bool) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["matrices", "many", "mesh", "small", "scaling", "kernels"])
+    parser.add_argument("parts", nargs="*", default=["matrices", "many", "interior", "mesh", "small", "scaling", "kernels"])
     parser.add_argument("--quick", action="store_true", help="one tiny case, to see that all runs")
     parser.add_argument("--work", type=Path, default=Path("build/benchmark"), help="keeps meshes and matrices")
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
@@ -146,6 +170,7 @@ def main() -> None:
     parts = {
         "matrices": lambda: from_matrices(cases, 10, peers, work, rounds),
         "many": lambda: from_matrices(first_two, 50, peers, work, rounds),
+        "interior": lambda: interior({"L-shape": (QUICK, 500, (400, 600))} if quick else INTERIOR, work, rounds),
         "mesh": lambda: from_mesh(cases if quick else REFINED, peers, work, rounds),
         "small": lambda: small([QUICK] if quick else SMALL, work, rounds),
         "scaling": lambda: scaling([(QUICK, replace(QUICK, refine=3))] if quick else SCALING, work),

@@ -1,10 +1,12 @@
 """Every contender of the benchmark, and the process that times one of them: contenders.py NAME JOB_AS_JSON.
 
-A contender imports what it needs and returns a function (A, M, k, tol) -> eigenvalues. All that this function does is
-timed. The file imports femgrass only for femgrass's own turn, because SLEPc runs under the system's Python.
+A contender imports what it needs and returns a function (A, M, k, tol) -> eigenvalues. Those that can also take
+`target` or `interval`. All that this function does is timed. The file imports femgrass only for femgrass's own
+turn, because SLEPc runs under the system's Python.
 """
 
 import json
+import os
 import sys
 import time
 import warnings
@@ -17,7 +19,7 @@ import scipy.sparse as sp
 import scipy.sparse.linalg as sparse_linalg
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-Solver = Callable[[Any, Any, int, float], Any]
+Solver = Callable[..., Any]
 
 
 def reordered(A: Any, M: Any) -> tuple[Any, Any]:
@@ -32,22 +34,28 @@ def reordered(A: Any, M: Any) -> tuple[Any, Any]:
 def femgrass() -> Solver:
     from femgrass import eigensolve
 
-    return lambda A, M, k, tol: eigensolve(A, M, k, tol=tol).eigenvalues
+    os.environ.setdefault("FEMGRASS_LDL", "rslab")  # As installed by default, although PARDISO is here for a peer.
+    return lambda A, M, k, tol, **question: eigensolve(A, M, k, tol=tol, **question).eigenvalues
+
+
+def centre(target: float = 0, interval: tuple[float, float] | None = None) -> float:
+    """eigsh knows no intervals. It is told their middle and, as k, how many modes they hold."""
+    return sum(interval) / 2 if interval else target
 
 
 def shift_invert(factorise: Callable[[Any], Any]) -> Solver:
-    def solve(A: Any, M: Any, k: int, tol: float) -> Any:
-        A, M = reordered(A, M)
-        inverse = sparse_linalg.LinearOperator(A.shape, factorise(A.tocsc()), dtype=float)
+    def solve(A: Any, M: Any, k: int, tol: float, **question: Any) -> Any:
+        (A, M), sigma = reordered(A, M), centre(**question)
+        inverse = sparse_linalg.LinearOperator(A.shape, factorise((A - sigma * M if sigma else A).tocsc()), dtype=float)
         start = np.random.default_rng(0).random(A.shape[0])
-        return sparse_linalg.eigsh(A, k, M, sigma=0, OPinv=inverse, tol=tol, v0=start)[0]
+        return sparse_linalg.eigsh(A, k, M, sigma, OPinv=inverse, tol=tol, v0=start)[0]
 
     return solve
 
 
 def eigsh() -> Solver:
     """As people call it."""
-    return lambda A, M, k, tol: sparse_linalg.eigsh(A, k, M, sigma=0, tol=tol)[0]
+    return lambda A, M, k, tol, **question: sparse_linalg.eigsh(A, k, M, centre(**question), tol=tol)[0]
 
 
 def superlu() -> Solver:
@@ -59,6 +67,23 @@ def cholmod() -> Solver:
     from sksparse.cholmod import cholesky
 
     return shift_invert(cholesky)
+
+
+def pardiso() -> Solver:
+    """In symmetric mode, without iterative refinement, and without pypardiso's comparison of matrices in each solve."""
+    from pypardiso import PyPardisoSolver
+
+    def factorise(K: Any, kind: int) -> Callable[[Any], Any]:
+        solver, upper = PyPardisoSolver(mtype=kind), sp.triu(K, format="csr")
+        solver.iparm[[0, 1, 9, 20]] = 1, 2, 8, 1  # Its defaults for symmetric matrices, but for the refinement.
+        solver.factorize(upper)
+        solver.set_phase(33)
+        return lambda b: solver._call_pardiso(upper, b)
+
+    def solve(A: Any, M: Any, k: int, tol: float, **question: Any) -> Any:
+        return shift_invert(lambda K: factorise(K, -2 if question else 2))(A, M, k, tol, **question)
+
+    return solve
 
 
 def pyamg_cycle() -> Callable[[Any], Any]:
@@ -203,7 +228,7 @@ def assemble(job: dict[str, Any]) -> Any:
     return skfem.condense(A, mass.assemble(basis), D=basis.get_dofs(), expand=False)
 
 
-CONTENDERS = {solver.__name__: solver for solver in (femgrass, superlu, cholmod, lobpcg, primme, ngsolve, eigsh)} | {
+CONTENDERS = {solver.__name__: solver for solver in (femgrass, superlu, cholmod, pardiso, lobpcg, primme, ngsolve, eigsh)} | {
     "slepc-lobpcg": lambda: slepc("lobpcg"),
     "slepc-gd": lambda: slepc("gd"),
     "femgrass-from-mesh": femgrass_from_mesh,
@@ -235,7 +260,7 @@ def main() -> None:
     seconds = []
     for _ in range(job.get("repeats", 1)):
         untimed.seconds, start = 0.0, time.perf_counter()
-        values = solve(*given, job["k"], job["tol"])
+        values = solve(*given, job["k"], job["tol"], **job.get("question", {}))
         seconds.append(time.perf_counter() - start - untimed.seconds)
     answer = {"seconds": float(np.median(seconds)), "values": sorted(map(float, values)), "bytes": peak_bytes()}
     sys.stdout.write(json.dumps(answer) + "\n")

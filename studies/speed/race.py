@@ -19,12 +19,13 @@ PEERS = {
     "slepc-lobpcg": "SLEPc LOBPCG + hypre",
     "lobpcg": "lobpcg + pyamg",
     "cholmod": "eigsh + CHOLMOD",
+    "pardiso": "eigsh + PARDISO",
     "primme": "PRIMME + pyamg",
     "superlu": "eigsh + SuperLU",
     "ngsolve": "NGSolve LOBPCG",
 }
 # Tolerances are 10^(−rung/2). The search starts at these rungs, or where the last one in this work folder ended.
-FIRST_RUNG = {"femgrass": 8, "cholmod": 5, "superlu": 5, "lobpcg": 6, "primme": 7, "ngsolve": 6, "slepc-gd": 16}
+FIRST_RUNG = {"femgrass": 8, "cholmod": 5, "pardiso": 5, "superlu": 5, "lobpcg": 6, "primme": 7, "ngsolve": 6, "slepc-gd": 16}
 PATIENCE = {10: 3, 50: 1.5}  # A peer is stopped after this many times the fastest peer's time, by k.
 _START = {"ngsolve": 10}  # Seconds allowed beyond that, to start and to load; 2 for the others.
 
@@ -100,7 +101,7 @@ def race(
     entries: dict[str, Entry] = {}
     for name in ("femgrass", *peers):
         times = [entry.seconds for peer, entry in entries.items() if entry.seconds and peer != "femgrass"]
-        limit = max(PATIENCE[job["k"]] * min(times), 5) if times else None
+        limit = max(PATIENCE[job["k"]] * min(times), 5) if times and "question" not in job else None
 
         def run(tol: float, name: str = name, limit: float | None = limit) -> dict[str, Any]:
             return launch(name, job | {"tol": tol}, limit)

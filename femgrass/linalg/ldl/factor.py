@@ -29,6 +29,7 @@ from femgrass.linalg.types import Array, BlockMap, Matrix
 _MODULES = {"rslab": "rslab", "pardiso": "pypardiso", "superlu": "scipy"}
 _STABLE = 1e-11  # The backward error that a solve must reach. Pivots chosen within supernodes give about 1e-13.
 _MOST_REFINEMENTS = 3
+_COLUMNS = 48  # A wider block solves no faster, and the libraries hold several copies of it.
 _CONTRACTION = 0.05  # One step of refinement only samples it, so it must be well below 1.
 _SMALL = 10_000  # Entries. SuperLU is faster below this, and on tridiagonal matrices, which have no fill.
 _DISSECT_FROM = 2.5e5  # Operations per unknown. Dissection takes as long as 10⁵ of them, and saves about half.
@@ -64,6 +65,11 @@ class LDL:
         n, width = R.shape
         if not width:
             return np.empty(R.shape, complex if self._doubled else np.result_type(R, float))
+        if width > _COLUMNS:
+            X = np.empty(R.shape, np.result_type(R, complex if self._doubled else float))
+            for part in np.array_split(np.arange(width), -(-width // _COLUMNS)):
+                X[:, part[0] : part[-1] + 1] = self(R[:, part[0] : part[-1] + 1])
+            return X
         if self._doubled:
             X = self._refined(np.stack([R.real, R.imag], axis=1, dtype=float).reshape(2 * n, width))
             return X[::2] + 1j * X[1::2]

@@ -99,12 +99,14 @@ class Lanczos:
         C, part = np.zeros((V.shape[1], W.shape[1]), W.dtype), slice(self._first + recent if recent else 0, None)
         for count in range(_MOST_PASSES):
             G, overlap = map(adjoint, metric.pairings((BQ := metric.dual(Q), Q), (BQ, V[:, part])))
-            norms = np.sqrt(abs(G.diagonal()))
+            norms = np.ones(len(G)) if count else np.sqrt(abs(G.diagonal()))
             if not count:
                 noise = _NOISE * norms
             T, inverse, shares = _orthonormaliser(hermitian(G) - adjoint(overlap) @ overlap, norms)
             C[part] += overlap @ factor
             new = (abs(factor := inverse @ factor) > noise).any(axis=1)
+            if count == _MOST_PASSES - 1:
+                new &= shares > _SETTLED
             T, factor, old, Q = T[:, new], factor[new], Q, Q[:, : new.sum()]
             if new.any():
                 recombine([old, V[:, part]], np.vstack([T, -overlap @ T]), Q, Q[:, :0])
