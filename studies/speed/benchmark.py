@@ -1,7 +1,8 @@
 """femgrass beside its peers, at a relative eigenvalue error of 1e-8. See docs/performance.md for the method.
 
-    python studies/speed/benchmark.py [matrices] [many] [interior] [mesh] [small] [scaling] [kernels] [--quick] [--work FOLDER]
+    python studies/speed/benchmark.py [PART ...] [--quick] [--work FOLDER]
 
+The parts are matrices, many, interior, slices, mesh, small, scaling and kernels.
 The full cases need Gmsh (pip install gmsh). A peer that is not installed is reported as skipped.
 """
 
@@ -96,11 +97,21 @@ def interior(cases: dict[str, Any], work: Path, rounds: int) -> None:
             asked = job | {"k": k, "question": {name: given}}
             if not (path := work / f"{case}-{name}-exact.json").exists():
                 tight = asked | {"tol": 1e-9}
-                path.write_text(json.dumps(launch("pardiso", tight).get("values") or launch("superlu", tight)["values"]))
+                path.write_text(
+                    json.dumps(launch("pardiso", tight).get("values") or launch("superlu", tight)["values"])
+                )
             peers, rungs = ["pardiso", "eigsh"][: 1 + (name == "target")], work / f"{case}-{name}-rungs.json"
             ours, *theirs = race(asked, json.loads(path.read_text()), peers, rungs, rounds).values()
             cells = [(cell(each), f"{each.seconds / ours.seconds:.2f}" if each.seconds else "") for each in theirs]
             row(title, f"{job['unknowns']:,}", f"{k} modes, {name}", cell(ours), *sum([*cells, ("", "")][:2], ()))
+
+
+def slices(case: Case, ks: Sequence[int], work: Path) -> None:
+    table("Very many of the lowest modes, default tol", "Unknowns", "k", "Seconds (peak MB)", "ms per mode")
+    for k in ks:
+        report = launch("femgrass", job := case.job(work, k) | {"tol": 1e-6})
+        entry = Entry(report["seconds"], bytes=report["bytes"])
+        row(f"{job['unknowns']:,}", k, cell(entry), f"{1e3 * report['seconds'] / k:.0f}")
 
 
 def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path, rounds: int) -> None:
@@ -157,7 +168,9 @@ def kernels(cases: dict[str, Case], work: Path, quick: bool) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", default=["matrices", "many", "interior", "mesh", "small", "scaling", "kernels"])
+    parser.add_argument(
+        "parts", nargs="*", default=["matrices", "many", "interior", "slices", "mesh", "small", "scaling", "kernels"]
+    )
     parser.add_argument("--quick", action="store_true", help="one tiny case, to see that all runs")
     parser.add_argument("--work", type=Path, default=Path("build/benchmark"), help="keeps meshes and matrices")
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
@@ -171,6 +184,9 @@ def main() -> None:
         "matrices": lambda: from_matrices(cases, 10, peers, work, rounds),
         "many": lambda: from_matrices(first_two, 50, peers, work, rounds),
         "interior": lambda: interior({"L-shape": (QUICK, 500, (400, 600))} if quick else INTERIOR, work, rounds),
+        "slices": lambda: slices(
+            *((QUICK, [100]) if quick else (Case("lshape", 1, 0.015), [200, 400, 800, 1600])), work
+        ),
         "mesh": lambda: from_mesh(cases if quick else REFINED, peers, work, rounds),
         "small": lambda: small([QUICK] if quick else SMALL, work, rounds),
         "scaling": lambda: scaling([(QUICK, replace(QUICK, refine=3))] if quick else SCALING, work),

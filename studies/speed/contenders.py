@@ -228,7 +228,9 @@ def assemble(job: dict[str, Any]) -> Any:
     return skfem.condense(A, mass.assemble(basis), D=basis.get_dofs(), expand=False)
 
 
-CONTENDERS = {solver.__name__: solver for solver in (femgrass, superlu, cholmod, pardiso, lobpcg, primme, ngsolve, eigsh)} | {
+CONTENDERS = {
+    solver.__name__: solver for solver in (femgrass, superlu, cholmod, pardiso, lobpcg, primme, ngsolve, eigsh)
+} | {
     "slepc-lobpcg": lambda: slepc("lobpcg"),
     "slepc-gd": lambda: slepc("gd"),
     "femgrass-from-mesh": femgrass_from_mesh,

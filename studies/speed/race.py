@@ -25,7 +25,16 @@ PEERS = {
     "ngsolve": "NGSolve LOBPCG",
 }
 # Tolerances are 10^(−rung/2). The search starts at these rungs, or where the last one in this work folder ended.
-FIRST_RUNG = {"femgrass": 8, "cholmod": 5, "pardiso": 5, "superlu": 5, "lobpcg": 6, "primme": 7, "ngsolve": 6, "slepc-gd": 16}
+FIRST_RUNG = {
+    "femgrass": 8,
+    "cholmod": 5,
+    "pardiso": 5,
+    "superlu": 5,
+    "lobpcg": 6,
+    "primme": 7,
+    "ngsolve": 6,
+    "slepc-gd": 16,
+}
 PATIENCE = {10: 3, 50: 1.5}  # A peer is stopped after this many times the fastest peer's time, by k.
 _START = {"ngsolve": 10}  # Seconds allowed beyond that, to start and to load; 2 for the others.
 

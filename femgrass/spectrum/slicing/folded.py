@@ -39,7 +39,7 @@ def made_definite(pencil: Pencil) -> Matrix:
 class Folded:
     """A run of the named method, with the interface of `Lanczos`. `solve` is K⁻¹, and `weight` is M and M⁻¹."""
 
-    exhausted, complete = False, True
+    exhausted = False
 
     def __init__(
         self,

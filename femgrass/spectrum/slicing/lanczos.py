@@ -21,9 +21,6 @@ _MOST_PASSES = 5
 class Lanczos:
     """`operator` is T, and `fresh(m)` gives so many random vectors. The basis stays orthogonal to `locked`."""
 
-    complete = False
-    """Whether the basis holds the extreme modes by construction, so that a late one cannot appear."""
-
     def __init__(
         self,
         operator: BlockMap,

@@ -40,11 +40,11 @@ class Pairs(NamedTuple):
         return int((self.values[k:] - target < target - self.values[: max(len(self.values) - k, 0)]).sum())
 
 
-def joined(parts: Sequence[Pairs], rows: int, dtype: np.dtype) -> Pairs:
+def joined(parts: Sequence[Pairs], pencil: Pencil) -> Pairs:
     """The pairs of slices that follow each other."""
     if len(parts) == 1:
         return parts[0]
-    empty = Pairs(np.empty(0), np.empty((rows, 0), dtype), np.empty(0), np.empty(0))
+    empty = Pairs(np.empty(0), np.empty((pencil.rows, 0), pencil.dtype), np.empty(0), np.empty(0))
     values, vectors, residuals, errors = (np.concatenate([part[i] for part in (empty, *parts)], -1) for i in range(4))
     if (np.diff(values) < 0).any():  # By rounding, where a cut has passed through a cluster.
         order = np.argsort(values, kind="stable")

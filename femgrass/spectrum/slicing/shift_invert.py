@@ -1,18 +1,13 @@
 """The eigenpairs beside one shift: block Lanczos on T = (A − σM)⁻¹M, whose eigenvalues are ν = 1/(λ − σ)."""
 
-import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from femgrass.base.notebook import show_progress
-from femgrass.grassmann.loop import MOST_ITERATIONS, call_back
-from femgrass.grassmann.objective import Iterate
 from femgrass.grassmann.options import Options
-from femgrass.grassmann.result import Record, Status
+from femgrass.grassmann.result import Status
 from femgrass.linalg.blocks import combine
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
@@ -24,6 +19,7 @@ from femgrass.spectrum.slicing.counts import Counts, Mass
 from femgrass.spectrum.slicing.folded import Folded, made_definite
 from femgrass.spectrum.slicing.lanczos import Lanczos
 from femgrass.spectrum.slicing.minres import Uncounted, minres
+from femgrass.spectrum.slicing.monitor import Monitor
 from femgrass.spectrum.slicing.pairs import Pairs, measured
 from femgrass.spectrum.slicing.staircase import Mark
 from femgrass.spectrum.verdict import promised
@@ -80,24 +76,18 @@ def crowded(values: Array, sigma: float, width: int) -> bool:
 
 
 class ShiftInvert(Generic[C]):
-    """Runs at any number of shifts, with one history. `stopped` says why no further one should start."""
+    """Runs at any number of shifts."""
 
-    def __init__(
-        self,
-        rounding: Rounding,
-        mass: Mass,
-        counts: C,
-        options: Options,
-        restore: BlockMap,
-        interrupted: threading.Event,
-    ) -> None:
+    def __init__(self, rounding: Rounding, mass: Mass, counts: C, options: Options, monitor: Monitor) -> None:
         self.counts: C = counts
-        self.pencil, self.rounding, self.mass = rounding.pencil, rounding, mass
+        self.pencil, self.rounding, self.mass, self.monitor = rounding.pencil, rounding, mass, monitor
         self.options, self.method = options, options.named_method
-        self._restore, self._interrupted, self._rng = restore, interrupted, np.random.default_rng(options.seed)
-        self._tol = lanczos_tol(options.tol)
-        self.history: list[Record] = []
-        self.stopped: Status | None = None
+        self._tol, self._rng = lanczos_tol(options.tol), np.random.default_rng(options.seed)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the run is to end with what it has."""
+        return self.monitor.stopped is not None
 
     def run(self, sigma: float, goal: Goal, width: int, locked: Array | None = None) -> Found | None:
         """The modes at a shift near σ; None if it is a poor one for this goal."""
@@ -119,7 +109,7 @@ class ShiftInvert(Generic[C]):
 
         That also removes what Lanczos cannot see: components without mass, and the factorisation's own error.
         """
-        pencil, (mark, F), best = self.pencil, self.counts.factors(sigma), None
+        pencil, (mark, F), attempts = self.pencil, self.counts.factors(sigma), []
         if self.mass is Mass.SEMIDEFINITE:  # Once for the unknowns without mass, and once more for multipliers.
             X = F(pencil.M(F(pencil.M(X))))
         X = pencil.feasible(X)
@@ -128,16 +118,11 @@ class ShiftInvert(Generic[C]):
             for Y in others:
                 X = combine((X, 1), (Y, -pencil.metric.pairing(Y, MX)))
             pairs, W = measured(pencil, X, mark.at, F, neighbours, self.counts.scale, self.mass is Mass.INDEFINITE)
-            if (
-                best
-                and self.accurate(best) >= self.accurate(pairs)
-                and best.residuals.max() < 2 * pairs.residuals.max()
-            ):
-                return min(best, pairs, key=lambda each: (not self.accurate(each), each.residuals.max()))
             if self.stopped or (self.accurate(pairs) and pairs.residuals.max() <= self.options.tol):
                 return pairs
-            best, X = pairs, combine((pairs.vectors, 1), (W, -1), out=W)
-        return pairs
+            attempts.append(pairs)
+            X = combine((pairs.vectors, 1), (W, -1), out=W)
+        return min(attempts, key=lambda pairs: (not self.accurate(pairs), pairs.residuals.max()))
 
     def accurate(self, pairs: Pairs) -> bool:
         """Whether each eigenvalue is as accurate as tol asks, beside its own size, or as rounding allows."""
@@ -155,7 +140,11 @@ class ShiftInvert(Generic[C]):
 
     def give_up(self) -> None:
         """No shift serves the modes that come next."""
-        self.stopped = Status.ILL_CONDITIONED
+        self.monitor.stopped = Status.ILL_CONDITIONED
+        self.monitor.notes += (
+            f"not converged ({Status.ILL_CONDITIONED}): no shift resolves the next modes in double precision, so some "
+            "are missing. That comes from a high contrast or stretched cells; ask for fewer modes, or raise tol",
+        )
 
     def _iteration(self, sigma: float, F: BlockMap, wanted: int, locked: Array | None, width: int) -> Lanczos | Folded:
         pencil, indefinite = self.pencil, self.mass is Mass.INDEFINITE
@@ -191,21 +180,23 @@ class ShiftInvert(Generic[C]):
 
     def _converge(self, lanczos: Lanczos | Folded, mark: Mark, goal: Goal) -> Found | float | None:
         """The modes; or, if σ is too near an eigenvalue, the distance to the farthest."""
-        restarts, widest = 0, np.clip(self.options.tol * _RANGE[1] ** 2 * (not lanczos.complete), *_RANGE)
+        restarts, folded = 0, isinstance(lanczos, Folded)
+        widest = _RANGE[0] if folded else np.clip(self.options.tol * _RANGE[1] ** 2, *_RANGE)  # Folding squares it.
         while not lanczos.exhausted:
             lanczos.step()
-            if lanczos.size < 2 * goal.number and not (lanczos.exhausted or lanczos.full or lanczos.complete):
+            if lanczos.size < 2 * goal.number and not (lanczos.exhausted or lanczos.full or folded):
                 continue
             nu, residuals, Z = lanczos.ritz()
             chosen, settled = goal.choose(mark, nu, residuals)
-            if len(chosen) < goal.number or not (least := abs(nu[chosen]).min()):
+            if len(chosen) < goal.number or not nu[chosen].all():
                 break
-            if abs(nu).max() > widest * (least := np.hypot(nu, residuals).min() if lanczos.complete else least):
+            least = np.hypot(nu, residuals).min() if folded else abs(nu[chosen]).min()
+            if abs(nu).max() > widest * least:
                 return float(1 / least)
             chosen = chosen[np.argsort(1 / nu[chosen])]
             values, relative = mark.at + 1 / nu[chosen], residuals[chosen] / abs(nu[chosen])
-            self._record(values, relative, partial(lanczos.vectors, Z[:, chosen]))
-            if self.stopped or (relative.max() <= self._tol and (settled or lanczos.exhausted or lanczos.complete)):
+            self.monitor.record(values, relative, partial(lanczos.vectors, Z[:, chosen]))
+            if self.stopped or (relative.max() <= self._tol and (settled or lanczos.exhausted or folded)):
                 return Found(mark, values, lanczos.vectors(Z[:, chosen]), _neighbours(mark.at, nu, residuals, chosen))
             if lanczos.full:
                 if (restarts := restarts + 1) > _RESTARTS and isinstance(self.counts, Counts):
@@ -213,18 +204,6 @@ class ShiftInvert(Generic[C]):
                 kept = np.union1d(chosen, np.argsort(-abs(nu))[: (lanczos.size - goal.number) // 2])
                 lanczos.restart(nu[kept], Z[:, kept])
         return None
-
-    def _record(self, values: Array, residuals: Array, vectors: Callable[[], Array]) -> None:
-        self.history.append(record := Record(len(self.history), float(values.sum()), float(residuals.max())))
-        show_progress(self.method or "lanczos", record.iteration, record.residual, self.options.tol)
-        with suppress(KeyboardInterrupt):
-            if self.options.callback is not None:
-                self.stopped = Status.INTERRUPTED  # It stands if the callback raises KeyboardInterrupt.
-                shown = Iterate(values, record.energy, values, residuals)
-                call_back(self.options.callback, record, shown, lambda _: self._restore(vectors()))
-            limit = MOST_ITERATIONS if self.options.maxiter is None else self.options.maxiter
-            out_of_steps = Status.MAX_ITERATIONS if record.iteration >= limit else None
-            self.stopped = Status.INTERRUPTED if self._interrupted.is_set() else out_of_steps
 
 
 def _neighbours(sigma: float, nu: Array, residuals: Array, chosen: Array) -> tuple[float, float]:

@@ -12,9 +12,9 @@ import numpy as np
 from femgrass.base.memory import memory_limit
 from femgrass.linalg.types import Array
 from femgrass.spectrum.slicing.counts import Counts
-from femgrass.spectrum.slicing.pairs import Pairs
+from femgrass.spectrum.slicing.pairs import Pairs, joined
 from femgrass.spectrum.slicing.shift_invert import Goal, ShiftInvert, block_width, crowded
-from femgrass.spectrum.slicing.staircase import Mark
+from femgrass.spectrum.slicing.staircase import FAR, Mark
 
 _MOST_CUTS = 60  # Of one slice in a row. Halving brings no more than that within reach of double precision.
 _CLEAR = np.array([1e-3, 1e-5, 1e-7, 1e-9])  # Of its size. So far from a multiple eigenvalue, rounding does not blur ν.
@@ -35,33 +35,39 @@ def slack(modes: int) -> int:
     return max(4, modes // 5)
 
 
-def by_index(solver: ShiftInvert[Counts], first: int, last: int, saved: Pairs | None = None) -> Iterator[Pairs]:
-    """The modes from place `first` to before `last`, a slice at a time. Slices that are `saved` are only checked."""
+def by_index(solver: ShiftInvert[Counts], first: int, last: int) -> Pairs:
+    """The modes from place `first` to before `last`."""
     counts, size = solver.counts, slice_size(solver)
-    found: list[Array] = []
+    if first < last and not any(mark.at > -FAR and mark.below <= first for mark in counts.marks):
+        counts.at(-counts.scale)
+    parts: list[Pairs] = []
+    found: list[Array] = []  # Also the vectors that the slices hold beyond the wanted places.
     while first < last and not solver.stopped:
         share = (last - first) // max(round((last - first) / size), 1)
-        low, high = counts.bracket(max(first - slack(share), 0), first, highest=True)
-        if high is low:
-            least = last if first + share == last else first + share - slack(share)
-            below, high = counts.bracket(least, first + share + slack(share))
-            low, high = (low, below) if below.below > first else (below, high)
+        low, high = _ends(counts, first, share, is_last=first + share == last)
+        place = low.below
         if high.below - low.below > share + 2 * slack(share):  # One eigenvalue, of which any copies will do.
-            high = Mark(high.at, low.below + min(high.below, last) - first)
-            place = first
-        else:
-            place = low.below
-        for pairs in _slice(solver, low, high, found, saved):
+            place, high = first, Mark(high.at, low.below + min(high.below, last) - first)
+        for pairs in _slice(solver, low, high, found):
             found.append(pairs.vectors)
             if place < last and place + len(pairs.values) > first:
-                yield pairs.part(max(first - place, 0), last - place)
+                parts.append(pairs.part(max(first - place, 0), last - place))
+                solver.monitor.keep(parts)
             place += len(pairs.values)
         first = place
+    return joined(parts, solver.pencil)
 
 
-def _slice(
-    solver: ShiftInvert[Counts], low: Mark, high: Mark, found: list[Array], saved: Pairs | None, cuts: int = 0
-) -> Iterator[Pairs]:
+def _ends(counts: Counts, first: int, share: int, is_last: bool) -> tuple[Mark, Mark]:
+    """The marks of a slice with about so many modes from `first` on. A large cluster is a slice of its own."""
+    low, high = counts.bracket(max(first - slack(share), 0), first, highest=True)
+    if high is not low:
+        return low, high
+    below, high = counts.bracket(first + share - (0 if is_last else slack(share)), first + share + slack(share))
+    return (low, below) if below.below > first else (below, high)
+
+
+def _slice(solver: ShiftInvert[Counts], low: Mark, high: Mark, found: list[Array], cuts: int = 0) -> Iterator[Pairs]:
     """All modes between two marks. Where one shift cannot find them, the slice is cut in two."""
     if high.below == low.below or solver.stopped:
         return
@@ -74,14 +80,14 @@ def _slice(
     # If they all lie in one half, its far end is nearer to them than to any mode beyond the other half.
     end = low if middle.below >= high.below else high if middle.below == low.below and not clear else middle
     sigma = middle.at if solver.method else end.at
-    pairs = _resumed(solver, low, high, sigma, found, saved)
+    pairs = _resumed(solver, low, high, sigma, found)
     if not (pairs or (solver.method and divisible and end is not middle and cuts < _LOPSIDED_CUTS)):
         pairs = _complete(solver, low, high, sigma, found)
     if pairs and (solver.stopped or solver.accurate(pairs) or not divisible):
         yield pairs
     elif divisible:
-        yield from _slice(solver, low, middle, found, saved, cuts + 1)
-        yield from _slice(solver, middle, high, found, saved, cuts + 1)
+        yield from _slice(solver, low, middle, found, cuts + 1)
+        yield from _slice(solver, middle, high, found, cuts + 1)
     else:
         solver.give_up()
 
@@ -108,13 +114,15 @@ def _complete(solver: ShiftInvert[Counts], low: Mark, high: Mark, sigma: float, 
     return pairs if solver.stopped or _within(solver, pairs, low, high) else None
 
 
-def _resumed(
-    solver: ShiftInvert[Counts], low: Mark, high: Mark, sigma: float, found: list[Array], saved: Pairs | None
-) -> Pairs | None:
+def _resumed(solver: ShiftInvert[Counts], low: Mark, high: Mark, sigma: float, found: list[Array]) -> Pairs | None:
     """The slice from saved modes, if they hold all of it and pass the same test."""
-    if saved is None or (inside := (low.at < saved.values) & (saved.values < high.at)).sum() != high.below - low.below:
+    values, X = solver.monitor.saved or (np.empty(0), np.empty(0))
+    if (inside := (low.at < values) & (values < high.at)).sum() != high.below - low.below:
         return None
-    pairs = solver.finish(saved.vectors[:, inside], sigma, (low.at, high.at), found)
+    try:
+        pairs = solver.finish(X[:, inside], sigma, (low.at, high.at), found)
+    except np.linalg.LinAlgError:  # They are not independent.
+        return None
     done = solver.accurate(pairs) and pairs.residuals.max() <= solver.options.tol
     return pairs if done and _within(solver, pairs, low, high) else None
 
