@@ -23,7 +23,7 @@ from femgrass.precondition.multigrid import Multigrid
 _ABOVE_ROUNDING = 1e7  # The least margin, in rounding errors of λ₁: residuals can then fall to the default tol.
 _NEAR_POLE = 25  # A Ritz value is only an upper bound, so a margin this many times too small may hide a negative one.
 _OUTLIER = 100  # Guards this many times above the wanted modes lie in penalties or stiff bodies, and do not count.
-_NOISE = 0.5  # A relative residual that a random vector has, and no approximate mode.
+_NOISE = 0.5  # Of its distance from λ₁. A guard whose Ritz value is so uncertain is still a random vector.
 _LEAST_LEVEL = 1e-3  # Where σ all but cancels an eigenvalue, its residual is measured against this share of it.
 
 
@@ -93,7 +93,8 @@ class ShiftedPreconditioner:
 
     def spread(self, space: Subspace, k: int, first: int = 0) -> float:
         """From mode `first` to the last guard that is more than noise."""
-        theta = space.theta[first : max(k + 1, np.flatnonzero(space.residuals < _NOISE).max(initial=0) + 1)]
+        resolved = space.residuals * self._levels(space.theta) < _NOISE * (space.theta - space.theta[first])
+        theta = space.theta[first : max(k + 1, np.flatnonzero(resolved).max(initial=0) + 1)]
         return float(min(theta[-1] - theta[0], _OUTLIER * max(abs(theta[: k - first]).max(), self.rounding.scale)))
 
     def least_margin(self, space: Subspace, mode: int = 0) -> float:
