@@ -86,7 +86,7 @@ class Equation(Generic[D]):
 
     def __getstate__(self) -> bytes:
         """The arguments alone, from which all else is built again."""
-        from femgrass.equations.pickling import dumps
+        from femgrass.fem.pickling import dumps
 
         return dumps((type(self._unrefined), self._arguments))
 

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
 from femgrass.fem.modes import Modes, on_space
+from femgrass.fem.pickling import fingerprint
 from femgrass.fem.regularity import Regularity
 from femgrass.fem.space import Space, lagrange_space
 from femgrass.grassmann.options import Options, require_count
@@ -46,6 +47,7 @@ class Discretisation(ABC):
         require_count("degree", degree, 1)
         self.physics, self.mesh, self.degree, self.prolongations = physics, mesh, degree, tuple(prolongations)
         self._matrices: tuple[csr_array, csr_array] | None = None
+        self._assembled_from: int | None = None
         self.bind()
         self.require_room()
 
@@ -102,9 +104,14 @@ class Discretisation(ABC):
     # What follows.
 
     def matrices(self) -> tuple[csr_array, csr_array]:
-        """A and M, assembled once. Only to be read."""
-        self._matrices = self._matrices or self.assemble()
+        """A and M, only to be read. They are assembled again only if the user's functions or arrays have changed."""
+        if self._matrices is None or self._assembled_from != self._fingerprint():
+            self._matrices = self.assemble()
+            self._assembled_from = self._fingerprint()  # Afterwards, since a function may keep notes of its calls.
         return self._matrices
+
+    def _fingerprint(self) -> int | None:
+        return fingerprint({name: value for name, value in vars(self.physics).items() if name != "basis"})
 
     def solve(self, k: int, options: Options) -> Modes:
         """The k modes that the options ask for."""

@@ -278,3 +278,13 @@ def test_a_problem_can_be_pickled(plate):
     problem = Problem(plate, refine=1, potential="x*step", density={"west": 2, "all": 1}, robin={"top": 1}).refined()
     for copied, own in zip(pickle.loads(pickle.dumps(problem)).matrices(), problem.matrices(), strict=True):
         assert (copied != own).nnz == 0
+
+
+def test_a_sweep_through_a_closure_is_not_served_old_matrices():
+    calls, level = [], [0.0]
+    problem = Problem(box([0, np.pi], 40), potential=lambda x: calls.append(1) or level[0] + 0 * x[0])
+    for level[0] in (0.0, 3.0):
+        assert problem.solve(1).eigenvalues[0] == pytest.approx(1 + level[0])
+    count = len(calls)
+    problem.solve(2)
+    assert len(calls) == count

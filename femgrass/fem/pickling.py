@@ -1,6 +1,7 @@
 """Pickle an equation's arguments, as process pools need: lambdas, closures and scikit-fem's forms too."""
 
 import io
+import zlib
 from typing import Any
 
 import cloudpickle
@@ -22,3 +23,11 @@ def dumps(content: Any) -> bytes:
     """Bytes for `pickle.loads`."""
     _Pickler(file := io.BytesIO()).dump(content)
     return file.getvalue()
+
+
+def fingerprint(content: Any) -> int | None:
+    """A number that changes with the content, also with the variables that its functions read; None if it has none."""
+    try:
+        return zlib.crc32(dumps(content))
+    except Exception:  # Whatever a user's object raises when it is pickled.
+        return None
