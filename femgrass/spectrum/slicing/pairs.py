@@ -58,6 +58,14 @@ def dots(X: Array, Y: Array) -> Array:
     return abs(np.einsum("ij,ij->j", X.conj(), Y))
 
 
+def orthogonalised(pencil: Pencil, X: Array, others: Sequence[Array]) -> Array:
+    """X without its parts along these M-orthonormal blocks."""
+    MX = pencil.M(X) if others else X
+    for Y in others:
+        X = combine((X, 1), (Y, -pencil.metric.pairing(Y, MX)))
+    return X
+
+
 def rayleigh_ritz(pencil: Pencil, X: Array) -> tuple[Array, Array]:
     """The Ritz values and vectors in the span of X."""
     A, M = pencil.metric.pairings((X, pencil.A(X)), (X, pencil.M(X)))

@@ -20,12 +20,12 @@ from femgrass.spectrum.slicing.folded import Folded, made_definite
 from femgrass.spectrum.slicing.lanczos import Lanczos
 from femgrass.spectrum.slicing.minres import Uncounted, minres
 from femgrass.spectrum.slicing.monitor import Monitor
-from femgrass.spectrum.slicing.pairs import Pairs, measured
+from femgrass.spectrum.slicing.pairs import Pairs, dots, measured, orthogonalised
 from femgrass.spectrum.slicing.staircase import Mark
 from femgrass.spectrum.verdict import promised
 
 _TOL = (1e-14, 1e-4)  # Lanczos aims at a share of tol within this range. Above it, modes can go missing.
-_MARGIN = 0.2  # That share. Orthogonalising against other slices adds their residuals.
+_MARGIN = 0.2  # That share. It leaves room for what rounding and other slices add.
 _RANGE = (1e3, 1e6)  # How much the largest |ν| may exceed the wanted ones, for the least tol and for the default.
 _STEP_ASIDE = 5e-3  # Of the distance to the farthest wanted mode: so far a shift moves from an eigenvalue.
 _RESTARTS = 2  # A shift that needs more is badly placed. Without counts there is no better one, so it goes on.
@@ -114,10 +114,11 @@ class ShiftInvert(Generic[C]):
             X = F(pencil.M(F(pencil.M(X))))
         X = pencil.feasible(X)
         for _ in range(_POLISHES):
-            MX = pencil.M(X)
-            for Y in others:
-                X = combine((X, 1), (Y, -pencil.metric.pairing(Y, MX)))
+            X = orthogonalised(pencil, X, others)
             pairs, W = measured(pencil, X, mark.at, F, neighbours, self.counts.scale, self.mass is Mass.INDEFINITE)
+            if others and pairs.residuals.max() > self.options.tol:  # The part along the others is their own error.
+                whole, left = (dots(Y, pencil.M(Y)) for Y in (W, orthogonalised(pencil, W, others)))
+                pairs = pairs._replace(residuals=pairs.residuals * np.sqrt(left / np.maximum(whole, 1e-300)))
             if self.stopped or (self.accurate(pairs) and pairs.residuals.max() <= self.options.tol):
                 return pairs
             attempts.append(pairs)
@@ -164,7 +165,7 @@ class ShiftInvert(Generic[C]):
         if self.method and locked is None:
             room = self.counts.total if isinstance(self.counts, Counts) else pencil.size
             return Folded(pencil, sigma, F, self._weight, fresh, wanted, room, self.options)
-        capacity = min(max(basis_size(wanted), wanted + 6 * width), pencil.size)
+        capacity = min(max(basis_size(wanted), wanted + 6 * width), pencil.size + width)
         metric = Metric(pencil.A.matrix) if indefinite else pencil.metric
         return Lanczos(T, metric, fresh, min(width, pencil.size), capacity, locked)
 
