@@ -157,7 +157,7 @@ if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)
     flags.add_argument("work", type=Path, help="a folder for the mesh; one that has it is used again")
     flags.add_argument("names", nargs="*", default=list(CONTENDERS), help=", ".join(CONTENDERS))
-    flags.add_argument("--size", type=float, default=0.039, help="of the cells")
+    flags.add_argument("--size", type=float, default=0.037, help="of the cells")
     flags.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
     arguments = flags.parse_args()
     if not (arguments.work / "exact.npy").exists():
