@@ -41,12 +41,14 @@ def auxiliary_space(K: Matrix, rotational: Array, prolongations: Sequence[Matrix
     diagonal = K.diagonal().real.reshape(-1, components).max(axis=1).repeat(components)
     K = csr(K + diagonal_matrix(_DEFINITE * np.where(diagonal > 0, diagonal, diagonal.max())))
     cycle = Multigrid(levels + hierarchy(K, Structure(near_kernel=waves, block_size=components), compiled))
+    for level in cycle.levels:  # The cycle has scaled copies of its own.
+        level.K = sp.csr_array(level.K.shape)
     restriction = csr(sp.eye_array(size, format="csr")[rotational])
     gather, scatter = Operator(restriction, compiled), Operator(csr(restriction.T), compiled)
 
     def precondition(R: Array) -> Array:
-        part = gather(R)
-        return scatter(cycle(part, out=part if part.dtype.kind == "c" or cycle.dtype.kind == "f" else None))
+        part = gather(R.astype(np.result_type(R, cycle.dtype), copy=False))
+        return scatter(cycle(part, out=part))
 
     return precondition
 

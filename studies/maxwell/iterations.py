@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 import femgrass as fg
+from femgrass.study.start import turned_start
 
 METHODS = ("lobpcg", "projected-gradient", "tangent-gradient", "geodesic")
 LIMIT = 0.3
@@ -41,14 +42,12 @@ if __name__ == "__main__":
     for (name, (meshes, k)), degree, contrast in product(CAVITIES.items(), (1, 2), (1, 10)):
         coarsest = fg.Maxwell(filled(meshes[degree], contrast), permittivity="eps", degree=degree)
         problems = [coarsest.refined(level) for level in range(levels)]
-        runs = [
-            [problem.solve(k, method=method, preconditioner="multigrid") for problem in problems] for method in METHODS
-        ]
+        runs = [[problem.solve(k, method=method, x0=turned_start) for problem in problems] for method in METHODS]
         assert all(run.converged for row in runs for run in row)
         counts = np.array([[run.iterations for run in row] for row in runs])
         spread = (counts.max(axis=1) / counts.min(axis=1)).max() - 1
         columns = " | ".join(", ".join(map(str, row)) for row in counts)
         size = f"{problems[0].dofs:,}–{problems[-1].dofs:,}"
         print(f"| {name} | {degree} | {contrast} | {size} | {columns} | {spread:.0%} |", flush=True)
-        missed += [(name, degree, contrast)] * (spread > LIMIT)
+        missed += [(name, degree, contrast)] * bool(spread > LIMIT)
     assert not missed, missed

@@ -52,7 +52,7 @@ def on_feasible_space(pencil: Pencil, B: BlockMap) -> BlockMap:
         if sparse is None:
             return B(R)
         # The residual of a vector that is orthogonal to a kernel has no part along it.
-        return sparse(B(R if pencil.constraints.role == "kernel" else sparse.adjoint(R)), pencil.eta)
+        return sparse(B(R if pencil.constraints.role == "kernel" else sparse.adjoint(R)), pencil.eta, overwrite=True)
 
     if dense is None:
         return first

@@ -31,11 +31,11 @@ class Projection:
     inverse: Inverse
     rank: int
 
-    def __call__(self, X: Array, eta: float = 0) -> Array:
+    def __call__(self, X: Array, eta: float = 0, overwrite: bool = False) -> Array:
         """ΠX, whose columns meet the constraints."""
         C, Y = self._operators
-        X = np.asarray(X, np.result_type(X, C.dtype, Y.dtype))
-        return Y(self.inverse(C(X), eta), -1, [(1, X)])
+        X = np.asarray(X, np.result_type(X, C.dtype, Y.dtype), order="C")
+        return Y(self.inverse(C(X), eta), -1, [(1, X)], out=X if overwrite else None)
 
     def adjoint(self, R: Array, eta: float = 0) -> Array:
         """ΠᴴR: residuals without the forces Cᴴμ that the constraints exert. CY must be Hermitian."""
