@@ -1,5 +1,7 @@
 """`constraints` and `deflate` against LAPACK on a basis of the null space."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -200,3 +202,16 @@ def test_other_questions_under_constraints(grid):
 def test_other_questions_skip_the_kernel_of_an_equation(shapes, spectrum):
     problem = fg.Maxwell(shapes.mapped(shapes.unit("triangle", 6), lambda p: p + 0.3 * p[:, ::-1] ** [2, 3]), degree=1)
     assert_questions(problem.solve, spectrum(problem)[25:])
+
+
+def test_modes_that_stray_into_the_kernel_are_never_called_converged(monkeypatch):
+    """A projection that leaves a share of every gradient lets the zero modes in."""
+    problem = fg.Maxwell(fg.box([(0, 1), (0, 0.7)], 6), degree=1)
+    structure = discretisation_of(problem).structure()
+
+    def sloppy(S):
+        return lambda R, eta: np.linalg.solve(S.toarray(), R) * (1 if eta >= 1e-2 else 0.95)
+
+    monkeypatch.setattr(discretisation_of(problem), "structure", lambda: replace(structure, kernel_inverse=sloppy))
+    with pytest.warns(fg.FemgrassWarning):
+        assert not problem.solve(2, method="lobpcg", maxiter=200).converged

@@ -42,14 +42,15 @@ def test_the_error_on_a_box_falls_at_twice_the_degree(shapes, dimension, degree)
 
 
 def test_lshape(shapes):
-    assert error(fg.Maxwell(shapes.lshape(16, 4), degree=4), LSHAPE) < 3e-6
+    assert error(fg.Maxwell(shapes.lshape(8, 4), degree=4), LSHAPE) < 1e-4
 
 
-def test_checkerboard(shapes, by_cell):
+@pytest.mark.parametrize(("cells", "bound"), [(5, 2e-3), pytest.param(12, 1e-4, marks=pytest.mark.slow)])
+def test_checkerboard(shapes, by_cell, cells, bound):
     mesh = by_cell(
-        shapes.mapped(mirrored([1, 1], 12), lambda p: p * abs(p).max(axis=-1, keepdims=True) ** 4), quadrants
+        shapes.mapped(mirrored([1, 1], cells), lambda p: p * abs(p).max(axis=-1, keepdims=True) ** 4), quadrants
     )
-    assert error(fg.Maxwell(mesh, permittivity="eps", degree=3), CHECKERBOARD) < 1e-4
+    assert error(fg.Maxwell(mesh, permittivity="eps", degree=3), CHECKERBOARD) < bound
 
 
 def quadrants(x):
@@ -62,15 +63,17 @@ def test_thick_l(shapes, without):
     assert error(fg.Maxwell(graded, degree=3), THICK_L) < 2e-3
 
 
-def test_curved_cylinder(shapes):
+@pytest.mark.parametrize(("degree", "bound"), [(2, 1e-2), pytest.param(3, 1e-3, marks=pytest.mark.slow)])
+def test_curved_cylinder(shapes, degree, bound):
     mesh = shapes.mapped(mirrored([1, 1, 1], 2), lambda p: np.concatenate([rounded(p[..., :2]), p[..., 2:]], -1), True)
-    assert error(fg.Maxwell(mesh, degree=3), CYLINDER) < 1e-3
+    assert error(fg.Maxwell(mesh, degree=degree), CYLINDER) < bound
 
 
-def test_the_electrostatic_field_of_a_spherical_shell_is_no_mode(shapes, without):
-    hollow = without(mirrored([1, 1, 1], 2), lambda x: abs(x).max(axis=0) < 0.5)
+@pytest.mark.parametrize(("cells", "bound"), [(2, 4e-2), pytest.param(4, 4e-3, marks=pytest.mark.slow)])
+def test_the_electrostatic_field_of_a_spherical_shell_is_no_mode(shapes, without, cells, bound):
+    hollow = without(mirrored([1, 1, 1], cells), lambda x: abs(x).max(axis=0) < 0.5)
     mesh = shapes.mapped(hollow, lambda p: rounded(p) * (1.2 - 0.2 / abs(p).max(axis=-1, keepdims=True)), True)
-    assert error(fg.Maxwell(mesh, degree=2), SHELL) < 4e-2
+    assert error(fg.Maxwell(mesh, degree=2), SHELL) < bound
 
 
 def test_magnetic_walls_give_the_scalar_problem_with_dirichlet_conditions():

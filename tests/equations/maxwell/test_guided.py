@@ -45,12 +45,13 @@ def test_the_algorithms_of_the_paper_find_a_guided_mode(half_filled, method):
     assert 2 * np.pi * result.effective_indices[0] == pytest.approx(HALF_FILLED[0], rel=1e-3)
 
 
-def test_silicon_strip():
+@pytest.mark.parametrize(("degree", "k", "error"), [(2, 1, 1e-3), pytest.param(3, 3, 1e-4, marks=pytest.mark.slow)])
+def test_silicon_strip(degree, k, error):
     """Against NGSolve at order 8, with cells graded towards the core's corners."""
-    guide = fg.Maxwell(STRIP, permittivity={"core": 3.476**2, "all": 1.444**2}, degree=3)
-    result = guide.guided(3, wavelength=1.55)
-    np.testing.assert_allclose(result.effective_indices, [2.44537908, 1.77025952, 1.4928009], atol=1e-4)
-    assert result.polarisations[0, 0] > 0.95 and result.polarisations[1, 1] > 0.9
+    guide = fg.Maxwell(STRIP, permittivity={"core": 3.476**2, "all": 1.444**2}, degree=degree)
+    result = guide.guided(k, wavelength=1.55)
+    np.testing.assert_allclose(result.effective_indices, [2.44537908, 1.77025952, 1.4928009][:k], atol=error)
+    assert list(result.polarisations.argmax(axis=1)) == [0, 1, 0][:k] and result.polarisations[0, 0] > 0.95
 
 
 def test_a_coaxial_line_carries_its_tem_mode_at_any_wavelength(without):
