@@ -25,7 +25,7 @@ def box(cells: int) -> fg.Mesh:
 
 
 # The coarsest mesh by degree, and a k that ends at a gap with either filling.
-CAVITIES = {"L-shape": ({1: lshape(24), 2: lshape(12)}, 2), "Box": ({1: box(4), 2: box(2)}, 1)}
+CAVITIES = {"Box": ({1: box(4), 2: box(2)}, 1), "L-shape": ({1: lshape(16), 2: lshape(8)}, 2)}
 
 
 def filled(mesh: fg.Mesh, contrast: float) -> fg.Mesh:

@@ -24,6 +24,7 @@ from femgrass.grassmann.result import Result
 from femgrass.linalg.sparse import csr
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.auxiliary import auxiliary_space, poisson_solver
+from femgrass.precondition.factorisation import exact_inverse
 from femgrass.precondition.structure import Structure
 
 _FINEST = 1e-6  # Of the mesh's width. In a smaller cell the mass of a gradient is lost in the rounding of the curls.
@@ -76,7 +77,7 @@ class Cavity(Discretisation):
         return Structure(
             kernel=csr(sp.hstack([edges.gradient(potentials), edges.harmonic_fields()], format="csr")),
             kernel_inverse=partial(poisson_solver, count=potentials.size, structure=scalar),
-            inverse=self._preconditioner,
+            inverse=self._preconditioner if len(edges.whitney) else exact_inverse,  # Every edge may be a conductor.
             assembled=True,
         )
 

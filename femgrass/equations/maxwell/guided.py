@@ -25,9 +25,12 @@ from femgrass.grassmann.result import Record, Result, Status
 from femgrass.linalg.types import Array
 from femgrass.precondition.structure import Structure
 from femgrass.spectrum.lowest import solve_quietly
+from femgrass.spectrum.verdict import ENDED
 
 _CUTOFF = 1e-3  # A mode whose effective index is below this share of the largest index counts as cut off.
 _ROUGH = 1e-3  # The tolerance of the solves that only aim Newton's method.
+_CLOSE = 1e-2  # After a step from so near, the next solve is likely to be the last.
+_FINEST = 1e-10  # Rounding keeps λ from coming much nearer to k₀².
 _MOST_STEPS = 40  # For each mode; halving the bracket so often would leave 12 digits.
 _OPTIONS = ("method", "tol", "preconditioner", "step", "projection", "maxiter", "seed", "callback", "verify")
 
@@ -66,6 +69,7 @@ class GuidedModes(MaxwellModes):
 
 class _Mode(NamedTuple):
     beta_squared: float
+    error: float
     slope: float
     vector: Array
     residual: float
@@ -73,11 +77,11 @@ class _Mode(NamedTuple):
 
 
 class _Newton:
-    """Finds the modes in turn, each from the β and the eigenvectors of the last."""
+    """Finds the modes in turn, each from the t = β² and the eigenvectors of the last. `target` is k₀²."""
 
     def __init__(self, guide: Waveguide, target: float, options: Options) -> None:
         self.guide, self.target, self.options = guide, target, options
-        self.t = target * guide.index_squared  # β²
+        self.t = target * guide.index_squared
         self.lowest = _CUTOFF**2 * self.t
         self.modes: list[_Mode] = []
         self.history: list[Record] = []
@@ -85,30 +89,35 @@ class _Newton:
         self._preconditioner = lru_cache(1)(partial(guide.preconditioner, target=target))
 
     def find(self, j: int) -> Status:
-        """Add mode j, counted from 0."""
-        low, high, tol, close = self.lowest, np.inf, self.options.tol, False
+        """Add mode j, counted from 0. A step that would leave the bracket (low, high) halves it instead."""
+        rough = replace(self.options, tol=max(self.options.tol, _ROUGH), verify=False)
+        low, high, close = self.lowest, np.inf, False
         for _ in range(_MOST_STEPS):
-            run = self._solve(
-                j + 1, self.options if close else replace(self.options, tol=max(tol, _ROUGH), verify=False)
-            )
+            run = self._solve(j + 1, self.options if close else rough)
             slopes = self.guide.slopes(self.t**0.5, run.vectors)
-            steps = (self.target - run.eigenvalues) / slopes
-            # A step is small enough once λ is within tol of k₀²; near the cutoff β² itself has fewer digits.
-            found = abs(self.target - run.eigenvalues) <= max(tol, 1e-10) * self.target
-            if (close and found[j]) or run.status not in (Status.CONVERGED, Status.ROUNDING_FLOOR):
+            misses = (self.target - run.eigenvalues) / self.target
+            found = abs(misses) <= max(self.options.tol, _FINEST)
+            if (close and found[j]) or run.status not in ENDED:
                 # Modes with the same β come from one solve, which makes them orthogonal.
-                first = int(np.argmax(np.append(found[:j], True)))
-                t = np.maximum(self.t + steps, self.lowest)
-                rows = zip(t, slopes, run.vectors.T, run.residuals, [run.verified] * (j + 1), strict=True)
-                self.modes[first:] = [_Mode(*row) for row in rows][first:]
+                self._keep(run, slopes, first=int(np.argmax(np.append(found[:j], True))))
                 return run.status
+            if close or abs(misses[j]) > _ROUGH:  # A rough solve may have the wrong sign for a smaller miss.
+                low, high = (self.t, high) if misses[j] > 0 else (low, self.t)
             if not found[j]:
-                if close or abs(steps[j]) > _ROUGH * self.t:  # The sign of a smaller step may be wrong.
-                    low, high = (self.t, high) if run.eigenvalues[j] < self.target else (low, self.t)
-                aim = self.t + steps[j]
+                aim = self.t + self.target * misses[j] / slopes[j]
                 self.t = aim if low < aim < high else (low + min(high, 3 * self.t)) / 2
-            close = abs(steps[j] * slopes[j]) < 10 * _ROUGH * self.target
+            close = abs(misses[j]) < _CLOSE
+        self._keep(run, slopes, first=j)
         return Status.STALLED
+
+    def _keep(self, run: Result, slopes: Array, first: int) -> None:
+        """Take the run's modes from this one on, each with one more step for its β²."""
+        assert run.eigenvalue_errors is not None
+        del self.modes[first:]
+        for j in range(first, len(slopes)):
+            step = (self.target - run.eigenvalues[j]) / slopes[j]
+            t, error = max(self.t + step, self.lowest), abs(step) + run.eigenvalue_errors[j] / abs(slopes[j])
+            self.modes.append(_Mode(t, error, slopes[j], run.vectors[:, j], run.residuals[j], run.verified))
 
     def _solve(self, k: int, options: Options) -> Result:
         guide, beta = self.guide, self.t**0.5
@@ -130,21 +139,25 @@ def guided_modes(section: Cavity, k: int, wavelength: float, options: Options) -
     for j in range(count):
         if (outcome := newton.find(j)) != Status.CONVERGED:
             status = outcome
-        if outcome not in (Status.CONVERGED, Status.ROUNDING_FLOOR):
+        if outcome not in ENDED:
             break
 
     modes = sorted(newton.modes, key=lambda mode: -mode.beta_squared)
-    beta_squared, slopes, X, residuals, verified = (np.array([mode[i] for mode in modes]) for i in range(5))
+    beta_squared, errors, slopes, X, residuals, verified = map(np.array, list(zip(*modes, strict=True)) or [()] * 6)
     X = X.reshape(len(modes), guide.M.shape[0]).T
+    notes = (f"only {count} of the {k} modes asked for propagate at this wavelength",) * (count < k)
+    notes += newton.last.warnings if newton.last and status not in ENDED else ()
     result = Result(
         eigenvalues=beta_squared,
+        eigenvalue_errors=errors,
+        indices=np.arange(len(modes)) if status in ENDED else None,
         vectors=X,
         residuals=residuals,
         energy=float(beta_squared.sum()),
         status=status,
         method=newton.last.method if newton.last else options.method or "lobpcg",
         history=tuple(Record(i, *record[1:]) for i, record in enumerate(newton.history or [Record(0, 0.0, 0.0)])),
-        warnings=(f"only {count} of the {k} modes asked for propagate at this wavelength",) * (count < k),
+        warnings=notes,
         verified=bool(verified.all()) if options.verify else None,
         verification=(newton.last.verification if newton.last else "inertia") if options.verify else None,
     )

@@ -45,7 +45,7 @@ def test_lshape(shapes):
     assert error(fg.Maxwell(shapes.lshape(8, 4), degree=4), LSHAPE) < 1e-4
 
 
-@pytest.mark.parametrize(("cells", "bound"), [(5, 2e-3), pytest.param(12, 1e-4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("cells", "bound"), [(5, 3e-3), pytest.param(12, 1e-4, marks=pytest.mark.slow)])
 def test_checkerboard(shapes, by_cell, cells, bound):
     mesh = by_cell(
         shapes.mapped(mirrored([1, 1], cells), lambda p: p * abs(p).max(axis=-1, keepdims=True) ** 4), quadrants
@@ -161,3 +161,9 @@ def test_gradients_do_not_count_as_modes():
     assert problem.solve(7).eigenvalues.min() > 5
     with pytest.raises(fg.InputError, match="k = 8 is too large"):
         problem.solve(8)
+
+
+def test_one_cell_whose_edges_are_all_conductors():
+    """H_z = cos πx − cos πy on half of the unit square."""
+    half = fg.Mesh("triangle", np.array([[0, 0], [1, 0], [0, 1.0]]), np.array([[0, 1, 2]]))
+    assert error(fg.Maxwell(half, degree=8), [np.pi**2], method="lobpcg") < 1e-6

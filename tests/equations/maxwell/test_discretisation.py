@@ -96,7 +96,7 @@ def test_the_kernel_is_the_null_space_of_the_curl(
     discrete, values = discretisation_of(problem), spectrum(problem)
     Y, zeros = discrete.structure().kernel.toarray(), np.count_nonzero(values < 1e-8)
     assert Y.shape[1] == np.linalg.matrix_rank(Y) == zeros == discrete.edges.grounded.size + harmonic
-    assert abs(problem.matrices()[0] @ Y).max() < 1e-11
+    assert abs(problem.matrices()[0] @ Y).max(initial=0) < 1e-11
     np.testing.assert_allclose(problem.solve(3).eigenvalues, values[zeros : zeros + 3], rtol=1e-9)
 
 

@@ -24,6 +24,8 @@ def test_the_half_filled_guide_carries_five_modes(half_filled):
     assert result.converged
     np.testing.assert_allclose(2 * np.pi * result.effective_indices, HALF_FILLED, rtol=3e-6)
     np.testing.assert_allclose(result.eigenvalues, np.square(HALF_FILLED), rtol=6e-6)
+    tight = half_filled.guided(2, wavelength=1, tol=1e-10).eigenvalues
+    assert (abs(result.eigenvalues[:2] - tight) <= result.eigenvalue_errors[:2]).all()
 
 
 def test_the_group_index_is_the_slope_of_the_dispersion_relation(half_filled):
