@@ -22,7 +22,7 @@ from femgrass.fem.structural.displacements import Displacements
 from femgrass.fem.structural.loads import forces, geometric_stiffness
 from femgrass.fem.structural.results import BucklingModes, hooke
 from femgrass.fem.structural.rigid import Bodies
-from femgrass.fem.structural.shape import Shape
+from femgrass.fem.structural.shape import BULKY, Shape
 from femgrass.fem.structural.supports import supports
 from femgrass.fem.unknowns import restrict_prolongations
 from femgrass.grassmann.options import Options
@@ -177,9 +177,10 @@ class Solid(ElasticBody):
 
     def suited(self, options: Options) -> Options:
         shape, lame = self.shape_and_lame
-        if options.preconditioner is None and factorising_pays(self.matrices()[0], shape.multigrid_iterations(lame)):
-            return replace(options, preconditioner="exact")
-        return options
+        iterations = shape.multigrid_iterations(lame)
+        if options.preconditioner is not None or (options.named_method and iterations < BULKY):
+            return options  # A method that is asked for by name keeps one kind of B on every mesh.
+        return replace(options, preconditioner="exact") if factorising_pays(self.matrices()[0], iterations) else options
 
     def cautions(self, refine: int = 0) -> list[str]:
         """After so many more refinements."""

@@ -12,6 +12,7 @@ from femgrass.fem.boundary import essential
 from femgrass.fem.modes import Modes
 from femgrass.fem.structural.materials import constants
 from femgrass.fem.structural.rigid import with_rigid_modes
+from femgrass.fem.structural.shape import BULKY
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.linalg.types import Array
@@ -20,7 +21,6 @@ from femgrass.parallel.problem import DistributedProblem
 from femgrass.parallel.subdomain import Piece, Submesh, held_part, piece_of, present
 
 _BODY, _SUPPORT = "\0body", "\0support"  # Names that no file has.
-_SLOW = 200  # Expected iterations, at which one process with a factorisation is likely to be faster than many without.
 
 
 class DistributedSolid(DistributedProblem):
@@ -86,4 +86,4 @@ class DistributedSolid(DistributedProblem):
     def _cautions(self) -> list[str]:
         shape, lame = self._discretisation.shape_and_lame
         slow = "ranks use multigrid, which is slow on so thin or incompressible a solid; one process would factorise"
-        return self._discretisation.cautions(self._refine) + [slow] * bool(shape.multigrid_iterations(lame) > _SLOW)
+        return self._discretisation.cautions(self._refine) + [slow] * bool(shape.multigrid_iterations(lame) > BULKY)

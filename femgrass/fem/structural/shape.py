@@ -8,6 +8,8 @@ from femgrass.fem.sample import facet_samples
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 
+BULKY = 60  # Iterations up to which multigrid serves. Unstructured meshes of bulky parts are given 20 to 55.
+
 _SAMPLED = 2000  # Cells.
 _THIN = 10  # The slenderness from which the lowest modes bend the body.
 # By degree, the limits beyond which the frequencies of the tests' squares and plates are over 1 or 2% too high.
