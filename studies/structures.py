@@ -54,7 +54,7 @@ def peer(case: str, quick: bool) -> dict[str, object]:
     mesh, arguments = solid(case, quick)
     A, M = fg.Elasticity(mesh, **arguments).matrices()
     upper, pardiso = sp.triu(A, format="csr"), pypardiso.PyPardisoSolver(mtype=2)
-    pardiso.iparm[[0, 1]] = 1, 3  # Nested dissection on all threads.
+    pardiso.iparm[[0, 1]] = 1, 0 if case == "sheet" else 3  # The faster of minimum degree and nested dissection.
     start = time.perf_counter()
     pardiso.factorize(upper)
     pardiso.set_phase(33)

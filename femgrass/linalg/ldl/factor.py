@@ -10,7 +10,7 @@ refinement if need be, or the next library is tried.
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -32,6 +32,7 @@ _MOST_REFINEMENTS = 3
 _COLUMNS = 48  # A wider block solves no faster, and the libraries hold several copies of it.
 _CONTRACTION = 0.05  # One step of refinement only samples it, so it must be well below 1.
 _SMALL = 10_000  # Entries. SuperLU is faster below this, and on tridiagonal matrices, which have no fill.
+_WIDE = 50  # Entries in a row, as in solids. PARDISO is then the fastest, and needs no estimate by another library.
 _DISSECT_FROM = 2.5e5  # Operations per unknown. Dissection takes as long as 10⁵ of them, and saves about half.
 
 
@@ -113,6 +114,7 @@ class Analysis:
         self._A, self._M, self._weak = (real_form(A), real_form(M), weak.repeat(2)) if self._doubled else (A, M, weak)
         self._names = libraries()
         self._small = A.nnz < _SMALL or (A.nnz <= 3 * self.size and band_order(A)[1] <= 2)
+        self._wide = "pardiso" in self._names and not self._small and A.nnz > _WIDE * self.size
         self._backends: dict[str, Backend] = {}
 
     @property
@@ -131,7 +133,7 @@ class Analysis:
 
     def factorise(self, sigma: float = 0) -> LDL:
         """The factors of A − σM. Raises InputError if they cannot fit in memory, SingularError if there are none."""
-        if not (self._small or self.fits()):
+        if not (self._small or self._wide or self.fits()):
             require_memory(self.cost.bytes, f"factorising a matrix of {self.size:,} unknowns")
         A, M = self._A, self._M
         K = with_data(A, A.data - sigma * M.data) if sigma else A
@@ -157,16 +159,20 @@ class Analysis:
         return min(self._quick, Rslab(self._A, dissect=True), key=lambda backend: backend.cost.operations)
 
     def _in_turn(self) -> Iterator[Backend]:
-        """PARDISO always dissects, so it goes first only where that pays. SuperLU would take too long there."""
+        """PARDISO goes first only where its slower analysis pays. SuperLU would take too long there."""
         names = self._names
-        if self._heavy and len(names) > 1:
+        if len(names) > 1 and (self._wide or self._heavy):
             names = [name for name in ("pardiso", "rslab") if name in names]
         elif self._small and "superlu" in names and not self._weak.any():
             names = ["superlu", *names[:-1]]
         for name in names:
             with suppress(ImportError):  # pypardiso may be there without MKL.
                 if name not in self._backends:
-                    build = {"rslab": lambda _: self._ordered, "pardiso": Pardiso, "superlu": SuperLU}[name]
+                    build = {
+                        "rslab": lambda _: self._ordered,
+                        "pardiso": partial(Pardiso, heavy=not self._wide),
+                        "superlu": SuperLU,
+                    }[name]
                     self._backends[name] = build(self._A)
             if name in self._backends:
                 yield self._backends[name]

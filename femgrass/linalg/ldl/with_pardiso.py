@@ -8,31 +8,42 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from femgrass.base.memory import require_memory
 from femgrass.linalg.sparse import scaled
 from femgrass.linalg.types import Array, BlockMap, Matrix
 
 _SYMMETRIC_INDEFINITE = -2
 _ANALYSE, _FACTORISE, _SOLVE, _RELEASE = 11, 22, 33, -1
 _OUT_OF_MEMORY = (-2, -9)
-# By place in iparm, from 0: no defaults; nested dissection; take or return the order; perturb pivots below 1e-15;
+# By place in iparm, from 0: no defaults; take or return the order; perturb pivots below 1e-15; count the operations;
 # Bunch-Kaufman pivots; indices from 0.
-_SETTINGS = {0: 1, 1: 2, 4: 2, 9: 15, 20: 1, 34: 1}
-_GIVEN_ORDER, _PERTURBED, _NEGATIVE = 4, 13, 22
+_SETTINGS = {0: 1, 4: 2, 9: 15, 18: -1, 20: 1, 34: 1}
+_ORDERING, _GIVEN_ORDER, _PERTURBED, _KILOBYTES, _MEGAFLOPS, _NEGATIVE = 1, 4, 13, [15, 16], 18, 22
+_MINIMUM_DEGREE, _DISSECTION = 0, 2
+_DISSECT_FROM = 5e5  # Operations per unknown. Below it, as in thin solids, dissection costs twice as much for no gain.
 
 
 class Pardiso:
     """One handle holds one factorisation, so only the order of the unknowns is kept from one to the next."""
 
-    def __init__(self, pattern: Matrix) -> None:
+    def __init__(self, pattern: Matrix, *, heavy: bool = True) -> None:
+        """Unless the factorisation is known to be `heavy`, the order by minimum degree is tried first."""
         import pypardiso
 
         self._library = pypardiso.ps._mkl_pardiso
+        self._orderings = [_DISSECTION] if heavy else [_MINIMUM_DEGREE, _DISSECTION]
         self._order: Array | None = None
 
     def factorise(self, K: Matrix, scale: Array) -> tuple[int, BlockMap] | None:
-        handle = _Handle(self._library, sp.triu(scaled(K, scale, scale), format="csr"), self._order)
-        if handle.call(_ANALYSE):
-            return None
+        upper = sp.triu(scaled(K, scale, scale), format="csr")
+        for ordering in self._orderings:
+            handle = _Handle(self._library, upper, self._order)
+            handle.settings[_ORDERING] = ordering
+            if handle.call(_ANALYSE):
+                return None
+            if self._order is not None or 1e6 * handle.settings[_MEGAFLOPS] < _DISSECT_FROM * len(scale):
+                break
+        require_memory(1024.0 * handle.settings[_KILOBYTES].sum(), f"factorising a matrix of {len(scale):,} unknowns")
         self._order = handle.order
         if handle.call(_FACTORISE) or handle.settings[_PERTURBED]:
             return None
