@@ -40,6 +40,9 @@ def solid(case: str, quick: bool) -> tuple[fg.Mesh, dict[str, str]]:
 
 def ours(case: str, quick: bool) -> dict[str, object]:
     """From the mesh to the frequencies and effective masses, with every default."""
+    if os.environ.get("FEMGRASS_LDL") == "pardiso":
+        import pypardiso  # noqa: F401  Before the clock starts, as for the peer.
+
     mesh, arguments = solid(case, quick)
     start = time.perf_counter()
     result = fg.Elasticity(mesh, **arguments).solve(K)

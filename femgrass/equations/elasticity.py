@@ -105,7 +105,10 @@ class Solid(ElasticBody):
     @cached_property
     def motions(self) -> tuple[Bodies, sp.csr_array]:
         bodies = Bodies.of(self.mesh, rigid_motions)
-        return bodies, bodies.free(self.space, self.unknowns.extension, clamped=np.empty(0, int))
+        whole = [
+            support.where.dirichlet.cells for support in self.supports if len(support.directions) == self.components
+        ]
+        return bodies, bodies.free(self.space, self.unknowns.extension, np.concatenate([np.empty(0, int), *whole]))
 
     def density(self, sample: Sample) -> Array:
         return self.material.density(sample) * self.metres**self.components

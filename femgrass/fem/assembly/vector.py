@@ -5,6 +5,7 @@ skew one, which is symmetric once its lower triangle has changed sign. So the sc
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -16,7 +17,7 @@ from femgrass.fem.sample import Sample, samples
 from femgrass.fem.space import Space
 from femgrass.fem.unknowns import Unknowns
 from femgrass.linalg.sparse import csr
-from femgrass.linalg.threads import serial_blas
+from femgrass.linalg.threads import concurrently, over_rows, serial_blas, tiles
 from femgrass.linalg.types import Array
 
 Tensor = Callable[[int, int], Array]
@@ -31,12 +32,12 @@ def assemble_vector(
     element, d, pattern = space.element, space.mesh.dimension, Pattern(space, nodes)
     symmetric = {ab: pattern.zeros() for ab in combinations_with_replacement(range(d), 2)}
     skew = {ab: pattern.zeros() for ab in combinations(range(d), 2)}
-    M, (i, j) = pattern.zeros(), element.pairs
+    masses, (i, j) = pattern.zeros(), element.pairs
 
     for sample in samples(space.mesh, order, cells=np.concatenate([*pattern.strips, pattern.between])):
         C, index = tensor(sample), nodes.index[space.cell_nodes[sample.cells]]
         upper = np.sign(index[:, j] - index[:, i])
-        entries = [(M, terms.mass(element, sample, density(sample)))]
+        entries = [(masses, terms.mass(element, sample, density(sample)))]
         for ab, slots in symmetric.items():
             block = C(*ab)
             entries.append((slots, terms.stiffness(element, sample, (block + block.swapaxes(0, 1)) / 2)))
@@ -44,14 +45,22 @@ def assemble_vector(
                 entries.append((skew[ab], upper * terms.skew(element, sample, (block - block.swapaxes(0, 1)) / 2)))
         pattern.add(sample.cells, *entries)
 
-    mass = pattern.matrix(M)
+    mass = pattern.matrix(masses)
     upper = np.sign(mass.indices - np.repeat(np.arange(nodes.size, dtype=np.int32), np.diff(mass.indptr)))
     blocks = np.empty((mass.nnz, d, d))
-    while symmetric:
-        (a, b), even = symmetric.popitem()
-        odd = upper * skew.pop((a, b))[1:] if a != b else 0
-        blocks[:, a, b], blocks[:, b, a] = even[1:] + odd, even[1:] - odd
-    return csr(sp.bsr_array((blocks, mass.indices, mass.indptr), shape=(d * nodes.size,) * 2)), per_component(mass, d)
+
+    def fill(entries: slice) -> None:
+        for tile in tiles(entries, d * d):
+            for (a, b), slots in symmetric.items():
+                odd = upper[tile] * skew[a, b][1:][tile] if a != b else 0
+                blocks[tile, a, b], blocks[tile, b, a] = slots[1:][tile] + odd, slots[1:][tile] - odd
+
+    over_rows(fill, mass.nnz, 4 * blocks.size)
+    symmetric.clear()
+    skew.clear()
+    A = sp.bsr_array((blocks, mass.indices, mass.indptr), shape=(d * nodes.size,) * 2)
+    A, M = concurrently([partial(csr, A), partial(per_component, mass, d)], 4 * blocks.size)
+    return A, M
 
 
 def per_component(S: sp.csr_array, components: int) -> sp.csr_array:

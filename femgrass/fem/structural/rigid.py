@@ -67,15 +67,17 @@ class Bodies:
 
         `extension` has orthonormal columns. The bodies of the `clamped` cells do not move at all.
         """
-        R, count = self.on(space), len(self.sizes)
-        width = R.shape[1] // count
+        count, width = len(self.sizes), self.motions(self.middles).shape[2]
+        immobile = np.isin(np.arange(count), self.of_cell[clamped]).repeat(width)
+        if immobile.all():
+            return sp.csr_array((count * width, 0))
+        R = self.on(space)
         members = (_incidence(self.of_cell[:, None], count).T @ _incidence(space.cell_nodes, space.size)).tocsc()
         node, body = np.repeat(np.arange(space.size), np.diff(members.indptr)), members.indices
         hinges = np.flatnonzero(node[1:] == node[:-1])
         x = space.points[node[hinges]]
         gaps = self.at(x, body[hinges]) - self.at(x, body[hinges + 1])
         violations = sp.vstack([R - extension @ (extension.T @ R), gaps])
-        immobile = np.isin(np.arange(count), self.of_cell[clamped]).repeat(width)
         gram = sp.csr_array(violations.T @ violations + sp.diags_array(immobile.astype(float)))
 
         # Each linkage of hinged bodies is a small dense problem of its own.
