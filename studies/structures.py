@@ -3,6 +3,7 @@
     python studies/structures.py speed [CASE ...] [--rounds N]    # needs pypardiso
     python studies/structures.py memory
     python studies/structures.py convergence
+    python studies/structures.py hints
 
 Each takes --quick, which uses small meshes. In `speed` every run is a fresh process, and each side gets its median.
 """
@@ -21,6 +22,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import femgrass as fg
+from femgrass.equations.base import discretisation_of
 from femgrass.grassmann.options import ALGORITHMS
 from femgrass.study.start import turned_start
 
@@ -107,9 +109,18 @@ def convergence(quick: bool) -> None:
         assert spread <= 0.25
 
 
+def hints(quick: bool) -> None:
+    """Iterations for the bare matrices of a cube, by what multigrid is told of them."""
+    cube = fg.Elasticity(fg.box([(0, 1)] * 3, 3 if quick else 10), material="steel", fixed="left")
+    (A, M), own, solid = cube.matrices(), cube.solve(K, preconditioner="multigrid"), discretisation_of(cube)
+    nodes = solid.space.points[solid.unknowns.nodes.nodes]
+    bare, told = (fg.eigensolve(A, M, K, preconditioner="multigrid", coordinates=x) for x in (None, nodes))
+    print(f"{cube.dofs:,} unknowns: bare {bare.iterations}, coordinates {told.iterations}, Elasticity {own.iterations}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("what", choices=["speed", "memory", "convergence", "ours", "peer"])
+    parser.add_argument("what", choices=["speed", "memory", "convergence", "hints", "ours", "peer"])
     parser.add_argument("cases", nargs="*", default=["cube", "sheet"])
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--quick", action="store_true")
@@ -122,8 +133,8 @@ def main() -> None:
                 **ours("million", given.quick)
             )
         )
-    elif given.what == "convergence":
-        convergence(given.quick)
+    elif given.what in ("convergence", "hints"):
+        {"convergence": convergence, "hints": hints}[given.what](given.quick)
     else:
         print(json.dumps({"ours": ours, "peer": peer}[given.what](given.cases[0], given.quick)))
 

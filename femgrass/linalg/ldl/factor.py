@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, partial
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
@@ -168,7 +169,7 @@ class Analysis:
         for name in names:
             with suppress(ImportError):  # pypardiso may be there without MKL.
                 if name not in self._backends:
-                    build = {
+                    build: Any = {
                         "rslab": lambda _: self._ordered,
                         "pardiso": partial(Pardiso, heavy=not self._wide),
                         "superlu": SuperLU,
