@@ -28,7 +28,9 @@ def tridiagonal_inverse(K: Matrix) -> BlockMap | None:
         raise NotDefiniteError
 
     def solve(R: Array) -> Array:
-        return solve(R.real) + 1j * solve(R.imag) if R.dtype.kind == "c" else dpttrs(d, e, R)[0]
+        if R.dtype.kind == "c":
+            return solve(R.real) + 1j * solve(R.imag)
+        return np.ascontiguousarray(dpttrs(d, e, R)[0])  # The kernels read rows.
 
     return solve
 

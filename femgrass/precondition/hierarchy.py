@@ -22,6 +22,7 @@ _LEAST_COARSENING = 0.9  # Of the unknowns. A level that keeps more costs more t
 _MOST_WORK = 30  # Of a Galerkin product, for each entry of the finest matrix and each mode. Meshes take 3 to 11.
 _ROUGH = 0.6  # The energy of a plain aggregate over that of its diagonal. It is less on meshes, 0.8 on random graphs.
 _SAMPLED_ROWS = 30
+_LANCZOS_STEPS, _LANCZOS_MARGIN = 10, 1.08  # So many steps fall short of the greatest eigenvalue by a few per cent.
 
 
 class NotDefiniteError(InputError):
@@ -68,7 +69,8 @@ class Level:
         d = self.diagonal[:, None]
         noise = np.random.default_rng(self.ranks.index).uniform(-1, 1, d.shape) * np.sqrt(d)
         K, metric = Operator(self.K, compiled=False), Metric(ranks=self.ranks)
-        return 1.08 * max(float(extreme_eigenvalues(K, lambda R: R / d, noise, metric, 10)[1][0]), 1.0)
+        _, (greatest,) = extreme_eigenvalues(K, lambda R: R / d, noise, metric, _LANCZOS_STEPS)
+        return _LANCZOS_MARGIN * max(float(greatest), 1.0)
 
     def coarsen(self, matrix: Matrix) -> Matrix:
         """PᴴXP for a matrix X of this level."""

@@ -15,6 +15,7 @@ from femgrass.equations.base import discretisation_of
 from femgrass.mesh.mesh import Part
 from femgrass.parallel.problem import DistributedProblem
 from femgrass.parallel.world import World
+from femgrass.study.start import turned_start
 
 MESHES = Path(__file__).parents[3] / "meshes"
 world = World()
@@ -55,7 +56,7 @@ def fins():
 CUBE = [(0, 1.3), (0, 1.1), (0, 1)]
 PROBLEMS = {  # The mesh, the refinements, the problem's keywords and the solver's.
     "lshape": (lambda: MESHES / "lshape.msh", 2, {}, {}),
-    "lshape, algorithm 1": (lambda: MESHES / "lshape.msh", 1, {}, {"method": "projected-gradient"}),
+    "lshape, algorithm 1": (lambda: MESHES / "lshape.msh", 1, {}, {"method": "projected-gradient", "x0": turned_start}),
     "tetrahedra": (lambda: fg.box(CUBE, 4), 1, {}, {}),
     "no hierarchy": (lambda: square(48), 0, {"degree": 1}, {}),
     "curved": (lambda: MESHES / "disk.msh", 1, {"neumann": "all"}, {}),
