@@ -30,6 +30,8 @@ _FAR = 0.1  # Above this residual, the curvature at an iterate says little about
 _NUDGE = 1e-5  # A step that is small beside any curvature, and large beside rounding.
 _MOST_HESSIAN_STEPS = 1000
 _FLAT = 10  # Curvature within so many times its own error counts as zero.
+_WORTH_RESTART = 1.1  # A step that is longer by less does not pay for the history that a restart loses.
+_POWER_ITERATIONS = 6  # A rough curvature will do: descent stands a step of up to twice its inverse.
 _PATIENCE = 4  # Iterations between two estimates of the step there. It doubles while they bring nothing.
 
 
@@ -136,7 +138,7 @@ def _restarted(J: Objective, Phi: Array, begin: Callable[..., Iterator[Iterate]]
     while iterate.residuals.max() > _FAR:
         for iterate in islice(steps, patience):
             yield iterate
-        if (longer := _estimated_step(J, iterate.Phi)) > 1.1 * alpha:
+        if (longer := _estimated_step(J, iterate.Phi)) > _WORTH_RESTART * alpha:
             alpha, patience, steps = longer, _PATIENCE, islice(begin(J, iterate.Phi, alpha=longer), 1, None)
         else:
             patience *= 2
@@ -192,7 +194,7 @@ def _estimated_step(J: Objective, Phi: Array) -> float:
     """A step that suits the scale of B: the inverse of the greatest curvature that a few power iterations find."""
     point = J.at(Phi)
     W, curvature = tangent(J.metric, Phi, point.W), 0.0
-    for _ in range(6):
+    for _ in range(_POWER_ITERATIONS):
         if not (size := singular_values(J.metric, W)[0][-1]) > 0:
             break
         W /= size

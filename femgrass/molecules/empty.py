@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femgrass.base.memory import require_memory
 from femgrass.grassmann.accelerated.davidson import davidson
 from femgrass.grassmann.geometry import restricted, tangent
 from femgrass.linalg.metric import Metric
@@ -47,6 +48,7 @@ def _of_spin(
     Both kinds are followed, each vector until it has converged or cannot fall among the lowest any more.
     """
     space, system, metric = A.orbitals.space, A.energy.system, Metric(A.orbitals.space.M)
+    require_memory(8.0 * space.size * 2 * count * (2 * _ROOM + 4), f"a search for {count} empty orbitals")
     occupied = A.orbitals.Phi[:, A.orbitals.columns.get(spin, slice(0))]
     smooth = space.preconditioner(np.array([_SHIFT]))
     compact = antibonding[:, 0 if spin else system.unpaired :][:, : count + _NEXT_FEW]

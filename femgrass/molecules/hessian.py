@@ -15,7 +15,7 @@ from femgrass.grassmann.result import Result
 from femgrass.grassmann.stability import Curvature, lowest_curvature
 from femgrass.linalg.blocks import combine, local_products
 from femgrass.linalg.types import Array
-from femgrass.molecules.compressed import is_large_hybrid
+from femgrass.molecules.compressed_exchange import is_large_hybrid
 from femgrass.molecules.energy.total import Hamiltonian
 
 _FLAT = 0.1  # Times √accuracy. The mesh and the default tol bend a flat direction, such as a rotation, by less.

@@ -84,7 +84,7 @@ class Search:
     def _needs_hessian(self, state: Stationary) -> bool:
         """The Hessian is the gap less an attraction between electron and hole, which exact exchange strengthens."""
         if self.verify is not None or state.empty is None:
-            return self.verify is not False
+            return self.verify is None or bool(self.verify)
         semilocal = 1 - MODELS[self.energy.system.model].exact_exchange
         return -self._inversion(state)[0] * semilocal**2 < _WIDE_GAP
 

@@ -16,7 +16,7 @@ from femgrass.grassmann.result import Record, Result, fields_of
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array
-from femgrass.molecules.compressed import compressed_descent, is_large_hybrid
+from femgrass.molecules.compressed_exchange import compressed_descent, is_large_hybrid
 from femgrass.molecules.empty import MOST_EMPTY
 from femgrass.molecules.energy.forces import forces
 from femgrass.molecules.energy.total import Energy
@@ -29,6 +29,7 @@ from femgrass.molecules.system import System
 from femgrass.molecules.xc.functionals import MODELS
 
 _MAXITER = 300
+_TOL_FACTOR = 0.02
 _LEAST_SHIFT = 0.25  # hartree; it keeps the preconditioner from overdoing the tail of a weakly bound orbital
 
 
@@ -65,7 +66,7 @@ def find_ground_state(
 
 def default_tol(system: System) -> float:
     """The energy errs by a few tol² and the forces by a few tol, so this leaves both errors to the mesh."""
-    return 0.02 * system.accuracy**0.5
+    return _TOL_FACTOR * system.accuracy**0.5
 
 
 def objective(energy: Energy, levels: Array) -> Objective:

@@ -8,7 +8,7 @@ from ase.build import molecule
 from scipy.spatial.transform import Rotation
 
 import femgrass as fg
-from femgrass.molecules import compressed
+from femgrass.molecules import compressed_exchange
 
 NITROGEN = {  # the quartet: energy, highest orbital, ⟨S²⟩
     "hf": (-9.6919219, -0.57768, 3.7613),
@@ -72,7 +72,7 @@ def test_all_electron_forces_in_any_orientation(symbol, bond, model, force):
 
 def test_compressed_exchange_gives_the_same_state_with_fewer_builds(cation, monkeypatch):
     plain = cation.solve("pbe0", accuracy=1e-2, tol=1e-4, **QUICK)
-    monkeypatch.setattr(compressed, "_LEAST_ORBITALS", 1)
+    monkeypatch.setattr(compressed_exchange, "_LEAST_ORBITALS", 1)
     fast = cation.solve("pbe0", accuracy=1e-2, tol=1e-4, verify=True)
     assert fast.energy == pytest.approx(plain.energy, abs=1e-6) and fast.iterations < plain.iterations
     assert (np.diff([record.energy for record in fast.history]) < 0).all() and fast.verified

@@ -13,6 +13,9 @@ from femgrass.grassmann.steps import backtrack, slope_along
 from femgrass.linalg.blocks import combine
 from femgrass.linalg.types import Array
 
+_FLAT_ENOUGH = 0.1  # The share of the slope that may remain: Wolfe's usual constant for conjugate gradients.
+_MOST_GROWTH = 4  # Of the step. Where the energy is not convex, the secant would go anywhere.
+
 
 def conjugate_gradient(J: Objective, Phi: Array, alpha: float) -> Iterator[Iterate]:
     """The iterates, with α as the first trial step."""
@@ -37,7 +40,8 @@ def _line_search(
     Phi = path(alpha)
     value, gradient = J.energy(Phi)
     remaining = float(J.metric.dots(gradient, tangent(J.metric, Phi, direction)).sum())
-    if abs(remaining) <= 0.1 * slope and value <= start.energy:
+    if abs(remaining) <= _FLAT_ENOUGH * slope and value <= start.energy:
         return J.at(Phi, (value, gradient)), alpha
     del Phi, gradient
-    return backtrack(J, path, start, slope, alpha * (slope / max(slope - remaining, slope / 4) if slope > 0 else 1))
+    growth = slope / max(slope - remaining, slope / _MOST_GROWTH) if slope > 0 else 1
+    return backtrack(J, path, start, slope, alpha * growth)

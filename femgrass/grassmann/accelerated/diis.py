@@ -8,21 +8,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femgrass.grassmann.accelerated.diis_history import Ring
+from femgrass.grassmann.accelerated.diis_history import RingBuffer
 from femgrass.grassmann.algorithms import tangent_gradient
 from femgrass.grassmann.geometry import tangent
 from femgrass.grassmann.objective import Iterate, Objective, Point, energy_noise
 from femgrass.grassmann.steps import backtrack
 from femgrass.linalg.types import Array
 
-DEPTH = 6
+DEPTH = 6  # Iterates in the history. Each costs a block of memory.
+_SINGLE = 1e-7  # The rounding of the history, which the least-squares problem must not fit.
 
 
 class _History:
     """Wᵢ = (I − D)B⁻¹Rᵢ at the last iterates, the steps Φᵢ₊₁ − Φᵢ between them, and the products ⟨Wᵢ, Rⱼ⟩."""
 
     def __init__(self, J: Objective, Phi: Array) -> None:
-        self.W, self.steps = (Ring(Phi, capacity, J.metric.ranks) for capacity in (DEPTH, DEPTH - 1))
+        self.W, self.steps = (RingBuffer(Phi, capacity, J.metric.ranks) for capacity in (DEPTH, DEPTH - 1))
         self.products = np.empty((0, 0))
 
     def add(self, W: Array, R: Array) -> None:
@@ -33,7 +34,7 @@ class _History:
     def extrapolate(self, Phi: Array, alpha: float, out: Array) -> Array:
         """Σ cᵢ(Φᵢ − αWᵢ), with the c that sum to one and minimise ‖Σ cᵢRᵢ‖."""
         scale = 1 / np.sqrt(abs(self.products.diagonal()) + np.finfo(float).tiny)
-        c = scale * np.linalg.solve(self.products * scale * scale[:, None] + 1e-7 * np.eye(len(scale)), scale)
+        c = scale * np.linalg.solve(self.products * scale * scale[:, None] + _SINGLE * np.eye(len(scale)), scale)
         c /= c.sum()
         out = self.W.add_to(Phi, -alpha * c, out)
         return self.steps.add_to(out, -np.cumsum(c)[:-1], out)  # Φᵢ is Φ less the steps since.

@@ -9,7 +9,7 @@ from femgrass.linalg.ranks import Ranks
 from femgrass.linalg.types import Array
 
 
-class Ring:
+class RingBuffer:
     """The last few blocks, as the rows of one single-precision array, so that one pass reaches them all.
 
     The weights and the products are real, so a complex block counts as a real one of twice the length.

@@ -21,6 +21,7 @@ MeanField = Callable[[Array], BlockMap]
 
 _INNER_GAIN = 0.1  # The linear problem is solved until its residual has fallen by this factor.
 _MOST_INNER_ITERATIONS = 30
+_ROUNDING = 1e-13  # Of a trace, relative to its terms.
 _EMPTY = 1e-15  # An occupation that is rounding.
 
 
@@ -38,7 +39,7 @@ def self_consistent_field(J: Objective, Phi: Array, alpha: float, mean_field: Me
         yield (iterate := J.at(Phi).iterate)
         slope_at_0 = lowest.energy - trace(mixed, Psi)
         slope_at_1 = iterate.eigenvalues.sum() - trace(pure, Psi)
-        if slope_at_0 < -1e-13 * abs(iterate.eigenvalues).sum():  # Otherwise the slopes are rounding, and t stays.
+        if slope_at_0 < -_ROUNDING * abs(iterate.eigenvalues).sum():  # Otherwise the slopes are rounding, and t stays.
             t = slope_at_0 / (slope_at_0 - max(slope_at_1, 0))
         Psi = _natural(J, np.hstack([np.sqrt(1 - t) * Psi, np.sqrt(t) * Phi]), Phi.shape[1])
         mixed = pure if t == 1 else mean_field(Psi)

@@ -2,7 +2,7 @@
 
 Each element asks for one element length at its nucleus, and lengths grow with the distance from the nearest nucleus.
 The mesh hangs on the molecule's own axes, so that shifting or turning the molecule changes nothing.
-studies/molecules/accuracy.py checks the constants here on compounds of every element from H to Xe.
+studies/molecules/accuracy.py checks the constants here, which are fitted, on compounds up to xenon.
 """
 
 from functools import lru_cache
@@ -17,6 +17,9 @@ from femgrass.molecules.xc.functionals import MODELS
 
 POINTS_FOR_PAIRS = 1.0  # To an element, for exact exchange: the Coulomb kernel damps the short waves that need more.
 _FAR_FACTOR = 50  # The cube on which potentials vanish is so much larger than the box: a dipole's image is then nil.
+_TAIL_EXPONENT = 3
+_FASTEST_GROWTH = 0.42  # It caps that law, which holds for slow growth, at the coarsest accuracies.
+_SLOWER_FOR_SHELL, _SLOWER_FOR_PROJECTORS = {2: 0.58, 3: 0.48}, 0.65  # Factors on the growth; see `_growth`.
 _SAFETY = 5  # Bonding draws electrons in: an atom in a molecule loses up to three times what the free atom does.
 
 
@@ -42,14 +45,14 @@ def element_lengths(system: System) -> Array:
 
 
 def _growth(ion: Pseudopotential, accuracy: float) -> float:
-    """How fast lengths grow with the distance. The error in a smooth tail falls as exp(−constant / growth).
+    """How fast lengths grow with the distance. The error in a smooth tail falls as 2 exp(−_TAIL_EXPONENT / growth).
 
     Occupied d and f shells, and projectors of a high degree, have their short waves away from the nucleus.
     """
     highest = max(l for l, count in enumerate(ion.electrons) if count)
     degree = max((channel.l + 2 * len(channel.h) - 2 for channel in ion.channels), default=0)
-    share = {2: 0.58, 3: 0.48}.get(highest, 0.65 if degree > 2 else 1)
-    return share * min(0.42, 3 / np.log(2 / accuracy))
+    share = _SLOWER_FOR_SHELL.get(highest, _SLOWER_FOR_PROJECTORS if degree > 2 else 1)
+    return share * min(_FASTEST_GROWTH, _TAIL_EXPONENT / np.log(2 / accuracy))
 
 
 def points_per_element(system: System) -> float:
