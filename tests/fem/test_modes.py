@@ -82,7 +82,7 @@ def test_written_modes_sit_on_the_right_points(shapes, tmp_path, kind, degree, s
     result = Problem(shapes.shuffled(shapes.unit(kind, 3)), degree=degree, potential="30*x + 9*y").solve(2)
     result.write(tmp_path / f"modes.{suffix}")
     written = meshio.read(tmp_path / f"modes.{suffix}")
-    assert len(written.points) == (3 * min(degree, 2) + 1) ** KINDS[kind].dimension
+    assert len(written.points) == (3 * (degree if degree <= 2 else 4) + 1) ** KINDS[kind].dimension
     np.testing.assert_allclose(written.point_data["mode_2"], result.evaluate(written.points)[:, 1], atol=1e-10)
 
 
