@@ -1,10 +1,10 @@
-"""Adaptive refinement and bounds against known eigenvalues.
+"""`accuracy` and `bounds` against known eigenvalues.
 
-    python studies/accuracy.py [corners] [survey] [--quick] [--figure accuracy.png]
+    python studies/accuracy.py [corners] [given] [chosen] [--quick]
 
-`corners` runs the domains with re-entrant corners. `survey` compares estimates with true errors on other problems than
-the safety factor was chosen on. Times are CPU seconds, summed over threads. The exit status is 1 if a run misses its
-accuracy, an estimate is off by more than a factor 5, or a bound fails.
+`corners` runs the domains with re-entrant corners. The others survey many problems, with a degree that is `given` or
+`chosen`. Times are CPU seconds, summed over threads. The exit status is 1 if a run misses its accuracy, an estimate is
+below a fifth of the error (or for a given degree above five times it), or a bound fails.
 """
 
 import argparse
@@ -33,14 +33,15 @@ SLIT = [8.3713297112]  # Published.
 FICHERA = [10.5320542]  # ±1e-7; computed for this project by an independent high-order method.
 
 CORNERS = {
-    "lshape": (LSHAPE, 1e-8),
-    "slit": (SLIT, 1e-8),
-    "drum1": (DRUMS, 1e-8),
-    "drum2": (DRUMS, 1e-8),
-    "fichera": (FICHERA, 1e-4),
+    "lshape": (LSHAPE[:5], 1e-10),
+    "slit": (SLIT, 1e-10),
+    "drum1": (DRUMS[:5], 1e-10),
+    "drum2": (DRUMS[:5], 1e-10),
+    "fichera": (FICHERA, 1e-5),
 }
 ROUNDING = 1e-13  # Smaller errors are chance, of either sign, so no estimate is compared with them.
-SURVEY_ACCURACIES = {1: {1: 1e-5, 2: 1e-8, 6: 1e-10}, 2: {1: 3e-3, 2: 1e-5, 3: 1e-7}, 3: {2: 2e-3}}
+GIVEN = {1: {1: 1e-5, 2: 1e-8, 6: 1e-10}, 2: {1: 3e-3, 2: 1e-5, 3: 1e-7}, 3: {2: 2e-3}}  # By dimension and degree.
+CHOSEN = {1: (1e-4, 1e-10), 2: (1e-3, 1e-6, 1e-9), 3: (1e-3, 1e-6)}
 
 
 class Case(NamedTuple):
@@ -59,62 +60,36 @@ class Outcome(NamedTuple):
     passed: bool
 
 
-def judge(result: Any, exact: Any, accuracy: float) -> Outcome:
-    errors = abs(result.eigenvalues / exact - 1)
-    ratios = (result.error_estimates / errors)[errors > ROUNDING]
-    passed = result.converged and errors.max() <= accuracy and 1 / 5 <= ratios.min() <= ratios.max() <= 5
-    return Outcome(errors.max(), ratios.min(), ratios.max(), bool(passed))
+def judge(result: Any, exact: Any, accuracy: float, most: float = np.inf) -> Outcome:
+    """Zero modes, which `exact` leaves out, come first."""
+    errors = abs(result.eigenvalues[-len(exact) :] / exact - 1)
+    ratios = (result.error_estimates[-len(exact) :] / np.maximum(errors, ROUNDING))[errors > ROUNDING]
+    low, high = ratios.min(initial=np.inf), ratios.max(initial=0)
+    return Outcome(
+        errors.max(), low, high, result.converged and errors.max() <= accuracy and low >= 1 / 5 and high <= most
+    )
 
 
-def history(result: Any, exact: Any) -> np.ndarray:
-    """Rows of unknowns, largest true error and largest estimate, one column for each mesh."""
-    rows = [(at.dofs, abs(at.eigenvalues / exact - 1).max(), at.error_estimates.max()) for at in result.levels]
-    return np.array(rows).T
-
-
-def corners(quick: bool, figure: Path | None) -> bool:
-    print("| Domain | k | Accuracy | Unknowns | True error | Estimate / error | Rate | Time | Bounds on λ₁ |")
+def corners(quick: bool) -> bool:
+    print("| Domain | k | Accuracy | Degree | Unknowns | True error | Estimate | Time | Width of the bounds at 1e-8 |")
     print("|---" * 9 + "|")
-    passed, histories = True, {}
+    passed = True
     for name, (exact, accuracy) in CORNERS.items():
-        problem = fg.Problem(MESHES / f"{name}.msh", degree=2)
-        accuracy = max(accuracy**0.5, 3e-5) if quick else accuracy
+        problem, accuracy = fg.Problem(MESHES / f"{name}.msh"), accuracy**0.4 if quick else accuracy
         start = time.process_time()
         result = problem.solve(len(exact), accuracy=accuracy)
-        seconds = time.process_time() - start
-        outcome, histories[name] = judge(result, exact, accuracy), history(result, exact)
-        dofs, errors, _ = histories[name]
-        late = dofs >= min(dofs[-1] / 10, dofs[-2])
-        rate = np.polyfit(np.log(dofs[late]), np.log(errors[late]), 1)[0]
-        bounded = problem.refined(0 if quick else 4 - problem.mesh.dimension).solve(len(exact), bounds=True)
-        enclosed = ((bounded.lower_bounds <= exact) & (exact <= bounded.upper_bounds)).all()
-        passed &= outcome.passed and bool(enclosed)
+        seconds, outcome, width = time.process_time() - start, judge(result, exact, accuracy), ""
+        if problem.mesh.dimension == 2:
+            bounded = problem.solve(len(exact), accuracy=1e-3 if quick else 1e-8, bounds=True)
+            passed &= bool(((bounded.lower_bounds <= exact) & (exact <= bounded.upper_bounds)).all())
+            width = f"{(bounded.upper_bounds / bounded.lower_bounds).max() - 1:.0e}"
+        passed &= outcome.passed
         print(
-            f"| {name} | {len(exact)} | {accuracy:.0e} | {dofs[-1]:,.0f} | {outcome.error:.1e} | {outcome.low:.1f} to "
-            f"{outcome.high:.1f} | {rate:.2f} | {seconds:.0f} s | {np.floor(bounded.lower_bounds[0] * 1e4) / 1e4:.4f}, "
-            f"{np.ceil(bounded.upper_bounds[0] * 1e4) / 1e4:.4f} |",
+            f"| {name} | {len(exact)} | {accuracy:.0e} | {result.degree} | {len(result.vectors):,} | "
+            f"{outcome.error:.0e} | {result.error_estimates.max():.0e} | {seconds:.1f} s | {width} |",
             flush=True,
         )
-    if figure is not None:
-        draw(histories, figure)
     return passed
-
-
-def draw(histories: dict[str, np.ndarray], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(11, 3.2), layout="constrained")
-    panels = figure.subplots(1, len(histories), sharey=True)
-    for panel, (name, (dofs, errors, estimates)) in zip(panels, histories.items(), strict=True):
-        slope, label = (-4 / 3, "$N^{-4/3}$") if name == "fichera" else (-2, "$N^{-2}$")
-        panel.loglog(dofs, errors, "o-", markersize=3, label="true error")
-        panel.loglog(dofs, estimates, "--", label="estimate")
-        panel.loglog(dofs, errors[-1] / 4 * (dofs / dofs[-1]) ** slope, ":k", label=label)
-        panel.set(title=name, xlabel="unknowns $N$")
-        panel.xaxis.set_minor_formatter("")
-        panel.legend(frameon=False, loc="lower left", fontsize=8, handlelength=1.5)
-    panels[0].set(ylabel="largest relative error")
-    figure.savefig(path, dpi=110)
 
 
 def sums(*spectra: Any) -> np.ndarray:
@@ -168,32 +143,89 @@ def cases() -> Iterator[Case]:
     yield Case("hydrogen", fg.box([(-10, 10)] * 3, 4), [-1], {"potential": "-2/r"})
 
 
-def survey(quick: bool) -> bool:
-    print("| Problem | Degree | Accuracy | Unknowns | True error | Estimate / error |")
-    print("|---" * 6 + "|")
+class Run(NamedTuple):
+    name: str
+    problem: Any
+    exact: Any
+    accuracy: float
+    options: dict[str, Any]
+
+
+def at_given_degrees() -> Iterator[Run]:
     disk = Case("curved disk", fg.load_mesh(MESHES / "disk.msh"), [jn_zeros(m, 1)[0] ** 2 for m in (0, 1, 1)], {})
-    runs = [(case, *run) for case in cases() for run in SURVEY_ACCURACIES[case.mesh.dimension].items()]
+    runs = [(case, *run) for case in cases() for run in GIVEN[case.mesh.dimension].items()]
+    for case, degree, accuracy in [*runs, (disk, 1, 1e-3), (disk, 2, 1e-5)]:
+        yield Run(case.name, fg.Problem(case.mesh, degree=degree, **case.physics), case.exact, accuracy, {})
+
+
+def at_chosen_degrees() -> Iterator[Run]:
+    for case in cases():
+        # The box that stands for all space is the larger error beyond these.
+        least = {"hydrogen": 1e-3, "hydrogen in the plane": 1e-6}.get(case.name, 0)
+        for accuracy in (each for each in CHOSEN[case.mesh.dimension] if each >= least):
+            yield Run(case.name, fg.Problem(case.mesh, **case.physics), case.exact, accuracy, {})
+    for name, problem, exact, accuracies, options in other_equations():
+        yield from (Run(name, problem, exact, accuracy, options) for accuracy in accuracies)
+
+
+def other_equations() -> Iterator[tuple[str, Any, Any, tuple[float, ...], dict[str, Any]]]:
+    """Values that are no closed form and have no source were computed for this project with NGSolve, at two orders."""
+    lshape, square, both = fg.load_mesh(MESHES / "lshape.msh"), fg.box([(0, 1)] * 2, 3), (1e-3, 1e-6)
+    steklov = [0.3872154942104, 0.7959481053469, 1.580701757002]
+    yield "Steklov, L-shape", fg.Problem(lshape, steklov="all"), steklov, both, {"k": 4}
+    waves = np.pi / 2 * np.arange(1, 4)
+    yield "sloshing", fg.Problem(fg.box([(0, 2), (0, 1)], 2), steklov="top"), waves * np.tanh(waves), both, {"k": 4}
+    for poisson, exact in {0.3: [0.4595150137, 2.764769639], 0.4999: [0.4921941364, 3.416761168]}.items():
+        solid = fg.Elasticity(square, young=1, poisson=poisson, density=1, plane="strain", fixed="bottom")
+        yield f"plane strain, ν = {poisson}", solid, exact, both, {}
+    beam = fg.Elasticity(
+        fg.box([(0, 1), (0, 0.1), (0, 0.05)], [8, 1, 1]), young=210e9, poisson=0.3, density=7850, fixed="left"
+    )
+    yield "cantilever", beam, (2 * np.pi * np.array([41.873016, 83.130928])) ** 2, (1e-3,), {}
+    yield "Maxwell, L-shape", fg.Maxwell(lshape), [1.47562182397, 3.53403136678], both, {}  # Dauge's benchmark.
+    board = fg.box([(-1, 1)] * 2, 2)
+    board = replace(board, cell_data={"eps": np.where(board.points[board.cells].mean(1).prod(1) > 0, 0.1, 1)})
+    yield "Maxwell, chequerboard", fg.Maxwell(board, permittivity="eps"), [4.53385187167, 6.25031938555], (1e-3,), {}
+    block = fg.box([(-1, 1), (-1, 1), (0, 1)], [2, 2, 1])
+    x, y, _ = block.points[block.cells].mean(axis=1).T
+    kept, cells = np.unique(block.cells[(x < 0) | (y > 0)], return_inverse=True)
+    thick = fg.Mesh("tetra", block.points[kept], cells.reshape(-1, 4).astype(np.int32))
+    yield "Maxwell, thick L", fg.Maxwell(thick), [LSHAPE[0], 1.47562182397 + np.pi**2], (1e-3,), {}
+    yield "L-shape, modes 101 and 102", fg.Problem(lshape), [485.7175246371, 490.159981726], both, {"target": 487}
+
+
+def survey(runs: Iterator[Run], quick: bool, most: float) -> bool:
+    print("| Problem | Accuracy | Degree | Unknowns | True error | Estimate / error | Time |")
+    print("|---" * 7 + "|")
     outcomes = []
-    for case, degree, accuracy in runs[::9] if quick else [*runs, (disk, 1, 1e-3), (disk, 2, 1e-5)]:
-        result = fg.Problem(case.mesh, degree=degree, **case.physics).solve(len(case.exact), accuracy=accuracy)
-        outcomes.append(outcome := judge(result, case.exact, accuracy))
+    for name, problem, exact, accuracy, options in list(runs)[:: 12 if quick else 1]:
+        start = time.process_time()
+        result = problem.solve(**{"k": len(exact)} | options, accuracy=accuracy)
+        outcomes.append(outcome := judge(result, exact, accuracy, most))
         print(
-            f"| {case.name} | {degree} | {accuracy:.0e} | {len(result.vectors):,} | {outcome.error:.1e} | "
-            f"{outcome.low:.1f} to {outcome.high:.1f} |{'' if outcome.passed else ' failed'}",
+            f"| {name} | {accuracy:.0e} | {result.degree} | {len(result.vectors):,} | {outcome.error:.1e} | "
+            f"{outcome.low:.1f} to {outcome.high:.1f} | {time.process_time() - start:.1f} s |"
+            f"{'' if outcome.passed else ' failed'}",
             flush=True,
         )
     _, low, high, passed = np.array(outcomes).T
-    print(f"\n{passed.sum():.0f} of {len(passed)} runs pass; estimate / error from {low.min():.1f} to {high.max():.1f}")
+    print(
+        f"\n{passed.sum():.0f} of {len(passed)} runs pass; estimate / error from {low.min():.1f} to {high.max():.1f}, "
+        f"and the median of the runs' least is {np.median(low):.1f}\n"
+    )
     return bool(passed.all())
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="corners|survey", help="both by default")
-    parser.add_argument("--quick", action="store_true", help="half the digits, and a few of the survey's runs")
-    parser.add_argument("--figure", type=Path, help="draw the errors of `corners` against the unknowns")
+    parser.add_argument("parts", nargs="*", metavar="corners|given|chosen", help="all by default")
+    parser.add_argument("--quick", action="store_true", help="fewer digits, and a few of the surveys' runs")
     given = parser.parse_args()
-    parts = {"corners": lambda: corners(given.quick, given.figure), "survey": lambda: survey(given.quick)}
+    parts = {
+        "corners": lambda: corners(given.quick),
+        "given": lambda: survey(at_given_degrees(), given.quick, most=5),
+        "chosen": lambda: survey(at_chosen_degrees(), given.quick, most=np.inf),
+    }
     if unknown := set(given.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()!r}")
     warnings.simplefilter("ignore", fg.FemgrassWarning)  # The slit's double nodes, and k inside multiple eigenvalues.

@@ -24,6 +24,8 @@ from femgrass.spectrum.verdict import CLUSTER, promised
 GUARDS = 2
 """Modes beyond the k wanted. One of them may truly be among those, and only have the larger error."""
 _USABLE = 1e-5  # A residual at which a solve that stopped short of its tolerance still shows where the errors lie.
+_SAME = 1e-9  # The relative difference up to which a checkpoint's eigenvalues are this problem's.
+_ROUNDING = 1e-13  # Of the terms of a Rayleigh quotient: ample for another machine's sums.
 _PER_MODE = ("eigenvalues", "vectors", "residuals", "eigenvalue_errors", "indices")
 _OF_THE_LAST_SOLVE = ("method", "step", "projection", "preconditioner", "maxiter")
 
@@ -174,4 +176,4 @@ def _solves(result: Result, strategy: Strategy) -> bool:
     """Whether the result's eigenvalues are the Rayleigh quotients of its vectors on the current mesh."""
     (A, M), X, values = strategy.current.matrices(), result.vectors, result.eigenvalues
     defect = abs((X.conj() * (A @ X - M @ X * values)).sum(axis=0))
-    return bool((defect <= 1e-9 * abs(values).max() + 1e-13 * abs(A.diagonal()) @ abs(X) ** 2).all())
+    return bool((defect <= _SAME * abs(values).max() + _ROUNDING * abs(A.diagonal()) @ abs(X) ** 2).all())

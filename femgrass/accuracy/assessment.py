@@ -11,6 +11,7 @@ from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.types import Array
 
 ASYMPTOTIC = 1e-2  # Larger errors do not yet follow the laws that estimates rest on, so no run ends with them.
+_EXCESS = 4  # The most by which an estimate usually exceeds the error.
 _NOISE = 10  # Times the matrices' errors: an eigenvalue below this is taken for a zero.
 
 
@@ -65,7 +66,7 @@ def judged(values: Array, errors: Array, noise: Noise, wanted: Array, accuracy: 
     rivals = (np.arange(len(values)) > last) & (values - errors < values[last] - accuracy * scale[last] / 2)
     # The run guards against any change of order that the errors allow. The estimates show only a certain one, or each
     # member of a multiple eigenvalue would get the error of the worst.
-    shown = np.maximum(errors, _in_true_order(values, errors / 4)) * (margin if margin * excess <= 1 else 1)
+    shown = np.maximum(errors, _in_true_order(values, errors / _EXCESS)) * (margin if margin * excess <= 1 else 1)
     return Assessment(
         relative=(shown + noise.rounding) / scale,
         uncertainty=errors + noise.total,

@@ -13,6 +13,7 @@ import numpy as np
 from femgrass.linalg.types import Array
 
 _SAFETY = 2  # c changes from mesh to mesh, but seldom by this factor.
+_SPREAD = 3  # A mode's own c is not believed further than this below that of all together.
 _FALL = 3  # η² must have fallen by this factor between two meshes, or noise would decide c.
 
 
@@ -34,7 +35,7 @@ def calibrated(eigenvalues: Array, squares: Array, weights: Array, *, least: flo
     common = _constants(eigenvalues @ weights, squares @ weights)
     typical = max(common, default=1.0)
     own = [_constants(*series) for series in zip(eigenvalues.T, squares.T, strict=True)]
-    constants = np.array([max(*each, typical / 3) if each else min(typical, 1.0) for each in own])
+    constants = np.array([max(*each, typical / _SPREAD) if each else min(typical, 1.0) for each in own])
     errors = _SAFETY * np.maximum(constants, least) * squares[-1]
     if erratic:
         errors = np.max([errors, _SAFETY * squares[-1], np.ptp(eigenvalues[-3:], axis=0)], axis=0)

@@ -17,8 +17,11 @@ from femgrass.mesh.mesh import Mesh
 
 _MISPLACED = 0.1  # The share of a cell that a rule may put on the wrong side of a jump.
 _SMEARED = 0.4  # The share in which a polynomial cannot follow the kink that a jump of a gives u.
-_HALVINGS = 40
-_OBLIQUE = np.sqrt([0.5, 0.3, 0.2])
+_HALVINGS = 40  # They leave 1e-12 of a cell, over which no continuous coefficient changes.
+_LEAST_JUMP = 0.01  # Of the coefficient's range in the cell.
+_ROUNDING = 1e-14  # Relative, in coordinates. A formula's value may have a hundred times as much.
+_INWARD = 1e-9  # The share of a cell by which probes keep off its facets.
+_OBLIQUE = np.sqrt([0.5, 0.3, 0.2])  # A direction that no coefficient prefers.
 _SLACK = 1e-4  # Of the mesh's width. Tests such as isclose(x, 1) reach a little way round a corner.
 
 
@@ -69,13 +72,13 @@ def _sides(coefficient: Coefficient, mesh: Mesh) -> Array:
     """
     sides = np.ones((2, len(mesh.cells)))
     kind = KINDS[mesh.kind]
-    rim = kind.nodes + 1e-9 * (kind.corners.mean(axis=0) - kind.nodes)
+    rim = kind.nodes + _INWARD * (kind.corners.mean(axis=0) - kind.nodes)
     probes = np.hstack([rim.T, rule(mesh.kind, 2).X[..., 0]])
     for batch in samples(mesh, 4):
         values = _values(coefficient, mesh, batch.cells, probes[..., None])
         extremes = np.array([values.argmin(axis=0), values.argmax(axis=0)])
         cells, X, ends = batch.cells, probes[:, extremes], np.take_along_axis(values, extremes, 0)
-        least = np.maximum(0.01 * (ends[1] - ends[0]), 1e-12 * abs(ends).max(axis=0))
+        least = np.maximum(_LEAST_JUMP * (ends[1] - ends[0]), 100 * _ROUNDING * abs(ends).max(axis=0))
         for _ in range(_HALVINGS):
             if not (open_ := abs(ends[1] - ends[0]) > least).any():
                 break
@@ -94,7 +97,7 @@ def _clear_of_facets(mesh: Mesh, cells: Array, X: Array) -> Array:
     """Whether each cell's point is further from its facets than rounding, which may carry a probe across one."""
     corners = mesh.points[mesh.cells[cells]]
     depth = np.minimum(X.min(axis=0), 1 - X.sum(axis=0)) * np.ptp(corners, axis=1).max(axis=1)
-    return depth > 1e-14 * abs(corners).max(axis=(1, 2))
+    return depth > _ROUNDING * abs(corners).max(axis=(1, 2))
 
 
 def _values(coefficient: Coefficient, mesh: Mesh, cells: Array, X: Array) -> Array:

@@ -11,6 +11,7 @@ from femgrass.accuracy.calibration import calibrated
 from femgrass.accuracy.transfer import carried, prolonged
 from femgrass.base.errors import InputError
 from femgrass.fem.discretisation import Discretisation
+from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result, Status
 from femgrass.linalg.types import Array
 from femgrass.mesh.subdivision import Subdivision
@@ -18,7 +19,8 @@ from femgrass.mesh.subdivision import Subdivision
 D = TypeVar("D", bound=Discretisation)
 
 _ALGEBRAIC_SHARE = 0.02  # The residual, against the root of the error. Its square is the share in the eigenvalue.
-_TOLERANCES = (1e-8, 1e-3)
+_TOLERANCES = (1e-8, 1e-3)  # A smaller residual changes no eigenvalue, and a larger may hide a mode.
+_LEAST_ERROR = 1e-3  # Of the accuracy. A mode that is better than this needs no smaller residual.
 
 
 class Move(NamedTuple):
@@ -64,7 +66,7 @@ class Strategy(ABC, Generic[D]):
     def __init__(self, start: D, modes: int, accuracy: float, max_dofs: int) -> None:
         self.current, self.modes, self.accuracy, self.max_dofs = start, modes, accuracy, max_dofs
         self.x0: Array | None = None
-        self.tol = min(1e-6, 0.01 * accuracy**0.5)
+        self.tol = min(Options.tol, _ALGEBRAIC_SHARE / 2 * accuracy**0.5)
         """The residual at which the algebraic error on `current` is negligible."""
         self.steps: tuple[Step, ...] = ()
         """All that has been assessed."""
@@ -123,7 +125,7 @@ class Strategy(ABC, Generic[D]):
 
     def next_tol(self, error: float) -> float:
         """`tol` for the discretisation after one with this relative error."""
-        return float(np.clip(_ALGEBRAIC_SHARE * max(error, 1e-3 * self.accuracy) ** 0.5, *_TOLERANCES))
+        return float(np.clip(_ALGEBRAIC_SHARE * max(error, _LEAST_ERROR * self.accuracy) ** 0.5, *_TOLERANCES))
 
     def enter(self, new: D, move: Move, _: Subdivision) -> None:
         """Make this the current discretisation."""

@@ -147,9 +147,14 @@ class Solid(ElasticBody):
 
     def regularity(self) -> Regularity:
         material, held, fixed = self.material, [support.where for support in self.supports], self.physics.fixed
-        shear = Field(lambda at: 2 * self.moduli(at)[1] * self.metres ** (self.components - 1), 0)
+
+        def longitudinal(sample: Sample) -> Array:
+            """λ + 2μ, but with λ at most 2μ: the modes of a rubber hardly change its volume."""
+            lame, shear, _ = self.moduli(sample)
+            return (np.minimum(lame, 2 * shear) + 2 * shear) * self.metres ** (self.components - 1)
+
         return Regularity(
-            stiffness=Coefficient("shear modulus", shear),
+            stiffness=Coefficient("modulus", Field(longitudinal, 0)),
             coefficients=(material.young, material.poisson, material.density),
             fixed=Facets(*map(np.concatenate, zip(*(where.dirichlet for where in held), strict=True))),
             conditions=[where.dirichlet for where in held],

@@ -311,9 +311,8 @@ def test_what_has_no_estimate_is_refused(options):
 
 
 @pytest.mark.parametrize("flags", [["--quick"], pytest.param([], marks=pytest.mark.slow)])
-def test_the_study_meets_its_targets(flags, tmp_path):
-    command = [sys.executable, ROOT / "studies" / "accuracy.py", *flags, "--figure", tmp_path / "accuracy.png"]
+def test_the_study_meets_its_targets(flags):
+    command = [sys.executable, ROOT / "studies" / "accuracy.py", *flags]
     run = subprocess.run(command, capture_output=True, encoding="utf-8", check=False)
     assert run.returncode == 0, run.stdout + run.stderr
     assert "| fichera |" in run.stdout
-    assert (tmp_path / "accuracy.png").stat().st_size

@@ -29,6 +29,7 @@ MOST_CELLS = {"line": 20_000, "triangle": 200_000, "tetra": 30_000}
 
 _FURTHER_MODES = (3, 8, 24)  # Beyond the k wanted, tried in turn until a gap follows.
 _WIDE_GAP = 0.05  # Relative. The sharp bounds' width goes with its inverse.
+_CELL_BYTES, _FILL_BYTES = 2000.0, 200.0  # Of the rough bound's factors. In a solid they grow as cells^1.5.
 _TOL = 1e-8  # G holds the square of the residual.
 
 
@@ -51,7 +52,7 @@ def require_provable(discretisation: ScalarDiscretisation, options: Options) -> 
         if present:
             raise InputError(f"bounds cannot be guaranteed with {obstacle}")
     cells = len(mesh.cells)
-    require_memory(2000.0 * cells + (200 * cells**1.5 if mesh.dimension == 3 else 0), f"bounds on {cells:,} cells")
+    require_memory(_CELL_BYTES * cells + _FILL_BYTES * cells**1.5 * (mesh.dimension == 3), f"bounds on {cells:,} cells")
 
 
 def enclosed(result: Modes, last: ScalarDiscretisation, given: Mesh, seed: int) -> Modes:

@@ -24,6 +24,8 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.refine import refine
 from femgrass.spectrum.lowest import solve_quietly
 
+_TOL = 1e-7  # The bound loses the square of the residual.
+
 KAPPA = {"line": 1 / np.pi, "triangle": 0.1893, "tetra": 0.3804}
 """‖e‖ ≤ κh ‖∇e‖ on a cell of diameter h, if e has mean zero on each facet."""
 
@@ -46,7 +48,7 @@ def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Array:
         problem.operator = replace(problem.operator, potential=Coefficient(V.name, relaxed))
 
     A, M = problem.assemble()
-    found = solve_quietly(A, M, min(k, A.shape[0]), Options(tol=1e-7, seed=seed), problem.structure())
+    found = solve_quietly(A, M, min(k, A.shape[0]), Options(tol=_TOL, seed=seed), problem.structure())
     if found.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     mu = np.pad(certified(A, M, found.eigenvalues, found.vectors), (0, k - len(found.eigenvalues)), "edge")

@@ -23,7 +23,7 @@ from femgrass.linalg.types import Array
 from femgrass.mesh.subdivision import Subdivision
 from femgrass.precondition.factorisation import affordable
 
-HIGHEST_DEGREE = {2: 12, 3: 6}
+_HIGHEST_DEGREE = {2: 12, 3: 6}  # By dimension. Beyond it the cells' dense matrices cost more than smaller cells.
 _MOST_RISE = {2: 3, 3: 1}  # Of the degree in one step.
 _LONGEST_STEPS = {2: 1e-3, 3: 1e-2}  # The factor on the error up to which a forecast holds, by dimension.
 _SHORTEST_STEP = 1 / 4  # Enough for the calibration to measure.
@@ -46,7 +46,7 @@ class Grading(Strategy[Discretisation]):
 
     def __init__(self, start: Discretisation, modes: int, accuracy: float, max_dofs: int, *, fixed: bool) -> None:
         super().__init__(start, modes, accuracy, max_dofs)
-        self.highest = start.degree if fixed else HIGHEST_DEGREE[start.mesh.dimension]
+        self.highest = start.degree if fixed else _HIGHEST_DEGREE[start.mesh.dimension]
         regularity = start.regularity()
         self.layers, self.finest = Layers.of(start.mesh, *singularities(start.mesh, regularity)), regularity.finest
 
@@ -71,10 +71,8 @@ class Grading(Strategy[Discretisation]):
     def moves(self, errors: Array, found: Assessment) -> Iterator[Move]:
         mesh, total = self.current.mesh, errors.sum(axis=1).max()
         cells, singular = errors[:, : len(mesh.cells)], errors[:, len(mesh.cells) :].max(axis=0)
-        frozen, finished = (
-            too_small(mesh, self.finest),
-            self.layers.possible(np.ones(len(singular), int), self.finest) == 0,
-        )
+        frozen = too_small(mesh, self.finest)
+        finished = self.layers.possible(np.ones(len(singular), int), self.finest) == 0
         if cells[:, frozen].sum(axis=1).max() + singular[finished].sum() >= total / 2:
             return
         fall, longest = _AIM / found.excess, _LONGEST_STEPS[mesh.dimension]
