@@ -93,9 +93,10 @@ class ShiftedPreconditioner:
 
     def spread(self, space: Subspace, k: int, first: int = 0) -> float:
         """From mode `first` to the last guard that is more than noise."""
-        resolved = space.residuals * self._levels(space.theta) < _NOISE * (space.theta - space.theta[first])
-        theta = space.theta[first : max(k + 1, np.flatnonzero(resolved).max(initial=0) + 1)]
-        return float(min(theta[-1] - theta[0], _OUTLIER * max(abs(theta[: k - first]).max(), self.rounding.scale)))
+        above = space.theta - space.theta[first]
+        most = _OUTLIER * max(abs(space.theta[first:k]).max(), self.rounding.scale)
+        counted = (space.residuals * self._levels(space.theta) < _NOISE * above) & (above <= most)
+        return float(min(max(above[: k + 1][-1], above[counted].max(initial=0)), most))
 
     def least_margin(self, space: Subspace, mode: int = 0) -> float:
         """The margin below which rounding would keep the residual from falling."""

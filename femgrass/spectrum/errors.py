@@ -7,14 +7,18 @@ without a gap sqrt(rᴴB⁻¹r / g), which is Weinstein's. A poor B, or a σ tha
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
+from femgrass.linalg.krylov import extreme_eigenvalues
+from femgrass.linalg.rounding import CONTRAST
 from femgrass.linalg.types import Array
 from femgrass.precondition.shift import ShiftedPreconditioner
 
-_SAFETY = 10  # B⁻¹ may do worse on the residual than on the guards. Random pencils need a factor of up to 3.
+_SAFETY = 10  # B⁻¹ may do worse on the residual than on the guards. The property tests hold it to this.
+_MOST_STEPS = 300  # Of Lanczos, which finds frozen unknowns once it has resolved the others. A good B needs 30.
 _GUARDS = 8  # So many cost a cycle no more than one does.
 _RESOLVED = 0.1  # Of the block's spread. With larger errors it may still lack a lower mode.
 
@@ -34,17 +38,16 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
     MX = space.pencil.M(space.X[:, first : len(theta)])
     gains = np.minimum.accumulate(abs(space.pencil.metric.dots(MX, B(MX))))
     gains = np.pad(np.maximum(gains, np.finfo(float).tiny), (first, 0), "edge")
+    top = 1.0 if B.factory.inverts else _efficiency(B, B.shift + B.spread(space, k))
+    if top is not None and not B.factory.inverts:
+        gains = np.minimum(gains, top / abs(theta + B.shift + B.spread(space, k)).clip(np.finfo(float).tiny))
     radii = np.sqrt(squares / gains)  # Each θ is within its radius of an eigenvalue.
 
-    # Far below the guards the ratio is worst at the top of the spectrum instead, where B ≈ A + σM makes it 1. Any other
-    # B is taken to be no worse than that with σ = 0, unless some rows are far stiffer than others.
     gaps = (theta - 2 * radii)[k:, None] - theta  # (guard, mode)
-    if B.factory.inverts:
-        curvatures = np.minimum((gains[k:, None] * gaps).max(axis=0, initial=0), 1)
-    else:
-        level = 0 if space.pencil.metric.ranks.any(B.rounding.stiff.any()) else abs(theta[k:]).max(initial=0)
-        level = np.inf if B.factory.inverts_metric else level
-        curvatures = (gains[k:, None] * np.minimum(gaps, level)).max(axis=0, initial=0)
+    if top is None and not B.factory.inverts_metric:  # B is taken to be no worse than A itself.
+        gaps = np.minimum(gaps, abs(theta[k:]).max(initial=0))
+    # Far below the guards the ratio is worst at the top of the spectrum instead.
+    curvatures = np.minimum((gains[k:, None] * gaps).max(axis=0, initial=0), np.inf if top is None else top)
     temple = np.divide(_SAFETY * squares, curvatures, out=np.full(len(theta), np.inf), where=curvatures > 0)
     errors = np.minimum(temple, np.sqrt(_SAFETY) * radii)
 
@@ -53,3 +56,15 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
         return Estimate(theta, errors)
     known = B.factory.inverts and theta[0] + B.shift > 0  # Only a definite A + σM bounds them from below.
     return Estimate(theta, theta + B.shift if known else np.full(len(theta), np.inf))
+
+
+def _efficiency(B: ShiftedPreconditioner, shift: float) -> float | None:
+    """The least eigenvalue of B⁻¹(A + σM), if the rows differ so much that B may freeze some unknowns."""
+    pencil, ranks, sizes = B.pencil, B.pencil.metric.ranks, B.rounding.rows[0]
+    largest, least = ranks.max(np.array([sizes.max(initial=0), -sizes.min(initial=np.inf)]))
+    if B.factory.inverts_metric or not (largest > -CONTRAST * least or ranks.any(B.rounding.stiff.any())):
+        return None
+    b = np.random.default_rng(ranks.index).uniform(-1, 1, (pencil.rows, 2)) * sizes[:, None] ** [0, 0.5]
+    K = partial(pencil.residual, theta=np.full(2, -shift))
+    least = extreme_eigenvalues(K, B, b.astype(pencil.dtype), pencil.metric, _MOST_STEPS)[0]
+    return max(float(least.min()), np.finfo(float).tiny ** 0.5)

@@ -73,7 +73,7 @@ def lowest_modes(solver: Solver, coordinates: Coordinates, saved: Result | None,
         elif verdict.met or verdict.hopeless or not result.converged or result.residuals.max() > tol:
             break
         else:
-            tol = result.residuals.max() * _TIGHTER * (verdict.promise / verdict.errors.max()) ** 0.5
+            tol = result.residuals.max() * _TIGHTER * max(verdict.promise / verdict.errors.max(), 1e-6) ** 0.5
         if isinstance(pencil, ConstrainedPencil):
             pencil.constraints.tol = tol
         x0, history, search = pencil.feasible(solver.last.X), result.history, search or missed
@@ -119,12 +119,14 @@ def _examined(solver: Solver, coordinates: Coordinates, result: Result, search: 
     else:
         search = result.status != Status.INTERRUPTED
     verdict = searched() if search else _verdict(solver, values)
-    if not (options.verify and ended and not verdict.hopeless):
+    if not (options.verify and ended and verdict.met):
         return replace(result, verified=False if options.verify else None), verdict
     counted = inertia_agrees(solver.rounding.pencil, values, verdict)
     if not (counted or search):
         verdict = searched()
-        counted = counted if counted is None else inertia_agrees(solver.rounding.pencil, values, verdict)
+        counted = (
+            counted if counted is None or not verdict.met else inertia_agrees(solver.rounding.pencil, values, verdict)
+        )
     verified, way = (solver.last.guarded, "deflated-search") if counted is None else (counted, "inertia")
     return replace(result, verified=bool(verified and verdict.met), verification=way), verdict
 
