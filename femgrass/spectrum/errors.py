@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
+from femgrass.grassmann.geometry import restricted
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.rounding import CONTRAST
 from femgrass.linalg.types import Array
@@ -38,7 +39,7 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
     MX = space.pencil.M(space.X[:, first : len(theta)])
     gains = np.minimum.accumulate(abs(space.pencil.metric.dots(MX, B(MX))))
     gains = np.pad(np.maximum(gains, np.finfo(float).tiny), (first, 0), "edge")
-    top = 1.0 if B.factory.inverts else _efficiency(B, B.shift + B.spread(space, k))
+    top = 1.0 if B.factory.inverts else _efficiency(B, space.X, B.shift + B.spread(space, k))
     if top is not None and not B.factory.inverts:
         gains = np.minimum(gains, top / abs(theta + B.shift + B.spread(space, k)).clip(np.finfo(float).tiny))
     radii = np.sqrt(squares / gains)  # Each θ is within its radius of an eigenvalue.
@@ -58,13 +59,15 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
     return Estimate(theta, theta + B.shift if known else np.full(len(theta), np.inf))
 
 
-def _efficiency(B: ShiftedPreconditioner, shift: float) -> float | None:
-    """The least eigenvalue of B⁻¹(A + σM), if the rows differ so much that B may freeze some unknowns."""
+def _efficiency(B: ShiftedPreconditioner, X: Array, shift: float) -> float | None:
+    """The least eigenvalue of B⁻¹(A + σM) beyond X, if the rows differ so much that B may freeze some unknowns."""
     pencil, ranks, sizes = B.pencil, B.pencil.metric.ranks, B.rounding.rows[0]
     largest, least = ranks.max(np.array([sizes.max(initial=0), -sizes.min(initial=np.inf)]))
     if B.factory.inverts_metric or not (largest > -CONTRAST * least or ranks.any(B.rounding.stiff.any())):
         return None
     b = np.random.default_rng(ranks.index).uniform(-1, 1, (pencil.rows, 2)) * sizes[:, None] ** [0, 0.5]
     K = partial(pencil.residual, theta=np.full(2, -shift))
-    least = extreme_eigenvalues(K, B, b.astype(pencil.dtype), pencil.metric, _MOST_STEPS)[0]
+    least = extreme_eigenvalues(K, restricted(pencil.metric, X, B), b.astype(pencil.dtype), pencil.metric, _MOST_STEPS)[
+        0
+    ]
     return max(float(least.min()), np.finfo(float).tiny ** 0.5)
