@@ -11,6 +11,7 @@ from skfem.helpers import ddot, div, grad
 from femgrass import InputError
 from femgrass.linalg.ldl.factor import Analysis, SingularError, factorise, libraries
 from femgrass.linalg.ldl.with_rslab import Rslab
+from femgrass.linalg.threads import serial_blas, thread_count
 
 rng = np.random.default_rng(0)
 
@@ -121,3 +122,15 @@ def test_a_forked_process_factorises_after_its_parent(monkeypatch):
     code = child.exitcode
     child.kill()
     assert code == 0
+
+
+def test_pardiso_keeps_its_threads_while_blas_is_held_to_one(monkeypatch):
+    mkl, seen = pytest.importorskip("pypardiso").ps, set()
+    pardiso = mkl._mkl_pardiso
+    monkeypatch.setenv("FEMGRASS_LDL", "pardiso")
+    monkeypatch.setattr(
+        mkl, "_mkl_pardiso", lambda *given: seen.add(mkl.libmkl.MKL_Get_Max_Threads()) or pardiso(*given)
+    )
+    with serial_blas():
+        factorise(sp.eye_array(5, format="csr"))
+    assert seen == {thread_count()}

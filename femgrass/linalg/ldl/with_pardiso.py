@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from femgrass.base.memory import require_memory
 from femgrass.linalg.sparse import scaled
+from femgrass.linalg.threads import thread_count
 from femgrass.linalg.types import Array, BlockMap, Matrix
 
 _SYMMETRIC_INDEFINITE = -2
@@ -30,7 +31,7 @@ class Pardiso:
         """Unless the factorisation is known to be `heavy`, the order by minimum degree is tried first."""
         import pypardiso
 
-        self._library = pypardiso.ps._mkl_pardiso
+        self._library = pypardiso.ps
         self._orderings = [_DISSECTION] if heavy else [_MINIMUM_DEGREE, _DISSECTION]
         self._order: Array | None = None
 
@@ -69,7 +70,7 @@ class _Handle:
             self.settings[_GIVEN_ORDER] = 1
         arrays = upper.indptr.astype(np.int32), upper.indices.astype(np.int32), self.order, self.settings
         starts, columns, places, settings = (x.ctypes.data_as(POINTER(c_int32)) for x in arrays)
-        nothing = np.empty((0, 1))
+        pardiso, set_threads, nothing = library._mkl_pardiso, library.libmkl.MKL_Set_Num_Threads_Local, np.empty((0, 1))
 
         def call(phase: int, B: Array = nothing, X: Array = nothing) -> int:
             numbers = 1, _SYMMETRIC_INDEFINITE, phase, upper.shape[0], B.shape[1], 0
@@ -77,7 +78,9 @@ class _Handle:
             state, error = pointers.ctypes.data_as(POINTER(c_int64)), c_int32()
             matrix = size, upper.data.ctypes.data, starts, columns, places
             with lock:
-                library(state, one, one, kind, step, *matrix, width, settings, quiet, B.ctypes, X.ctypes, byref(error))
+                before = set_threads(thread_count())  # A solve holds BLAS to one thread, and MKL counts as one.
+                pardiso(state, one, one, kind, step, *matrix, width, settings, quiet, B.ctypes, X.ctypes, byref(error))
+                set_threads(before)
             if error.value in _OUT_OF_MEMORY:
                 raise MemoryError("PARDISO ran out of memory")
             return error.value
