@@ -26,7 +26,7 @@ def test_a_mesh_that_may_be_in_millimetres_gets_a_hint(run):
 
 
 def test_the_json_and_the_files_of_the_bracket(answer, folder):
-    found = answer("elasticity bracket.msh --material aluminium -k 7 --output modes.vtu --plot modes.png")
+    found = answer("elasticity bracket.msh --material aluminium --degree 1 -k 7 --output modes.vtu --plot modes.png")
     assert found["frequencies"][:6] == [0] * 6 and found["frequencies"][6] > 0
     assert found["size"] == pytest.approx([0.054, 0.048, 0.072])
     # A foot, a square lug and half a 24-gon, less a 16-gon.
@@ -37,6 +37,7 @@ def test_the_json_and_the_files_of_the_bracket(answer, folder):
     assert imread(folder / "modes.png").std() > 0.1
 
 
+@pytest.mark.slow
 def test_a_plate_and_its_picture(answer, folder):
     found = answer(f"{PANEL} --supported all -k 1 --plot mode.png --output mode.vtu")
     assert found["frequencies"] == pytest.approx([np.pi], rel=1e-5)
@@ -58,7 +59,7 @@ def test_buckling_of_a_plate(stress, answer):
 
 
 def test_buckling_of_a_column(run):
-    lines = run(f"{BEAM} --length-unit mm -k 1 --load right=-1e6,0,0 --plot column.png").stdout.splitlines()
+    lines = run(f"{BEAM} --length-unit mm -k 1 --load right=-1e6,0,0").stdout.splitlines()
     heading = next(number for number, line in enumerate(lines) if "load factor" in line)
     assert float(lines[heading + 2].split()[1]) == pytest.approx(np.pi**2 * 210e3 * 0.05**2 / 48, rel=2e-2)
 

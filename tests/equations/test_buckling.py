@@ -77,6 +77,7 @@ def test_a_strip_by_either_static_solver(plane, modulus, preconditioner):
     assert result.eigenvalues[0] == pytest.approx(modulus * np.pi**2 / 48 / 40**2, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_blade_tips_over_sideways_under_a_load_that_compresses_half_of_it():
     """Prandtl's load is 4.013 √(EI GJ) / L², where J = 0.312 b t³ for sides of 10 to 1."""
     blade = fg.Elasticity(

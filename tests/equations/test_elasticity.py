@@ -56,6 +56,7 @@ def test_nafems_fv42_the_hollow_sphere_from_a_sector_between_slanted_planes(shap
     np.testing.assert_allclose(solid.solve(5).frequencies, exact, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_nafems_fv52_the_thick_plate_whose_sides_are_held_upright():
     mesh = fg.box([(0, 10), (0, 10), (0, 1)], (4, 4, 1), simplices=False)
     solid = fg.Elasticity(mesh, **NAFEMS, fixed={"left,right,bottom,top": "z"})
@@ -107,6 +108,7 @@ def test_the_preconditioner_suits_the_solid(height, poisson, chosen):
 
 
 @pytest.mark.parametrize("method", ALGORITHMS)
+@pytest.mark.slow
 def test_the_papers_algorithms_keep_their_rate_under_refinement(method):
     coarse = fg.Elasticity(fg.box([(0, 1), (0, 0.7)], 4), **UNIT, plane="stress", fixed="left", sliding="bottom")
     results = [coarse.refined(times).solve(1, method=method) for times in (1, 3)]

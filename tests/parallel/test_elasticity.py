@@ -36,6 +36,7 @@ def both(mpiexec):
     return both
 
 
+@pytest.mark.slow
 def test_a_fixed_part_with_its_paraview_files(both, tmp_path):
     both(2, BRACKET, "--material", "steel", "--fixed", "base", "-k", 3, "--output", tmp_path / "modes.vtu")
     index = ElementTree.parse(tmp_path / "modes.pvtu")
@@ -58,6 +59,7 @@ def test_a_slanted_sliding_plane_two_materials_and_rigid_modes(both, tmp_path):
     assert answer["frequencies"][:3] == [0, 0, 0] and answer["frequencies"][3] > 0
 
 
+@pytest.mark.slow
 def test_bad_input_ends_every_rank_with_one_message(mpiexec):
     done = mpiexec(2, "femgrass", "elasticity", BRACKET, "--material", "steel", "--poisson", "0.5")
     assert (done.returncode, done.stdout) == (2, "") and "Poisson" in done.stderr and len(done.stderr.splitlines()) == 1

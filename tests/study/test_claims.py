@@ -30,6 +30,12 @@ def test_a_study_meets_its_claim(monkeypatch, capsys, name):
     assert capsys.readouterr().out.count("|\n") > 2
 
 
+@pytest.mark.slow
+def test_solids_keep_their_rate(monkeypatch, capsys):
+    run_quickly(monkeypatch, "structures", "convergence")
+    assert capsys.readouterr().out.count("%") == 2
+
+
 @pytest.mark.parametrize("name", ["mesh_independence", "predicted_rate", "error_measures"])
 def test_a_study_meets_its_claim_and_draws_it(monkeypatch, tmp_path, name):
     run_quickly(monkeypatch, name, "--figure", str(tmp_path / "claim.png"))
