@@ -87,13 +87,14 @@ def from_matrices(cases: dict[str, Case], k: int, peers: Sequence[str], work: Pa
 
 
 def interior(cases: dict[str, Any], work: Path, rounds: int) -> None:
-    """Plain eigsh is run for the target alone."""
+    """Plain eigsh, and further rounds, are for the target alone."""
     headings = "Case", "Unknowns", "Question", "femgrass", PEERS["pardiso"], "Ratio", "eigsh", "Ratio"
     table("Inside the spectrum: seconds (peak MB)", *headings)
     for title, (case, target, interval) in cases.items():
         job = case.job(work, 10)
-        low, high = map(Analysis(load(job["A"]), load(job["M"])).factorise, interval)
-        for name, given, k in (("target", target, 10), ("interval", interval, high.negative - low.negative)):
+        analysis = Analysis(load(job["A"]), load(job["M"]))
+        low, high = (analysis.factorise(end).negative for end in interval)
+        for name, given, k in (("target", target, 10), ("interval", interval, high - low)):
             asked = job | {"k": k, "question": {name: given}}
             if not (path := work / f"{case}-{name}-exact.json").exists():
                 tight = asked | {"tol": 1e-9}
@@ -101,9 +102,16 @@ def interior(cases: dict[str, Any], work: Path, rounds: int) -> None:
                     json.dumps(launch("pardiso", tight).get("values") or launch("superlu", tight)["values"])
                 )
             peers, rungs = ["pardiso", "eigsh"][: 1 + (name == "target")], work / f"{case}-{name}-rungs.json"
-            ours, *theirs = race(asked, json.loads(path.read_text()), peers, rungs, rounds).values()
-            cells = [(cell(each), f"{each.seconds / ours.seconds:.2f}" if each.seconds else "") for each in theirs]
-            row(title, f"{job['unknowns']:,}", f"{k} modes, {name}", cell(ours), *sum([*cells, ("", "")][:2], ()))
+            ours, *theirs = race(
+                asked, json.loads(path.read_text()), peers, rungs, rounds * (name == "target")
+            ).values()
+            cells = [""] * 4
+            for place, peer in enumerate(theirs):
+                cells[2 * place : 2 * place + 2] = (
+                    cell(peer),
+                    f"{peer.seconds / ours.seconds:.2f}" if peer.seconds else "",
+                )
+            row(title, f"{job['unknowns']:,}", f"{k} modes, {name}", cell(ours), *cells)
 
 
 def slices(case: Case, ks: Sequence[int], work: Path) -> None:

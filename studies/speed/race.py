@@ -118,7 +118,7 @@ def race(
         entries[name], rung = tune(run, exact, known.get(name, FIRST_RUNG.get(name, 11)), name in known)
         if entries[name].seconds:
             rungs.write_text(json.dumps(known := known | {name: rung}))
-    finalists = [name for name in ("femgrass", fastest(entries)) if name and entries[name].seconds]
+    finalists = [name for name in ("femgrass", fastest(entries)) if rounds and name and entries[name].seconds]
     for name, report in in_turns({name: job | {"tol": entries[name].tol} for name in finalists}, rounds).items():
         entries[name].seconds, entries[name].bytes = report["seconds"], report["bytes"]
     return entries
