@@ -17,7 +17,7 @@ from femgrass.linalg.threads import over_rows, tiles
 from femgrass.linalg.types import Array
 
 ROUNDOFF = np.finfo(float).eps / 2
-CONTRAST = 1e3  # A row so many times as stiff as the typical one stands out.
+CONTRAST = 1e3  # A row so many times as stiff as the soft ones stands out.
 
 _DEVIATIONS = 8  # The rows' products are rounded too, several times each, but their errors add up as random ones do.
 _PROBES = 4
@@ -42,10 +42,12 @@ class Rounding:
         compliance = self._sum((mass[stiffness > 0] / stiffness[stiffness > 0]).sum(keepdims=True))[0]
         return float(1 / compliance) if compliance else 1.0
 
-    @property
+    @cached_property
     def typical(self) -> float:
-        """The harmonic mean of the rows' stiffness over their mass."""
-        return self.scale * self.pencil.size
+        """The stiffness over the mass of the rows that own that sum, however few they are."""
+        stiffness, mass = self.rows
+        shares = self.scale * mass[stiffness > 0] / stiffness[stiffness > 0]
+        return self.scale / (self._sum((shares**2).sum(keepdims=True))[0] or 1)
 
     @cached_property
     def stiff(self) -> Array:
@@ -78,7 +80,7 @@ class Rounding:
         return (defects + self.errors(X, theta) * np.finfo(np.longdouble).eps / np.finfo(float).eps).astype(float)
 
     def stiffest(self, x: Array) -> tuple[int | None, float]:
-        """The row whose terms weigh most in xᴴAx, if it is on this process, and its stiffness against the typical."""
+        """The row whose terms weigh most in xᴴAx, if it is on this process, and its stiffness against soft rows."""
         ranks, (stiffness, mass) = self.pencil.metric.ranks, self.rows
         terms = stiffness * abs(x) ** 2
         here = np.flatnonzero(terms == ranks.max(np.array([terms.max(initial=0)]))[0])[:1]
