@@ -84,6 +84,8 @@ class ElasticBody(Discretisation):
         return 2 * np.pi * hertz * abs(2 * np.pi * hertz)
 
     def eigenpairs(self, k: int, options: Options) -> Result:
+        if options.target is not None and options.target <= 0:  # No eigenvalue lies below 0.
+            options = replace(options, target=None)
         if options.interval is not None and options.interval[0] == 0 and (shift := self.first_shift()):
             options = replace(options, interval=(-shift, options.interval[1]))  # Rounding puts zeros on either side.
 

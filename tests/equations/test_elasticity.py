@@ -175,6 +175,7 @@ def test_multigrid_finds_the_rigid_modes_of_many_bodies(spectrum):
     np.testing.assert_allclose(result.eigenvalues, spectrum(four, 28), atol=1e-8)
 
 
+@pytest.mark.filterwarnings("error::femgrass.ConvergenceWarning")
 def test_other_questions_find_exact_zeros_too(spectrum):
     solid = fg.Elasticity(CUBE, **UNIT, sliding="left", degree=1)
     exact = spectrum(solid)
