@@ -18,6 +18,7 @@ from femgrass.accuracy.hp.plan import bisections_for, capped, cost, layers_for, 
 from femgrass.accuracy.hp.singularities import singularities
 from femgrass.accuracy.strategy import Indicators, Move, Strategy
 from femgrass.fem.discretisation import Discretisation
+from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.linalg.types import Array
 from femgrass.mesh.subdivision import Subdivision
@@ -25,10 +26,11 @@ from femgrass.precondition.factorisation import affordable
 
 _HIGHEST_DEGREE = {2: 12, 3: 6}  # By dimension. Beyond it the cells' dense matrices cost more than smaller cells.
 _MOST_RISE = {2: 3, 3: 1}  # Of the degree in one step.
-_LONGEST_STEPS = {2: 1e-3, 3: 1e-2}  # The factor on the error up to which a forecast holds, by dimension.
+_LONGEST_STEPS = {2: 1e-4, 3: 1e-2}  # The factor on the error up to which a forecast holds, by dimension.
 _SHORTEST_STEP = 1 / 4  # Enough for the calibration to measure.
 _FALLS_THAT_MAY_FIT = (1 / 100, 1 / 16, 1 / 4)  # To try in turn if the best move needs too many unknowns.
 _AIM = 0.6  # Of the accuracy. Falling just short of it would cost one more solve on the largest mesh.
+_CAUTION = {2: 3, 3: 1}  # On errors forecast for a higher degree. In the plane a few more cells cost less than a miss.
 _LAYERS_SHARES = {2: 1 / 4, 3: 1 / 2}  # Of the error, for the cells at singularities. Along edges layers cost more.
 _LAYERS_LEAD = 1e-2  # Layers are cheap and sure, and best made at once, so they go this much further than a step does.
 _UNSEEN = 0.3  # The error that a singularity may leave in any mode. More could hide one far above the guards.
@@ -86,7 +88,8 @@ class Grading(Strategy[Discretisation]):
             yield self._towards(~frozen * cells, singular, total * fall, total * fall, 1)
 
     def next_tol(self, error: float) -> float:
-        return super().next_tol(min(error, self._next_error) / 10)
+        tol = super().next_tol(min(error, self._next_error) / 10)
+        return min(tol, Options.tol) if self._next_error < self.accuracy else tol  # Spares the last a second solve.
 
     def subdivision(self, move: Move) -> Subdivision:
         assert move.layers is not None
@@ -115,7 +118,8 @@ class Grading(Strategy[Discretisation]):
         touching = layers.innermost.sum(axis=1)
 
         def bisections(degree: int, goal: float) -> Array:
-            return bisections_for(cells * self._rates ** (degree - p), dimension, degree, goal * (1 - share))
+            forecast = cells * self._rates ** (degree - p) * (_CAUTION[dimension] if degree > p else 1)
+            return bisections_for(forecast, dimension, degree, goal * (1 - share))
 
         def more_layers(degree: int, goal: float) -> Array:
             for_these = layers_for(singular * shrinkage(layers.exponent, p, degree), factors, goal * share)

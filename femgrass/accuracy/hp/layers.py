@@ -58,7 +58,9 @@ class Layers:
     def innermost(self) -> csr_array:
         """The share (singularity, cell) that each has in the cells that touch it. Corners and edges count apart."""
         cells = _incidence(self.mesh.cells, len(self.mesh.points))
-        touching = cells[:, self.vertices.vertices[:, 0]], cells @ self._on_edges
+        touching = [cells[:, self.vertices.vertices[:, 0]]]
+        if len(self.edges.orbit):
+            touching.append(cells @ self._on_edges)
         return csr_array(vstack([each.T @ diags_array(1 / np.maximum(each.sum(axis=1), 1)) for each in touching]))
 
     def possible(self, wanted: Array, finest: float) -> Array:
