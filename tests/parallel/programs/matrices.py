@@ -250,6 +250,8 @@ def failures():
     def attempt(A=A, M=M, k=2, **options):
         try:
             fg.eigensolve(*(shared(S) if sp.issparse(S) else S for S in (A, M)), k, **options)
+        except fg.InputError as error:
+            return f"InputError: {error}"
         except Exception as error:
             return f"{type(error).__name__}: {error}"
         return "no error"
