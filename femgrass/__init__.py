@@ -1,4 +1,4 @@
-"""femgrass: lowest eigenpairs and ground states by preconditioned descent on the Grassmann manifold.
+"""femgrass: eigenpairs and ground states by preconditioned descent on the Grassmann manifold.
 
 The names in `__all__` are the public interface, and stay working in later releases. Submodules are private.
 The names are imported on first use, so that the command answers to Ctrl-C while NumPy and SciPy load.
