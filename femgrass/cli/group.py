@@ -18,7 +18,7 @@ from femgrass.report.text import complain
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 _COMMANDS = {  # Each is the function of that name in the module of that name.
-    "solve": "Find the lowest eigenpairs of a mesh, a box or matrices.",
+    "solve": "Find eigenpairs of −div(a ∇u) + V u = λ ρ u, or of matrices.",
     "elasticity": "Find the vibrations or the buckling loads of a solid.",
     "plate": "Find the vibrations or the buckling loads of a thin plate.",
     "maxwell": "Find the modes of an electromagnetic cavity or waveguide.",
@@ -108,7 +108,7 @@ def _interrupted(error: BaseException | None) -> bool:
 @click.group(cls=_Commands, name="femgrass", context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="femgrass", prog_name="femgrass")
 def main() -> None:
-    """The lowest eigenpairs of −div(a ∇u) + V u = λ ρ u on a mesh, and ground states of molecules.
+    """Modes of drums, quantum systems, structures and cavities on a mesh, and ground states of molecules.
 
     The exit status is 0 when done, 2 for bad input and 3 if the run did not converge.
     """
