@@ -55,6 +55,12 @@ def test_the_highest_modes_ascend(rectangle, kind, method):
     check(fg.eigensolve(A, M, 4, which="highest", method=method), A, M, rectangle[2], range(338, 342))
 
 
+@pytest.mark.parametrize("method", [None, "lobpcg"])
+def test_penalties_among_the_highest_modes_leave_the_errors_honest(rectangle, method):
+    result = fg.eigensolve(*disguised(*rectangle[:2], "penalties"), 7, which="highest", method=method)
+    assert (abs(result.eigenvalues - [*rectangle[2][-2:], *[1e33] * 5]) <= result.eigenvalue_errors).all()
+
+
 @pytest.mark.parametrize("place", [0, 1, 40, 440])
 @pytest.mark.parametrize("k", [1, 5])
 def test_a_target_may_lie_on_an_eigenvalue(grid, place, k):
