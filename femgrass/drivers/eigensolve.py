@@ -39,7 +39,7 @@ def eigensolve(
     coordinates: Array | None = None,
     **unknown: Any,
 ) -> Result:
-    """The k lowest eigenpairs of A x = λ M x, or others, for Hermitian A and positive definite M.
+    """The k lowest eigenpairs of A x = λ M x, or others, for Hermitian A and M. M may be singular or indefinite.
 
     Args:
         A, M: Sparse or dense matrices, or LinearOperators. Without M the problem is A x = λ x. With PETSc matrices

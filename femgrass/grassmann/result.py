@@ -68,7 +68,7 @@ def _refuse(message: str) -> Array:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Displayed):
-    """The lowest eigenpairs or the minimiser that a run found, and how far they can be trusted."""
+    """The eigenpairs or the minimiser that a run found, and how far they can be trusted."""
 
     eigenvalues: Array
     """Ascending; for a nonlinear energy, those of Λ."""

@@ -23,7 +23,6 @@ from femgrass.spectrum.reciprocal import SaddlePointError
 from femgrass.spectrum.slicing.answer import Slicing
 
 _MANY = 64  # From so many of the lowest modes on, slices can be faster than LOBPCG.
-_DRIFT = 1e-12  # Of the largest eigenvalue: the rounding that the steps of a run leave in all of them.
 
 
 def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
@@ -68,13 +67,12 @@ def _highest(A: Matrix, M: Matrix, k: int, options: Options, structure: Structur
     found = solve_quietly(-A, M, k, inner, Structure(**{name: getattr(structure, name) for name in kept}))
     whole = not options.constrained and structure.kernel is None
     assert found.eigenvalue_errors is not None
-    blur = _DRIFT * abs(found.eigenvalues).max()  # Penalties among the modes drown the others.
     return replace(
         found,
         eigenvalues=-found.eigenvalues[::-1],
         vectors=np.ascontiguousarray(found.vectors[:, ::-1]),
         residuals=found.residuals[::-1],
-        eigenvalue_errors=np.maximum(found.eigenvalue_errors[::-1], blur),
+        eigenvalue_errors=found.eigenvalue_errors[::-1],
         indices=A.shape[0] - 1 - found.indices[::-1] if whole and found.indices is not None else None,
         energy=-found.energy,
         history=tuple(record._replace(energy=-record.energy) for record in found.history),
