@@ -20,7 +20,7 @@ from femgrass.precondition.shift import ShiftedPreconditioner
 
 _SAFETY = 10  # B⁻¹ may do worse on the residual than on the guards. The property tests hold it to this.
 _MOST_STEPS = 300  # Of Lanczos, which finds frozen unknowns once it has resolved the others. A good B needs 30.
-_DRIFT = 1e-12  # From orthogonality to a very deep mode, which pulls the others down by this share of its depth.
+_DRIFT = 1e-12  # Of the deepest mode: what drift from orthogonality to it leaves in all, as with negative penalties.
 _GUARDS = 8  # So many cost a cycle no more than one does.
 _RESOLVED = 0.1  # Of the block's spread. With larger errors it may still lack a lower mode.
 
@@ -52,7 +52,7 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
     curvatures = np.minimum((gains[k:, None] * gaps).max(axis=0, initial=0), np.inf if top is None else top)
     temple = np.divide(_SAFETY * squares, curvatures, out=np.full(len(theta), np.inf), where=curvatures > 0)
     errors = np.minimum(temple, np.sqrt(_SAFETY) * radii)
-    errors += _DRIFT * max(-theta[0], 0) * (theta > theta[0] / 2)
+    errors += _DRIFT * max(-theta[0], 0)
 
     widths = np.maximum(theta - theta[0], max(B.spread(space, k), B.rounding.scale))
     if (np.minimum(errors, radii) <= _RESOLVED * widths)[: k + 1].all():
