@@ -1,6 +1,8 @@
 """`Molecule.solve`: choose the mesh and the start, minimise, and collect the result."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from numbers import Real
 from typing import Any, cast
 
@@ -8,9 +10,10 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.grassmann.loop import conclude, deferred_interrupt, run
+from femgrass.grassmann.methods import iterates
 from femgrass.grassmann.nonlinear import follow, nonlinear_options, orthonormal
-from femgrass.grassmann.objective import Objective, ResidualScale
-from femgrass.grassmann.options import require_count
+from femgrass.grassmann.objective import Iterate, Objective, ResidualScale
+from femgrass.grassmann.options import Options, require_count
 from femgrass.grassmann.product import ProductMetric
 from femgrass.grassmann.result import Record, Result, fields_of
 from femgrass.linalg.metric import Metric
@@ -30,6 +33,7 @@ from femgrass.molecules.xc.functionals import MODELS
 
 _MAXITER = 300
 _TOL_FACTOR = 0.02
+_PATIENCE, _LEAST_GAIN = 8, 3  # In so many iterations the residual must fall by this factor. It usually falls by 100.
 _LEAST_SHIFT = 0.25  # hartree; it keeps the preconditioner from overdoing the tail of a weakly bound orbital
 
 
@@ -56,12 +60,25 @@ def find_ground_state(
             Phi = orthonormal(J, Phi)
             if method == "diis" and is_large_hybrid(system):
                 return run(compressed_descent(J, energy, Phi, options, alpha), method, options, earlier=earlier)
+            if method == "diis" and "method" not in chosen:
+                return run(_diis_then_cg(J, Phi, options, alpha), method, options, earlier=earlier)
             return follow(J, Phi, method, options, alpha, energy.operator, earlier)
 
         state = Search(J, energy, descend, begin, options, empty, verify).ground_state()
         state.result = replace(state.result, warnings=(*begin.notes, *state.result.warnings))
         with deferred_interrupt():
             return cast(GroundState, conclude(_collected(state, layout), options))
+
+
+def _diis_then_cg(J: Objective, Phi: Array, options: Options, alpha: float) -> Iterator[Iterate]:
+    """DIIS crawls where the energy is flat or concave, as between two states of a radical. CG lengthens its steps."""
+    residuals = []
+    for iterate in iterates(J, Phi, "diis", options, alpha):
+        yield iterate
+        residuals.append(iterate.residuals.max())
+        if len(residuals) > _PATIENCE and residuals[-1] > residuals[-1 - _PATIENCE] / _LEAST_GAIN:
+            break
+    yield from islice(iterates(J, iterate.Phi, "cg", options, alpha), 1, None)
 
 
 def default_tol(system: System) -> float:

@@ -43,3 +43,8 @@ def test_the_hardest_atoms_of_g2_are_minima():
 @pytest.mark.slow
 def test_the_cost_of_a_model_is_measured():
     assert "energy=-17.2248" in output("molecules/cost.py", "pbe", "pairs", "--xyz", WATER)
+
+
+@pytest.mark.slow
+def test_the_radical_on_which_diis_crawls_converges():
+    assert "1 of 1 converge" in output("molecules/g2.py", "CH3CH2O")
