@@ -11,6 +11,7 @@ from femgrass.accuracy.bisecting import Bisecting
 from femgrass.accuracy.bounds.enclosure import enclosed, require_provable
 from femgrass.accuracy.cells import is_curved
 from femgrass.accuracy.hp.grading import Grading
+from femgrass.accuracy.hp.singularities import PinchError
 from femgrass.accuracy.jumps import condition_jumps, find_jumps
 from femgrass.accuracy.strategy import Step, Strategy
 from femgrass.accuracy.transfer import carried, prolonged
@@ -98,7 +99,13 @@ def _strategy(given: Discretisation, modes: int, accuracy: float, max_dofs: int,
         start.require_room(k=modes)
         start = start.refined()
     limits = modes, accuracy, max_dofs
-    strategy = Bisecting(start, *limits) if degree else Grading(start, *limits, fixed=fixed)  # type: ignore[arg-type]
+    try:
+        strategy = Bisecting(start, *limits) if degree else Grading(start, *limits, fixed=fixed)  # type: ignore[arg-type]
+    except PinchError as error:
+        if not isinstance(start, ScalarDiscretisation) or start.conditions.steklov is not None:
+            raise
+        warn(f"{error}. As it is, the error estimates may be too small")
+        strategy = Bisecting(start, *limits)
     if options.x0 is not None and start.mesh is given.mesh:
         x0 = block("x0", options.x0, given.unknowns.size)
         strategy.x0 = x0 if start is given else prolonged(given, x0, start, undivided(given.mesh))

@@ -141,10 +141,10 @@ def test_a_slight_kink_is_a_weak_singularity():
     assert corners.strength == pytest.approx(np.full(60, 180 / 174 - 1))
 
 
-def test_bodies_that_touch_at_a_free_point_are_refused():
+def test_bodies_that_touch_at_a_free_point_are_warned_of():
     bow_tie = without(fg.box([(-1, 1)] * 2, 2), lambda x, y: x * y < 0)
-    with pytest.raises(fg.InputError, match=r"touch only at \(0, 0\)"):
-        fg.Problem(bow_tie, neumann="all").solve(2, accuracy=1e-3)
+    with pytest.warns(fg.FemgrassWarning, match=r"touch only at \(0, 0\).*too small"):
+        fg.Problem(bow_tie, neumann="all").solve(2, accuracy=0.3, max_dofs=2000)
     assert_accurate(fg.Problem(bow_tie).solve(2, accuracy=1e-4), 2 * PI2, 1e-4)
 
 

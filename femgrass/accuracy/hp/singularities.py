@@ -46,6 +46,10 @@ class Singularities(NamedTuple):
     """From 0 to 1: how far α is from a whole number, where that makes the mode smooth."""
 
 
+class PinchError(InputError):
+    """Bodies touch at one free point, or along one edge, so that no grading converges."""
+
+
 def singularities(mesh: Mesh, regularity: Regularity) -> tuple[Singularities, Singularities]:
     """The singular vertices and the singular edges of a mesh."""
     none = Singularities(np.empty((0, 2), int), np.empty(0, int), np.empty(0), np.empty(0))
@@ -58,7 +62,7 @@ def singularities(mesh: Mesh, regularity: Regularity) -> tuple[Singularities, Si
         rows, ridge = rows[first], ridge[first]
     ridges = Singularities(rows, ridge, regularity.exponent_share * fans.exponents(ridge), strength[ridge])
     if not ridges.exponent.all():
-        raise InputError(
+        raise PinchError(
             f"accuracy: parts of the mesh touch only at {place(mesh.points[rows[ridges.exponent.argmin()]])}, which "
             "joins them less on each finer mesh; separate them there, or give the joint a width"
         )
