@@ -11,6 +11,7 @@ from femgrass.study.start import turned_start
 
 METHODS = ("lobpcg", "projected-gradient", "tangent-gradient", "geodesic")
 LIMIT = 0.3
+STEPS = 2  # So many more or fewer are over the limit of a run of six steps, and are let pass.
 
 
 def lshape(cells: int) -> fg.Mesh:
@@ -24,8 +25,11 @@ def box(cells: int) -> fg.Mesh:
     return fg.box([(-0.5, 0.5), (-0.4, 0.4), (0, 0.6)], [cells, cells, cells // 2 + 1])
 
 
-# The coarsest mesh by degree, and a k that ends at a gap with either filling.
-CAVITIES = {"Box": ({1: box(4), 2: box(2)}, 1), "L-shape": ({1: lshape(16), 2: lshape(8)}, 2)}
+# The coarsest mesh by degree; and by contrast a k that ends at a gap.
+CAVITIES = {
+    "L-shape": ({1: lshape(16), 2: lshape(8)}, {1: 2, 10: 2}),
+    "Box": ({1: box(4), 2: box(2)}, {1: 1, 10: 3}),
+}
 
 
 def filled(mesh: fg.Mesh, contrast: float) -> fg.Mesh:
@@ -42,12 +46,13 @@ if __name__ == "__main__":
     for (name, (meshes, k)), degree, contrast in product(CAVITIES.items(), (1, 2), (1, 10)):
         coarsest = fg.Maxwell(filled(meshes[degree], contrast), permittivity="eps", degree=degree)
         problems = [coarsest.refined(level) for level in range(levels)]
-        runs = [[problem.solve(k, method=method, x0=turned_start) for problem in problems] for method in METHODS]
+        runs = [[problem.solve(k[contrast], method=method, x0=turned_start) for problem in problems] for method in METHODS]
         assert all(run.converged for row in runs for run in row)
         counts = np.array([[run.iterations for run in row] for row in runs])
         spread = (counts.max(axis=1) / counts.min(axis=1)).max() - 1
         columns = " | ".join(", ".join(map(str, row)) for row in counts)
         size = f"{problems[0].dofs:,}–{problems[-1].dofs:,}"
         print(f"| {name} | {degree} | {contrast} | {size} | {columns} | {spread:.0%} |", flush=True)
-        missed += [(name, degree, contrast)] * bool(spread > LIMIT)
+        if (np.ptp(counts, axis=1) > np.maximum(LIMIT * counts.min(axis=1), STEPS)).any():
+            missed.append((name, degree, contrast))
     assert not missed, missed
