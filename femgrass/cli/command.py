@@ -17,6 +17,7 @@ from femgrass.grassmann.options import Options, require_choice, require_count
 from femgrass.grassmann.result import Result
 from femgrass.linalg.ranks import Ranks
 from femgrass.mesh.write import check_output
+from femgrass.parallel.launcher import launch
 from femgrass.report.pictures import check_picture, plot
 from femgrass.report.progress import ProgressLine
 from femgrass.report.solution import print_solution, solution_summary
@@ -48,11 +49,9 @@ def run(
 
     Without `hertz`, as for buckling, a target or an interval is in eigenvalues even if the equation has frequencies.
     """
-    world = world_for(flags)
-    if world is not None and not distributed:
-        if world.count > 1:
-            raise InputError("this command is not available on several ranks; run it without mpiexec")
-        world = None
+    if not distributed and (place := launch()) and place.ranks > 1:
+        raise InputError("this command is not available on several ranks; run it without mpiexec")
+    world = world_for(flags) if distributed else None
     ranks = world or Ranks()
     with ranks.together():
         _check_request(flags)

@@ -46,7 +46,9 @@ if __name__ == "__main__":
     for (name, (meshes, k)), degree, contrast in product(CAVITIES.items(), (1, 2), (1, 10)):
         coarsest = fg.Maxwell(filled(meshes[degree], contrast), permittivity="eps", degree=degree)
         problems = [coarsest.refined(level) for level in range(levels)]
-        runs = [[problem.solve(k[contrast], method=method, x0=turned_start) for problem in problems] for method in METHODS]
+        runs = [
+            [problem.solve(k[contrast], method=method, x0=turned_start) for problem in problems] for method in METHODS
+        ]
         assert all(run.converged for row in runs for run in row)
         counts = np.array([[run.iterations for run in row] for row in runs])
         spread = (counts.max(axis=1) / counts.min(axis=1)).max() - 1

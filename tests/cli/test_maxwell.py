@@ -50,7 +50,20 @@ def test_no_guided_mode_is_an_answer_too(run, answer):
         ("--permeability -1", "losses are not supported"),
         ("--no-simplices", "triangles or tetrahedra"),
         ("--wavelength red", "--wavelength"),
+        ("--wavelength 0.03 --target 1e9", "target is not available"),
+        ("--wavelength 0.03 --accuracy 1e-3", "accuracy"),
     ],
 )
 def test_bad_input(refusal, flags, message):
     assert message in refusal(f"{WR90} {flags}")
+
+
+def test_a_target_is_in_hertz(answer):
+    result = answer(f"{WR90} -k 1 --target 13e9")
+    assert result["frequencies"] == [pytest.approx(2 * CUTOFF, rel=1e-4)] and result["indices"] == [1]
+
+
+def test_several_ranks_are_refused_before_mpi_is_needed(refusal, monkeypatch):
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
+    monkeypatch.setenv("OMPI_COMM_WORLD_RANK", "0")
+    assert "not available on several ranks" in refusal(WR90)

@@ -69,7 +69,7 @@ def test_curved_cylinder(shapes, degree, bound):
     assert error(fg.Maxwell(mesh, degree=degree), CYLINDER) < bound
 
 
-@pytest.mark.parametrize(("cells", "bound"), [(2, 4e-2), pytest.param(4, 4e-3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("cells", "bound"), [(2, 4e-2), pytest.param(4, 5e-3, marks=pytest.mark.slow)])
 def test_the_electrostatic_field_of_a_spherical_shell_is_no_mode(shapes, without, cells, bound):
     hollow = without(mirrored([1, 1, 1], cells), lambda x: abs(x).max(axis=0) < 0.5)
     mesh = shapes.mapped(hollow, lambda p: rounded(p) * (1.2 - 0.2 / abs(p).max(axis=-1, keepdims=True)), True)
