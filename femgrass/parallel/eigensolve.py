@@ -163,7 +163,7 @@ def _checked_start(ranks: World, rows: int, k: int, options: Options) -> Result 
     """This rank's checkpoint if every rank has one. Otherwise x0 serves."""
     with ranks.together():
         saved = saved_result(options, (rows, k))
-        x0 = None if options.x0 is None else inputs.block("x0", options.x0, rows)
+        x0 = None if options.x0 is None or callable(options.x0) else inputs.block("x0", options.x0, rows)
         if x0 is not None and not np.can_cast(x0.dtype, PETSc.ScalarType, "same_kind"):
             raise InputError("x0 is complex, but PETSc was built for real numbers")
     if not ranks.any(saved is None):

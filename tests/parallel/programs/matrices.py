@@ -20,7 +20,7 @@ from skfem.models.elasticity import linear_elasticity
 
 import femgrass as fg
 from femgrass.parallel.matrix import SplitMatrix, SplitPencil
-from femgrass.parallel.multigrid import _described
+from femgrass.parallel.multigrid import _described, split_hierarchy
 from femgrass.parallel.world import Halo, World
 from femgrass.precondition.multigrid import multigrid
 from femgrass.precondition.structure import Structure
@@ -199,7 +199,7 @@ def algebra():
 def cycle():
     """B⁻¹ as a dense matrix, and its product with K."""
     K = rectangle(20, 24)[0]
-    B = multigrid(SplitMatrix.of(World(), shared(K)))
+    B = multigrid(SplitMatrix.of(World(), shared(K)), Structure(levels=split_hierarchy))
     columns = np.eye(K.shape[0])[own_rows(K.shape[0])]
     inverse, again = (np.concatenate(comm.allgather(B(scale * columns))) / scale for scale in (1, -3))
     spectrum = np.linalg.eigvals(inverse @ K.toarray()).real
