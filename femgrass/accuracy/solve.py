@@ -13,6 +13,7 @@ from femgrass.accuracy.cells import is_curved
 from femgrass.accuracy.hp.grading import Grading
 from femgrass.accuracy.hp.singularities import PinchError
 from femgrass.accuracy.jumps import condition_jumps, find_jumps
+from femgrass.accuracy.shape.chords import chord_warnings
 from femgrass.accuracy.strategy import Step, Strategy
 from femgrass.accuracy.transfer import carried, prolonged
 from femgrass.base.errors import ConvergenceWarning, FemgrassWarning, InputError, warn
@@ -71,7 +72,8 @@ def solve(
         max_dofs = MAX_DOFS if max_dofs is None else max_dofs
         _require_adaptable(k, accuracy, max_dofs, options)
         adaptation = Adaptation(_strategy(discretisation, k + GUARDS, float(accuracy), max_dofs, options), k, options)
-        result = _explained(adaptation.run(), adaptation, accuracy, max_dofs)
+        doubts = chord_warnings(unrefined, k, options)
+        result = _explained(adaptation.run(), adaptation, accuracy, max_dofs, doubts)
         last = adaptation.strategy.current
     if bounds and result.status != Status.INTERRUPTED:
         assert isinstance(last, ScalarDiscretisation)
@@ -157,11 +159,11 @@ def _require_adaptable(k: int, accuracy: float, max_dofs: int, options: Options)
         raise InputError("accuracy changes the mesh, so the preconditioner must be given by name")
 
 
-def _explained(result: Modes, adaptation: Adaptation, accuracy: float, max_dofs: int) -> Modes:
+def _explained(result: Modes, adaptation: Adaptation, accuracy: float, max_dofs: int, doubts: list[str]) -> Modes:
     """The result with warnings of what its estimates leave out, and of why it stopped short. They are issued here."""
     assert adaptation.best is not None
     assert result.error_estimates is not None
-    last, notes = adaptation.best.discretisation, []
+    last, notes = adaptation.best.discretisation, list(doubts)
     if is_curved(last.mesh):
         notes.append("the error estimates are for the mesh's own curved boundary, not for the shape it approximates")
     if jumping := find_jumps(last):

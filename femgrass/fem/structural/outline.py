@@ -20,9 +20,9 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.nodes import quadratic_nodes
 from femgrass.mesh.topology import Facets
 
-_STRAIGHT = 1e-4  # Radians. A smaller turn comes from rounded coordinates.
+STRAIGHT = 1e-4  # Radians. A smaller turn comes from rounded coordinates.
 _SLIGHT = 1e-2  # A polygon's corner that turns less has no effect to speak of.
-_CORNER = np.radians(31)  # A sharper turn is meant: a circle has at least twelve chords.
+CORNER = np.radians(31)  # A sharper turn is meant: a circle has at least twelve chords.
 _PLAIN_CORNER = np.radians(55)  # A hexagon is no coarse circle, but a heptagon may be.
 _OBTUSE = np.radians(80)  # The turn at an inner angle of 100°; right angles are smooth enough.
 _UNEVEN = 3  # A side so many times as long as the next is a straight line that ends in a fillet.
@@ -36,7 +36,7 @@ class Outline:
         order = np.flatnonzero(outer)[np.argsort(facets.sides[outer], kind="stable")]  # That of the samples.
         self.mesh, self.facets = mesh, Facets(*(x[order] for x in facets))
         self.normals = self.at_ends(lambda sample: sample.normal, 2)
-        self.curved = abs(_cross(self.normals[:, 0], self.normals[:, 1])) > _STRAIGHT
+        self.curved = abs(_cross(self.normals[:, 0], self.normals[:, 1])) > STRAIGHT
 
         vertices = self.facets.vertices.ravel()
         ends = np.arange(len(vertices))
@@ -65,24 +65,17 @@ class Outline:
         return values[self._next // 2].reshape(-1, 2)
 
 
-def rounded(mesh: Mesh, supported: Facets) -> Mesh:
-    """The mesh with arcs in place of the supported facets that are chords of a curve."""
-    outline = Outline(mesh, supported)
-    facets, turns = outline.facets, outline.turns
+def arcs(outline: Outline) -> tuple[int, Array]:
+    """How many facets look like chords of a curve, and the midpoints of the mesh with arcs in their place."""
+    mesh, facets, turns = outline.mesh, outline.facets, outline.turns
     chords = np.diff(mesh.points[facets.vertices], axis=1)[:, 0]
     lengths = np.linalg.norm(chords, axis=1)
     own, other = lengths[:, None], outline.neighbours(lengths)
-    flat = outline.joined & ((abs(turns) < _STRAIGHT) | outline.neighbours(outline.curved))
-    smooth = outline.joined & ~flat & (abs(turns) < _CORNER) & (own < _UNEVEN * other) & ~outline.curved[:, None]
+    flat = outline.joined & ((abs(turns) < STRAIGHT) | outline.neighbours(outline.curved))
+    smooth = outline.joined & ~flat & (abs(turns) < CORNER) & (own < _UNEVEN * other) & ~outline.curved[:, None]
     inner = smooth.all(axis=1)
     last = (smooth & outline.neighbours(inner)).any(axis=1) & ~flat.any(axis=1)  # Before a corner.
-    if doubtful := np.count_nonzero(((abs(turns) > _CORNER) & (abs(turns) < _PLAIN_CORNER)).all(axis=1)):
-        warn(
-            f"{doubtful:,} supported edges are taken as the sides of a true polygon; if they stand for a curve, the "
-            "results are far too high (Babuška's paradox): give a circle at least twelve edges, or curved cells"
-        )
-    if not (bent := inner | last).any():
-        return mesh
+    bent = inner | last
 
     # The mean curvature of the circles through each smooth end and its two neighbours.
     curvatures = 2 * np.sin(turns) / np.sqrt(own**2 + other**2 + 2 * own * other * np.cos(turns))
@@ -94,8 +87,23 @@ def rounded(mesh: Mesh, supported: Facets) -> Mesh:
     midpoints[cells, facets.sides[bent]] += shifts
     if mesh.kind == "quad":
         np.add.at(midpoints[:, -1], cells, shifts / 2)
+    return int(bent.sum()), midpoints
+
+
+def rounded(mesh: Mesh, supported: Facets) -> Mesh:
+    """The mesh with arcs in place of the supported facets that are chords of a curve."""
+    outline = Outline(mesh, supported)
+    turns = abs(outline.turns)
+    if doubtful := np.count_nonzero(((turns > CORNER) & (turns < _PLAIN_CORNER)).all(axis=1)):
+        warn(
+            f"{doubtful:,} supported edges are taken as the sides of a true polygon; if they stand for a curve, the "
+            "results are far too high (Babuška's paradox): give a circle at least twelve edges, or curved cells"
+        )
+    count, midpoints = arcs(outline)
+    if not count:
+        return mesh
     notice = (
-        f"{bent.sum():,} supported edges look like chords of a curve, and were bent into arcs, since a supported "
+        f"{count:,} supported edges look like chords of a curve, and were bent into arcs, since a supported "
         "polygon is far stiffer than the curve (Babuška's paradox); for a true polygon, give each side two cells"
     )
     warn(notice)
@@ -105,7 +113,7 @@ def rounded(mesh: Mesh, supported: Facets) -> Mesh:
 def shallow_corners(mesh: Mesh, supported: Facets) -> list[str]:
     """A warning if straight supported edges meet so flatly that no mesh resolves the singularity there."""
     outline = Outline(mesh, supported)
-    shallow = (abs(outline.turns) > _SLIGHT) & (abs(outline.turns) < _CORNER)
+    shallow = (abs(outline.turns) > _SLIGHT) & (abs(outline.turns) < CORNER)
     if not (count := np.count_nonzero(shallow & ~outline.curved[:, None] & ~outline.neighbours(outline.curved)) // 2):
         return []
     return [
@@ -122,7 +130,7 @@ def singular_corners(mesh: Mesh, clamped: Facets, supported: Facets) -> Array:
     outline = Outline(mesh, mesh.boundary)
     conditions = _among(outline.facets, supported) + 2 * _among(outline.facets, clamped)
     own, other, turns = conditions[:, None], outline.neighbours(conditions), outline.turns
-    sharp = np.where(own == 1, abs(turns) > _CORNER, (own == 2) & (turns < -_CORNER))
+    sharp = np.where(own == 1, abs(turns) > CORNER, (own == 2) & (turns < -CORNER))
     singular = np.zeros(len(mesh.points), bool)
     singular[outline.facets.vertices[(turns < _OBTUSE) & (sharp | (own != other))]] = True
     return singular
