@@ -14,6 +14,7 @@ from femgrass.accuracy.hp.grading import Grading
 from femgrass.accuracy.hp.singularities import PinchError
 from femgrass.accuracy.jumps import condition_jumps, find_jumps
 from femgrass.accuracy.shape.chords import chord_warnings
+from femgrass.accuracy.shape.surfaces import fitted
 from femgrass.accuracy.strategy import Step, Strategy
 from femgrass.accuracy.transfer import carried, prolonged
 from femgrass.base.errors import ConvergenceWarning, FemgrassWarning, InputError, warn
@@ -30,6 +31,7 @@ from femgrass.mesh.topology import locate
 from femgrass.spectrum.prepare import require_request
 
 MAX_DOFS = 2_000_000
+_MOST_FOR_THE_GAP = 0.9  # Of the accuracy. If the gap takes more, the elements need not be far better than it.
 _BISECTED_DEGREES = {1: 6, 2: 5, 3: 3}  # The highest that is chosen for bisection, by dimension.
 
 
@@ -71,16 +73,32 @@ def solve(
     else:
         max_dofs = MAX_DOFS if max_dofs is None else max_dofs
         _require_adaptable(k, accuracy, max_dofs, options)
-        adaptation = Adaptation(_strategy(discretisation, k + GUARDS, float(accuracy), max_dofs, options), k, options)
-        doubts = chord_warnings(unrefined, k, options)
-        result = _explained(adaptation.run(), adaptation, accuracy, max_dofs, doubts)
-        last = adaptation.strategy.current
+        result, last = _adapted(discretisation, unrefined, k, options, float(accuracy), max_dofs)
     if bounds and result.status != Status.INTERRUPTED:
         assert isinstance(last, ScalarDiscretisation)
         result = enclosed(result, last, unrefined.mesh, options.seed)
     if options.checkpoint is not None and (accuracy is not None or bounds):
         result.save(options.checkpoint)
     return result
+
+
+def _adapted(
+    given: Discretisation, unrefined: Discretisation, k: int, options: Options, accuracy: float, max_dofs: int
+) -> tuple[Modes, Discretisation]:
+    """The modes and the last discretisation. On a CAD model, the gap to its surfaces takes a share of the accuracy."""
+    cad, gap = given.mesh.cad, 0.0
+    doubts = [] if cad else chord_warnings(unrefined, k, options)
+    if cad and cad.curved:
+        given, gap = fitted(given, k, options, accuracy, max_dofs)
+    rest = accuracy - gap if gap < _MOST_FOR_THE_GAP * accuracy else max(accuracy, gap / 10) * (1 - _MOST_FOR_THE_GAP)
+    adaptation = Adaptation(_strategy(given, k + GUARDS, rest, max_dofs, options), k, options)
+    result = adaptation.run()
+    assert result.error_estimates is not None
+    result = replace(result, error_estimates=(estimates := result.error_estimates + gap))
+    if gap and result.converged and estimates.max() > accuracy:
+        result, adaptation.shortfall = replace(result, status=Status.MAX_DOFS), Status.MAX_DOFS
+        doubts.append(f"the gap between the cells and the model's curved surfaces leaves an error of {gap:.1e}")
+    return _explained(result, adaptation, accuracy, max_dofs, doubts), adaptation.strategy.current
 
 
 def _strategy(given: Discretisation, modes: int, accuracy: float, max_dofs: int, options: Options) -> Strategy:
@@ -164,7 +182,7 @@ def _explained(result: Modes, adaptation: Adaptation, accuracy: float, max_dofs:
     assert adaptation.best is not None
     assert result.error_estimates is not None
     last, notes = adaptation.best.discretisation, list(doubts)
-    if is_curved(last.mesh):
+    if is_curved(last.mesh) and last.mesh.cad is None:
         notes.append("the error estimates are for the mesh's own curved boundary, not for the shape it approximates")
     if jumping := find_jumps(last):
         notes.append(

@@ -47,19 +47,21 @@ def read_domain(flags: Flags) -> Mesh:
     if flags["box"] is not None:
         if path is not None:
             raise InputError("give a mesh file or --box, not both")
+        if flags["size"] is not None:
+            raise InputError("--size is for STEP, IGES and BREP files; a box takes --cells")
         return box(**box_arguments(flags))
     if path is None:
         raise InputError("give a mesh file, or a box as in --box=0:1,0:1")
     for name in given(flags, "cells", "no_simplices"):
         raise InputError(f"{spelling(name)} needs --box; a mesh file takes --refine")
-    return read_mesh(path)
+    return read_mesh(path, flags["size"])
 
 
-def read_mesh(path: str) -> Mesh:
+def read_mesh(path: str, size: float | None = None) -> Mesh:
     """The mesh in the file. The input of another command is sent there."""
     if advice := _OTHER_INPUTS.get(Path(re.sub(r"\.(gz|bz2|xz)$", "", path.lower())).suffix):
         raise InputError(f"{path} is not a mesh; {advice.format(path)}")
-    return load_mesh(path)
+    return load_mesh(path, size=size)
 
 
 def input_files(flags: Flags) -> list[Path]:

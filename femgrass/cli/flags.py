@@ -17,7 +17,7 @@ Flags = Mapping[str, Any]
 
 LINEAR_METHODS = tuple(method for method in METHODS if method != "scf")
 COEFFICIENTS = ("potential", "diffusion", "density", "vector_potential")
-MESH_FLAGS = ("box", "cells", "no_simplices", "degree", "refine")
+MESH_FLAGS = ("box", "cells", "no_simplices", "size", "degree", "refine")
 CONDITION_FLAGS = ("dirichlet", "neumann", "robin", "steklov", "periodic", "bloch")
 
 _ASSIGNMENT = re.compile(r"(?<![<>=!])=(?!=)")
@@ -62,6 +62,8 @@ degree_flag = click.option(
     "--degree", type=int, metavar="P", help="Of the elements.  [default: 2, or as --accuracy needs]"
 )
 
+size_flag = click.option("--size", type=float, metavar="H", help="Of the cells for a STEP, IGES or BREP file, in mm.")
+
 domain_flags = _together(
     click.argument("mesh", required=False),
     click.option("-k", default=6, metavar="K", help="How many eigenpairs.  [default: 6]"),
@@ -70,6 +72,7 @@ domain_flags = _together(
     click.option(
         "--no-simplices", flag_value=True, default=None, help="Fill the box with quadrilaterals or hexahedra."
     ),
+    size_flag,
     click.option("--refine", type=int, metavar="N", help="Halve every edge so many times."),
 )
 

@@ -17,7 +17,7 @@ _MATERIAL_FLAGS = (
     repeatable("--young", "E", "Young's modulus in pascals: a number, a formula, or REGION=E,..."),
     repeatable("--poisson", "NU", "Poisson's ratio, likewise."),
     repeatable("--density", "RHO", "In kg/m³, likewise."),
-    once("--length-unit", "UNIT", f"That of the mesh: {', '.join(METRES)}.  [default: m]"),
+    once("--length-unit", "UNIT", f"That of the mesh: {', '.join(METRES)}.  [default: m; mm from CAD]"),
 )
 
 

@@ -33,6 +33,8 @@ class ElasticBody(Discretisation):
 
     def bind_material(self, mesh: Mesh) -> None:
         """Bind the constants and the unit, and check them in every cell."""
+        if self.physics.length_unit is None and mesh.cad is not None:
+            self.physics.length_unit = mesh.cad.unit
         self.material, self.metres = Material.of(self.physics, mesh), metres(self.physics.length_unit)
         self.centres = Sample(mesh, np.arange(len(mesh.cells)), points_only(KINDS[mesh.kind].corners.mean(0)[:, None]))
         self.density(self.centres)

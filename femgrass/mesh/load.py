@@ -3,6 +3,8 @@
 import os
 import sys
 from dataclasses import replace
+from math import inf
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +19,20 @@ from femgrass.mesh.repair.faults import boundary_only_notices
 from femgrass.mesh.repair.validate import checked, mark_checked
 
 
-def load_mesh(source: Any) -> Mesh:
+def load_mesh(source: Any, *, size: float | None = None) -> Mesh:
     """A checked mesh from a file's path, a meshio mesh, a scikit-fem mesh or a `Mesh`.
 
+    A STEP, IGES or BREP file is meshed, with edges of about `size` at most.
     Whatever was repaired or looks doubtful is listed in `Mesh.notices` and issued as a warning.
     """
+    if size is not None and (isinstance(size, bool) or not isinstance(size, Real) or not 0 < float(size) < inf):
+        raise InputError(f"size must be a positive length, not {size!r}")
+    if size is not None and not isinstance(source, str | os.PathLike):
+        raise InputError("size is for STEP, IGES and BREP files; a mesh can be refined")
     if isinstance(source, Mesh):
         return checked(source)
     if isinstance(source, str | os.PathLike):
-        mesh = _from_file(as_path(source))
+        mesh = _from_file(as_path(source), size and float(size))
     elif isinstance(source, skfem.Mesh):
         mesh = build(from_skfem(source))
     elif "meshio" in sys.modules and isinstance(source, sys.modules["meshio"].Mesh):
@@ -40,11 +47,11 @@ def load_mesh(source: Any) -> Mesh:
     return mark_checked(mesh)
 
 
-def _from_file(path: Path) -> Mesh:
+def _from_file(path: Path, size: float | None) -> Mesh:
     from femgrass.mesh.formats.read import read  # Importing meshio takes a while.
 
     try:
-        mesh = build(read(path))
+        mesh = build(read(path, size))
     except InputError as error:
         raise (error if str(path) in str(error) else InputError(f"{path}: {error}")) from None
     notices = tuple(boundary_only_notices(mesh))

@@ -34,6 +34,26 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class CadModel:
+    """The model that a mesh was made from."""
+
+    source: bytes
+    suffix: str
+    unit: str | None
+    """Of the mesh's coordinates."""
+    entities: Mapping[tuple[int, int], str]
+    """The name of the part on each face or edge, by its dimension and number."""
+    curved: frozenset[tuple[int, int]]
+    vertices: Array = field(default_factory=lambda: np.empty((0, 3)))
+    """Those of the first mesh, which all its refinements begin with."""
+
+    def describes(self, mesh: "Mesh") -> bool:
+        """Not once the mesh has been moved, scaled, cut down or renamed."""
+        same = np.array_equal(mesh.points[: len(self.vertices)], self.vertices)
+        return same and set(self.entities.values()) <= set(mesh.parts) and not (self.curved and mesh.midpoints is None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Mesh(Displayed):
     """A conforming mesh of one kind of cell. One that you make or change is checked where it is used."""
 
@@ -50,6 +70,7 @@ class Mesh(Displayed):
     cell_data: Mapping[str, Array] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
     """What was changed or found doubtful in reading."""
+    cad: CadModel | None = None
 
     @property
     def dimension(self) -> int:

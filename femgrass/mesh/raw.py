@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femgrass.mesh.kinds import Array
+from femgrass.mesh.mesh import CadModel
 from femgrass.mesh.shapes import SHAPES
 
 MOST_GROUPS = 10_000  # More distinct tags are labels of single cells.
@@ -32,6 +33,7 @@ class RawMesh:
     notices: list[str] = field(default_factory=list)
     has_seams: bool = False
     """True for formats that repeat a vertex where a patch ends, and mean no cut by it."""
+    cad: CadModel | None = None
 
     @property
     def count(self) -> int:

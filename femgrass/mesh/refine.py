@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
+from femgrass.mesh.cad.surfaces import snapped
 from femgrass.mesh.kinds import KINDS, Array, Kind, positions
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh, Part, cell_nodes
@@ -98,6 +99,7 @@ def _refined(mesh: Mesh) -> Refinement:
         parts={name: _refined_part(part, mesh, supports) for name, part in mesh.parts.items()},
         **inherited_fields(mesh, P, parents),
     )
+    fine = snapped(fine, mesh)
     if "boundary" in vars(mesh):  # Once it is known, it need not be searched for again.
         vars(fine)["boundary"] = _refined_facets(mesh.boundary, cut, fine)
     return Refinement(mark_checked(fine), P, parents)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
+from femgrass.mesh.cad.surfaces import snapped
 from femgrass.mesh.kinds import KINDS, Array
 from femgrass.mesh.mesh import Mesh, Part, cell_nodes, chunks
 from femgrass.mesh.refine import inherited_fields
@@ -49,7 +50,9 @@ def subdivided(mesh: Mesh, points: Array, P: csr_array, pieces: Pieces, cut: Cal
     # The reference coordinates of a point are its weights on all vertices of the cell but the first.
     rows, columns = np.broadcast_arrays(cells[:, :, None], mesh.cells[parents, None, 1:])
     corners = P[rows.ravel(), columns.ravel()].reshape(rows.shape)
-    return Subdivision(fine if mesh.midpoints is None else _bent(fine, mesh, parents, corners), P, parents, corners)
+    if mesh.midpoints is not None:
+        fine = snapped(_bent(fine, mesh, parents, corners), mesh)
+    return Subdivision(fine, P, parents, corners)
 
 
 def _divided(part: Part, cut: Callable[[Array], Pieces], parents: Array) -> Part:
@@ -68,4 +71,5 @@ def _bent(fine: Mesh, coarse: Mesh, parents: Array, corners: Array) -> Mesh:
         nodes[chunk] = weights.reshape(-1, len(kind.nodes), len(kind.nodes)) @ cell_nodes(coarse, parents[chunk])
     points = fine.points.copy()
     points[fine.cells] = nodes[:, : len(kind.corners)]
+    points[: len(coarse.points)] = coarse.points  # To the last bit.
     return replace(fine, points=points, midpoints=nodes[:, len(kind.corners) :].copy())

@@ -41,6 +41,7 @@ def mesh_summary(mesh: Mesh) -> dict[str, Any]:
         "boundary_facets": len(mesh.boundary.cells),
         "measure": mesh.measure,
         "components": mesh.components,
+        "unit": mesh.cad and mesh.cad.unit,
         "extent": list(zip(mesh.points.min(axis=0), mesh.points.max(axis=0), strict=True)),
         "names": mesh.names,
         "parts": {name: _sizes(mesh.parts[name]) for name in mesh.names},
@@ -57,7 +58,7 @@ def print_mesh(mesh: Mesh, source: str) -> None:
         "vertices": f"{len(mesh.points):,}",
         "boundary": counted(len(mesh.boundary.cells), "facet"),
         ("length", "area", "volume")[mesh.dimension - 1]: f"{mesh.measure:.10g}",
-        "extent": extent(mesh),
+        "extent": extent(mesh) + (f", in {mesh.cad.unit}" if mesh.cad and mesh.cad.unit else ""),
         "components": f"{mesh.components:,}",
     }
     say(source)

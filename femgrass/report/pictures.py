@@ -8,6 +8,7 @@ from femgrass.base.files import PathLike, as_path, replacing, require_writable
 from femgrass.equations.maxwell.fields import MaxwellModes
 from femgrass.fem.modes import Modes
 from femgrass.fem.structural.results import StructuralModes
+from femgrass.mesh.mesh import Mesh
 from femgrass.study.refinement import Study
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".html")
@@ -57,6 +58,18 @@ def plot(result: Modes | Study, path: PathLike | None = None) -> Any:
             with replacing(path) as scratch:
                 figure.savefig(scratch, format=Path(path).suffix[1:].lower())
     return figure
+
+
+def plot_parts(mesh: Mesh, path: PathLike) -> None:
+    """Draw which part of a mesh has which name."""
+    if (suffix := as_path(path).suffix.lower()) not in _FORMATS[:-1]:
+        raise InputError(f"cannot write {path}: the name must end in .png, .pdf, .svg or .jpg")
+    import matplotlib.style
+
+    from femgrass.report.drawing.parts import draw_parts
+
+    with matplotlib.style.context(["default", _STYLE]), replacing(path) as scratch:
+        draw_parts(mesh).savefig(scratch, format=suffix[1:])
 
 
 def _write_page(result: Modes | Study, path: Path) -> None:

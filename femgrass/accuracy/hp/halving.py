@@ -22,7 +22,7 @@ def halved(mesh: Mesh, times: Array, periodic: Any) -> Subdivision:
     """The mesh once each cell has been cut so many times across its longest edge."""
     step, owed = undivided(mesh), times.astype(float)
     while (chosen := np.flatnonzero(owed > 0)).size:
-        finer = _cut(step.mesh, chosen, _lengths(step.mesh, chosen).argmax(axis=1), periodic)
+        finer = cut_edges(step.mesh, chosen, _lengths(step.mesh, chosen).argmax(axis=1), periodic)
         step, owed = step.then(finer), (owed - np.log2(np.bincount(finer.parents)))[finer.parents]
     return step
 
@@ -41,7 +41,7 @@ def narrowed(mesh: Mesh, vertices: Array, periodic: Any) -> Subdivision:
         cell, edge = np.nonzero(opposite & (lengths.sum(axis=1, keepdims=True) < (1 + _CLEARANCE) * lengths))
         if not len(cell):
             return step
-        step = step.then(_cut(step.mesh, cells[cell], edge, periodic))
+        step = step.then(cut_edges(step.mesh, cells[cell], edge, periodic))
 
 
 def _lengths(mesh: Mesh, cells: Array) -> Array:
@@ -49,7 +49,7 @@ def _lengths(mesh: Mesh, cells: Array) -> Array:
     return np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=-1)
 
 
-def _cut(mesh: Mesh, cells: Array, local: Array, periodic: Any) -> Subdivision:
+def cut_edges(mesh: Mesh, cells: Array, local: Array, periodic: Any) -> Subdivision:
     """Halve these edges of these cells, and their periodic images."""
     ends = mesh.cells[:, KINDS[mesh.kind].edges]
     edges = ends[cells, local]

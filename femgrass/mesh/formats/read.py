@@ -10,6 +10,7 @@ from typing import NamedTuple
 from femgrass.base.errors import InputError
 from femgrass.base.files import decode, read_bytes
 from femgrass.mesh.convert import from_meshio
+from femgrass.mesh.formats.cad import read_cad
 from femgrass.mesh.formats.cfd import read_fluent, read_su2, read_tecplot
 from femgrass.mesh.formats.decks.abaqus import read_abaqus
 from femgrass.mesh.formats.decks.nastran import read_nastran
@@ -58,6 +59,11 @@ def _by_meshio(module: str) -> Reader:
     return reader
 
 
+_MODELS = (
+    Format("STEP", ".step .stp", r"\AISO-10303-21", lambda data, _: read_cad(data, ".step")),
+    Format("IGES", ".iges .igs", r"\A.{0,72}S[ 0]{6}1$", lambda data, _: read_cad(data, ".iges")),
+    Format("BREP", ".brep .brp", r"^CASCADE Topology V", lambda data, _: read_cad(data, ".brep")),
+)
 _EXPORT = "export the mesh from its program as .inp, .bdf or .med"
 FORMATS = (  # Where a file fits several, the first wins.
     Format("Gmsh", ".msh .msh2 .msh4", r"^ *\$MeshFormat", lambda data, _: read_gmsh(data)),
@@ -88,6 +94,7 @@ FORMATS = (  # Where a file fits several, the first wins.
         r"\A(#.*\n\s*+)*+\d+( +\d+){4} *\n *\d+( +\S+){3} *$",
         lambda data, _: from_meshio(meshio_read("avsucd", text_of(data))),
     ),
+    *_MODELS,
     Format("TetGen", ".node .ele", None, lambda _, path: read_tetgen(path)),
     Format("UGRID", ".ugrid", None, _by_meshio("ugrid")),
     Format("MSH 1", "", r"\A\$NOD\b", "convert it: gmsh FILE -save -format msh41 -o new.msh"),
@@ -103,12 +110,8 @@ FORMATS = (  # Where a file fits several, the first wins.
         "export MED from Salome, or convert it: gmsh FILE -save -o new.msh",
     ),
     Format("FreeFEM", "", r"\A\d+ +\d+ +\d+ *\n *(\S+ +){2}\d+ *$", "save the mesh under a name that ends in .mesh"),
-    Format(
-        "CAD",
-        ".step .stp .iges .igs .brep .geo .x_t .sat .fcstd",
-        r"\AISO-10303-21",
-        "this is geometry, not a mesh; mesh it: gmsh -3 FILE -o new.msh",
-    ),
+    Format(".geo", ".geo", None, "they are programs, and are never run; if you trust it: gmsh -3 FILE -o new.msh"),
+    Format("such", ".x_t .x_b .sat .fcstd .sldprt .ipt .f3d", None, "export the model as STEP"),
     Format(
         "such",
         ".vti .vtr .vts .vtm .pvtu .pvd .cgns .foam .case",
@@ -124,8 +127,8 @@ FORMATS = (  # Where a file fits several, the first wins.
 )
 
 
-def read(path: Path) -> RawMesh:
-    """The raw mesh in a file, which may be compressed with gzip."""
+def read(path: Path, size: float | None = None) -> RawMesh:
+    """The raw mesh in a file, which may be compressed with gzip. `size` is that of a CAD model's cells."""
     data = read_bytes(path, size_limit())
     if data.startswith(b"version https://git-lfs"):
         raise InputError("this is a Git LFS pointer, not the mesh; fetch that with: git lfs pull")
@@ -135,9 +138,13 @@ def read(path: Path) -> RawMesh:
         data = _inflated(data)
     if path.suffix.lower() == ".gz":
         path = path.with_suffix("")
-    name, _, _, reader = recognise(data, path.suffix.lower())
+    name, suffixes, _, reader = found = recognise(data, path.suffix.lower())
     if isinstance(reader, str):
         raise InputError(f"{name} files cannot be read: {reader}")
+    if found in _MODELS:
+        return read_cad(data, suffixes.split()[0], size)
+    if size is not None:
+        raise InputError("size is for STEP, IGES and BREP files; this is a mesh, which can be refined")
     notices: list[str] = []
     with parser_errors(name, notices):
         raw = reader(data, path)

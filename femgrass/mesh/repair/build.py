@@ -51,6 +51,7 @@ def build(raw: RawMesh) -> Mesh:
         point_data={name: values[used] for name, values in raw.point_data.items()},
         cell_data={name: values[block.origins] for name, values in raw.cell_data.items()},
         notices=(*raw.notices, *found),
+        cad=raw.cad and replace(raw.cad, vertices=mesh.points.copy()),
     )
 
 

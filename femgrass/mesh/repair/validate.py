@@ -47,6 +47,8 @@ def checked(mesh: Mesh) -> Mesh:
         cell_data=_fields(mesh.cell_data, len(cells), "cells"),
     )
     require_midpoints_near(mesh)
+    if mesh.cad is not None and not mesh.cad.describes(mesh):
+        mesh = replace(mesh, cad=None)
     if len(flat := flat_cells(mesh)):
         raise InputError(f"{len(flat):,} cells have zero size, one at {place(points[cells[flat[0]]])}")
     for name, part in mesh.parts.items():

@@ -25,12 +25,12 @@ _LIGHT = unit(np.array([0.15, 0.45, 1.0]))  # To the right, up, towards the eye.
 class Camera:
     """Frames some points: head-on if they lie in a plane, and else obliquely, with z up."""
 
-    def __init__(self, points: Array) -> None:
+    def __init__(self, points: Array, *, behind: bool = False) -> None:
         points = _in_space(points)
         spread, directions = np.linalg.svd(np.cov(points.T))[1:]
         self.flat = bool(spread[2] <= _FLAT * spread[0])
         eye = _OBLIQUE if not self.flat else directions[2] if np.ptp(points[:, 2]) else np.eye(3)[2]
-        eye = eye * np.copysign(1, eye @ _OBLIQUE)
+        eye = eye * np.copysign(1, eye @ _OBLIQUE) * (-1 if behind else 1)
         right = unit(np.cross(np.eye(3)[2 if abs(eye[2]) < 0.99 else 1], eye))
         self.axes = np.array([right, np.cross(eye, right), eye])
         """To the right, up and towards the eye."""
