@@ -25,7 +25,8 @@ _CELLS_ACROSS = 10  # The diagonal of the bounding box, by default
 _CELLS_ROUND = 12  # A full turn. Quadratic arcs then miss a circle's area by 8e-5.
 _MOST_CELLS = 5e6
 _CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.6}  # With edges of the given size
-_UNNAMED = r"|none|solid|compound|shell|face|open cascade step translator.*"
+_SEAM = 1e-6  # Of the diagonal: the widest gap between faces that is sewn
+_UNNAMED = r"\d*|none|solid|compound|shell|face|open cascade step translator.*"
 model, occ = gmsh.model, gmsh.model.occ
 
 
@@ -67,17 +68,16 @@ def _label(entity: Entity) -> str:
 
 def _sew() -> None:
     """IGES usually holds loose faces. Those that close become a solid."""
-    only = {"fixDegenerated": False, "fixSmallEdges": False, "fixSmallFaces": False, "tolerance": 1e-7 * _diagonal()}
-    occ.healShapes(makeSolids=False, **only)
-    occ.synchronize()
-    faces = model.getEntities(2)
-    uses = Counter(model.getBoundary(faces, combined=False, oriented=False))
-    if sum(occ.getMass(*curve) for curve, count in uses.items() if count == 1) < only["tolerance"]:
-        if len(faces) == 1:  # Healing finds no shell in a lone sphere.
-            occ.addVolume([occ.addSurfaceLoop([faces[0][1]])])
-        else:
-            occ.healShapes(makeSolids=True, **only)
+    tolerance = _SEAM * _diagonal()
+    if len(faces := model.getEntities(2)) > 1:
+        occ.healShapes(tolerance=tolerance, fixDegenerated=False, fixSmallEdges=False, fixSmallFaces=False)
         occ.synchronize()
+    uses = Counter(model.getBoundary(model.getEntities(2), combined=False, oriented=False))
+    if sum(occ.getMass(*curve) for curve, count in uses.items() if count == 1) > tolerance:
+        occ.remove(model.getEntities(3))  # Healing fills open shells too.
+    elif len(faces) == 1:
+        occ.addVolume([occ.addSurfaceLoop([faces[0][1]])])
+    occ.synchronize()
 
 
 def _diagonal() -> float:
@@ -145,10 +145,11 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # OpenCASCADE prints.
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _CELLS_ROUND)
-    while sys.stdin.buffer.peek():
+    functions: dict[str, Any] = {"mesh": mesh, "project": project}
+    while True:  # Until the pipe closes.
         name, *arguments = pickle.load(sys.stdin.buffer)
         try:
-            answer = {"mesh": mesh, "project": project}[name](*arguments)
+            answer = functions[name](*arguments)
         except Refusal as error:
             answer = str(error)
         except Exception as error:
