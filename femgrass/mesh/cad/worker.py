@@ -47,22 +47,19 @@ def load(source: bytes, suffix: str) -> dict[str, list[Entity]]:
         _sew()
     if not (bodies := model.getEntities(max(model.getDimension(), 1))):
         raise Refusal("the file holds no solid, face or curve")
-    labels = {entity: _label(entity) for entity in (*bodies, *model.getEntities(bodies[0][0] - 1))}
-    given = [entity for entity, label in labels.items() if label or entity in bodies]
-    pieces = occ.fragment(given, [])[1] if len(bodies) > 1 else [[entity] for entity in given]
+    labels = [_label(body) for body in bodies]
+    pieces = occ.fragment(bodies, [])[1] if len(bodies) > 1 else [bodies]
     occ.synchronize()
-    owners = Counter(piece for own in pieces[: len(bodies)] for piece in own)
+    owners = Counter(piece for own in pieces for piece in own)
     names = {"overlap": [piece for piece, count in owners.items() if count > 1]}
-    for entity, own in zip(given, pieces, strict=True):
-        names.setdefault(labels[entity], []).extend(own)
+    for label, own in zip(labels, pieces, strict=True):
+        names.setdefault(label, []).extend(own)
     return {name: entities for name, entities in names.items() if name and entities}
 
 
 def _label(entity: Entity) -> str:
     """Gmsh gives the path through the assembly."""
     steps = model.getEntityName(*entity).split("/")[1:]
-    if entity[0] < model.getDimension():  # A face is not called after its solid.
-        steps = steps[-1:] * (len(steps) > 1)
     return next((step.strip() for step in reversed(steps) if not re.fullmatch(_UNNAMED, step.strip(), re.I)), "")
 
 
@@ -73,11 +70,13 @@ def _sew() -> None:
         occ.healShapes(tolerance=tolerance, fixDegenerated=False, fixSmallEdges=False, fixSmallFaces=False)
         occ.synchronize()
     uses = Counter(model.getBoundary(model.getEntities(2), combined=False, oriented=False))
-    if sum(occ.getMass(*curve) for curve, count in uses.items() if count == 1) > tolerance:
+    rim = [curve for curve, count in uses.items() if count == 1 and occ.getMass(*curve) > tolerance]
+    places = np.array([(*occ.getCenterOfMass(*curve), occ.getMass(*curve)) for curve in rim])
+    if len(np.unique(np.round(places / tolerance), axis=0)) < len(rim) or (len(faces) == 1 and not rim):
+        raise Refusal("the faces of this IGES file cannot be sewn together; export the model as STEP")
+    if rim:
         occ.remove(model.getEntities(3))  # Healing fills open shells too.
-    elif len(faces) == 1:
-        occ.addVolume([occ.addSurfaceLoop([faces[0][1]])])
-    occ.synchronize()
+        occ.synchronize()
 
 
 def _diagonal() -> float:

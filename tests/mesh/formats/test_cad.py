@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+import re
 from dataclasses import replace
 from math import pi
 
@@ -54,6 +55,10 @@ def model(tmp_path):
 @pytest.mark.parametrize("suffix", ["step", "iges", "brep"])
 @pytest.mark.parametrize(("name", "measure"), [("ball", 4 * pi / 3), ("cylinder", pi), ("disk", pi)])
 def test_cells_are_curved_and_the_unit_is_stated(model, name, measure, suffix):
+    if (name, suffix) == ("ball", "iges"):  # One face with an open seam
+        with pytest.raises(fg.InputError, match="export the model as STEP"):
+            fg.load_mesh(model(name, suffix))
+        return
     with pytest.warns(fg.FemgrassWarning, match="no unit" if suffix == "brep" else "millimetres"):
         mesh = fg.load_mesh(model(name, suffix), size=1)
     assert mesh.measure == pytest.approx(measure, rel=1e-3)
@@ -83,12 +88,10 @@ def test_an_overlap_counts_once(model):
     assert np.ptp(mesh.points[mesh.cells[mesh.part("overlap").cells], 0]) == pytest.approx(1)
 
 
-def test_names_in_the_file_are_kept(model):
+def test_the_names_of_parts_are_kept(model):
     path = model("touching")
-    text = path.read_text().replace("ADVANCED_FACE(''", "ADVANCED_FACE('inlet'", 1)
-    path.write_text(text.replace("MANIFOLD_SOLID_BREP(''", "MANIFOLD_SOLID_BREP('core'", 1))
+    path.write_text(re.sub(r"'Open CASCADE STEP translator \S+ \d+\.1'", "'core'", path.read_text()))
     mesh = fg.load_mesh(path, size=1)
-    assert not mesh.points[mesh.part("inlet").facets, 0].any()
     assert np.array_equal(mesh.part("core").cells, mesh.part("solid_1").cells)
 
 
