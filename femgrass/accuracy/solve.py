@@ -89,7 +89,8 @@ def _adapted(
     cad, gap = given.mesh.cad, 0.0
     doubts = [] if cad else chord_warnings(unrefined, k, options)
     if cad and cad.curved:
-        given, gap = fitted(given, k, options, accuracy, max_dofs)
+        coarse, (given, gap) = given, fitted(given, k, options, accuracy, max_dofs)
+        options = options if given is coarse else replace(options, x0=None)
     rest = accuracy - gap if gap < _MOST_FOR_THE_GAP * accuracy else max(accuracy, gap / 10) * (1 - _MOST_FOR_THE_GAP)
     adaptation = Adaptation(_strategy(given, k + GUARDS, rest, max_dofs, options), k, options)
     result = adaptation.run()

@@ -15,7 +15,7 @@ _WORDS = ("point", "edge", "face", "solid")
 
 
 def read_cad(data: bytes, suffix: str, size: float | None = None) -> RawMesh:
-    """Cells of about this size at most. Bodies and their sides are named by their numbers, and bodies by their parts too."""
+    """Cells of about this size at most. Bodies and their sides are named by number, and bodies as parts too."""
     text = decode(data) if suffix == ".iges" else text_of(data)  # IGES counts columns, blank ones too.
     if suffix == ".step" and "END-ISO-10303-21" not in text:
         raise InputError(TRUNCATED if "ISO-10303-21" in text else "this is not a STEP file")

@@ -19,6 +19,7 @@ from femgrass.mesh.repair.faults import diagnose, require_coordinates, require_m
 from femgrass.mesh.topology import locate
 
 _CHECKED: WeakSet[Mesh] = WeakSet()
+_DETACHED = "the mesh was changed, so it no longer follows its CAD model or has its unit of length"
 _TO_REPAIR = "load_mesh(meshio.Mesh(points, {kind: cells})) drops them"
 
 
@@ -48,7 +49,8 @@ def checked(mesh: Mesh) -> Mesh:
     )
     require_midpoints_near(mesh)
     if mesh.cad is not None and not mesh.cad.describes(mesh):
-        mesh = replace(mesh, cad=None)
+        warn(_DETACHED)
+        mesh = replace(mesh, cad=None, notices=(*mesh.notices, _DETACHED))
     if len(flat := flat_cells(mesh)):
         raise InputError(f"{len(flat):,} cells have zero size, one at {place(points[cells[flat[0]]])}")
     for name, part in mesh.parts.items():
