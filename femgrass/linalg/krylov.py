@@ -1,7 +1,7 @@
 """Conjugate gradients on every column of a block at once, and the extreme eigenvalues that they reveal."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -40,10 +40,14 @@ def conjugate_gradients(H: BlockMap, precondition: BlockMap, R: Array, metric: M
 
 
 def extreme_eigenvalues(
-    H: BlockMap, precondition: BlockMap, R: Array, metric: Metric, steps: int
+    H: BlockMap, precondition: BlockMap, R: Array, metric: Metric, steps: int, floor: float = 0
 ) -> tuple[Array, Array]:
-    """The least and greatest Lanczos values of B⁻¹H per column of the random block R; 0 where there is none."""
-    record = [(step.length, step.error) for step in islice(conjugate_gradients(H, precondition, R, metric), steps)]
+    """The least and greatest Lanczos values of B⁻¹H per column of the random block R; 0 where there is none.
+
+    It ends once the squared residual is below `floor`, where the errors of an inexact B⁻¹ would take over.
+    """
+    run = islice(conjugate_gradients(H, precondition, R, metric), steps)
+    record = [(step.length, step.error) for step in takewhile(lambda step: step.error.max() >= floor, run)]
     extremes = np.zeros((2, R.shape[1]))
     for column, (length, error) in enumerate(np.transpose(record, (2, 1, 0)) if record else ()):
         alpha, error = length[length > 0], error[length > 0]

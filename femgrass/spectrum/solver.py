@@ -32,6 +32,7 @@ from femgrass.spectrum.start import Test, block_start, continued_start, noise, r
 from femgrass.spectrum.stiff_parts import soft_motions
 
 _PILOT_TOL, _PILOT_STEPS = 2e-2, 300  # The shift needs the spread of the eigenvalues to a factor of two only.
+_PROJECTED = 1e-8  # A squared residual that is still well above what an iterative projection leaves.
 _LANCZOS_STEPS = 20  # They give the greatest eigenvalue to a few per cent.
 
 
@@ -147,7 +148,8 @@ class Solver:
         pencil, shift = self.pencil, np.array([min(-self.B.shift, self._lowest)])
         R = pencil.M(noise(pencil, 1, np.random.default_rng([0, self._rank])))
         K = partial(pencil.residual, theta=shift)
-        _, (greatest,) = extreme_eigenvalues(K, self.B, R, pencil.metric, _LANCZOS_STEPS)
+        floor = _PROJECTED if self.B.factory.projects else 0
+        _, (greatest,) = extreme_eigenvalues(K, self.B, R, pencil.metric, _LANCZOS_STEPS, floor)
         if not greatest > 0:
             raise InputError("the preconditioner is not positive definite")
         return float(1 / greatest)
