@@ -165,7 +165,10 @@ def question(flags: Flags, eigenvalue_at: Callable[[float], float] = float) -> d
 def _ends(text: str) -> list[float]:
     texts = text.split(":")
     if len(texts) == 2:
-        ends = [number(end) if end.strip() else bound for end, bound in zip(texts, (-inf, inf), strict=True)]
+        ends = [
+            bound if end.strip() in ("", f"{bound}") else number(end)
+            for end, bound in zip(texts, (-inf, inf), strict=True)
+        ]
         if ends[0] <= ends[1]:
             return ends
     raise InputError(f"give LOW:HIGH, as in 40:90; not {text!r}")

@@ -68,6 +68,7 @@ def run(
             for iterate in iterates:
                 history.append(record := Record(len(history), iterate.energy, float(iterate.residuals.max())))
                 show_progress(method, record.iteration, record.residual, options.tol)
+                # LOBPCG's first guard must converge too, or a lower mode may be missing.
                 converged = record.residual <= options.tol and not iterate.guard_residual
                 # The start does not compete: after one step the result is that step's, for better or worse.
                 if watch.is_best(iterate) or monotone or converged or record.iteration == len(earlier) + 1:

@@ -21,6 +21,7 @@ from femgrass.precondition.shift import ShiftedPreconditioner
 _SAFETY = 10  # B⁻¹ may do worse on the residual than on the guards. The property tests hold it to this.
 _MOST_STEPS = 300  # Of Lanczos, which finds frozen unknowns once it has resolved the others. A good B needs 30.
 _DRIFT = 1e-12  # Of the deepest mode: what drift from orthogonality to it leaves in all, as with negative penalties.
+_SOLVED = 1e-14  # The squared residual at which it ends: far below any unknown's share, and far above rounding.
 _GUARDS = 8  # So many cost a cycle no more than one does.
 _RESOLVED = 0.1  # Of the block's spread. With larger errors it may still lack a lower mode.
 
@@ -65,11 +66,12 @@ def _efficiency(B: ShiftedPreconditioner, X: Array, shift: float) -> float | Non
     """The least eigenvalue of B⁻¹(A + σM) beyond X, if the rows differ so much that B may freeze some unknowns."""
     pencil, ranks, sizes = B.pencil, B.pencil.metric.ranks, B.rounding.rows[0]
     largest, least = ranks.max(np.array([sizes.max(initial=0), -sizes.min(initial=np.inf)]))
-    if B.factory.inverts_metric or not (largest > -CONTRAST * least or ranks.any(B.rounding.stiff.any())):
+    projected = pencil.size < pencil.rows  # Then B vanishes on some directions by design.
+    if B.factory.inverts_metric or projected or not (largest > -CONTRAST * least or ranks.any(B.rounding.stiff.any())):
         return None
     b = np.random.default_rng(ranks.index).uniform(-1, 1, (pencil.rows, 2)) * sizes[:, None] ** [0, 0.5]
     K = partial(pencil.residual, theta=np.full(2, -shift))
-    least = extreme_eigenvalues(K, restricted(pencil.metric, X, B), b.astype(pencil.dtype), pencil.metric, _MOST_STEPS)[
-        0
-    ]
+    least = extreme_eigenvalues(
+        K, restricted(pencil.metric, X, B), b.astype(pencil.dtype), pencil.metric, _MOST_STEPS, _SOLVED
+    )[0]
     return max(float(least.min()), np.finfo(float).tiny ** 0.5)

@@ -80,7 +80,7 @@ class Slicing:
             if options.which == "highest" or min(options.interval or [options.target or 0]) < 0:
                 raise InputError(
                     "with an indefinite M the questions are about the positive eigenvalues, which have no highest. -M "
-                    "gives the negative ones, with their signs turned"
+                    "gives the negative ones, with their signs turned; in buckling, that is the reversed load"
                 )
             if options.named_method:
                 raise InputError("with an indefinite M, only the lowest modes are a minimum; leave out the method")
