@@ -17,6 +17,8 @@ _WORDS = ("point", "edge", "face", "solid")
 def read_cad(data: bytes, suffix: str, size: float | None = None) -> RawMesh:
     """Cells of about this size at most. Bodies and their sides are named by number, and bodies as parts too."""
     text = decode(data) if suffix == ".iges" else text_of(data)  # IGES counts columns, blank ones too.
+    if suffix == ".brep":  # Its first lines must match to the letter.
+        text = "\n".join(line.rstrip() for line in text.split("\n"))
     if suffix == ".step" and "END-ISO-10303-21" not in text:
         raise InputError(TRUNCATED if "ISO-10303-21" in text else "this is not a STEP file")
     if suffix == ".step" and re.search(r"=\s*DOCUMENT_FILE\s*\(\s*'[^']*\.ste?p'", text, re.I):

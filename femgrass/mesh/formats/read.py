@@ -61,7 +61,7 @@ def _by_meshio(module: str) -> Reader:
 
 _MODELS = (
     Format("STEP", ".step .stp", r"\AISO-10303-21", lambda data, _: read_cad(data, ".step")),
-    Format("IGES", ".iges .igs", r"\A.{0,72}S[ 0]{6}1$", lambda data, _: read_cad(data, ".iges")),
+    Format("IGES", ".iges .igs", r"\A.{0,72}S[ 0]{6}1 *$", lambda data, _: read_cad(data, ".iges")),
     Format("BREP", ".brep .brp", r"^CASCADE Topology V", lambda data, _: read_cad(data, ".brep")),
 )
 _EXPORT = "export the mesh from its program as .inp, .bdf or .med"

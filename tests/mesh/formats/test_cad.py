@@ -99,7 +99,7 @@ def test_the_names_of_parts_are_kept(model):
 def test_a_file_as_users_save_it(model, suffix):
     path = model("disk", suffix)
     text, points = path.read_text(), fg.load_mesh(path).points
-    for data in (text.replace("\n", "\r\n").encode("utf-8-sig"), text.encode("utf-16"), gzip.compress(text.encode())):
+    for data in (text.replace("\n", " \r\n").encode("utf-8-sig"), text.encode("utf-16"), gzip.compress(text.encode())):
         (copy := path.with_name("no suffix é")).write_bytes(data)
         assert np.array_equal(fg.load_mesh(copy).points, points)
 

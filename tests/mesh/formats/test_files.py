@@ -227,3 +227,10 @@ def test_one_file_holds_the_uses_of_meshio_s_private_names():
     private = re.compile(r"meshio[\w.]*\._|from meshio[\w.]* import .*\b_|\._read_")
     sources = Path(femgrass.__file__).parent.rglob("*.py")
     assert [path.name for path in sources if private.search(path.read_text("utf-8"))] == ["meshio_internals.py"]
+
+
+def test_a_cad_file_without_gmsh_names_the_extra(tmp_path, monkeypatch):
+    monkeypatch.setattr("femgrass.mesh.cad.kernel.find_spec", lambda _: None)
+    (path := tmp_path / "part.step").write_text("ISO-10303-21;\nEND-ISO-10303-21;\n")
+    with pytest.raises(InputError, match=r"pip install.*cad"):
+        load_mesh(path)
