@@ -9,7 +9,7 @@ from femgrass.grassmann.options import Callback, Options, Step, scipys_advice
 from femgrass.grassmann.result import Result
 from femgrass.linalg import inputs
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.near_kernel import users_structure
+from femgrass.precondition.near_kernel import users_hints
 from femgrass.spectrum.questions import solve_pencil
 
 
@@ -97,7 +97,7 @@ def eigensolve(
         return eigensolve_petsc(A, M, k, keywords)
     options = Options(**keywords)
     A, M = inputs.pencil_matrices(A, M)
-    return solve_pencil(A, M, k, options, users_structure(A, near_kernel, coordinates))
+    return solve_pencil(A, M, k, options, users_hints(A, near_kernel, coordinates))
 
 
 def _refuse(unknown: dict[str, Any]) -> None:

@@ -20,7 +20,7 @@ from femgrass.grassmann.result import Result, Status
 from femgrass.linalg import inputs
 from femgrass.linalg.ldl.factor import Analysis
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.questions import answer
 
 _TOL = (1e-13, 1e-2)  # Residuals come no lower than the first in double precision.
@@ -100,7 +100,7 @@ def _modes(A: Matrix, M: Matrix, k: int, sigma: float | None, which: str, **sett
 
     def ask(**question: Any) -> Result | None:
         with suppress(InputError):  # A pencil that we refuse is still ARPACK's to try.
-            found = answer(A, M, k, Options(**settings | question), Structure())
+            found = answer(A, M, k, Options(**settings | question), Hints())
             if found.status == Status.INTERRUPTED:
                 raise KeyboardInterrupt
             if len(found.eigenvalues) == k and found.status not in (Status.MAX_ITERATIONS, Status.STALLED):

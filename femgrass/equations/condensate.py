@@ -10,8 +10,8 @@ import numpy as np
 from femgrass.base.errors import FemgrassWarning, InputError
 from femgrass.equations.base import discretisation_of
 from femgrass.equations.scalar import Problem
+from femgrass.fem.mesh_space import Quadrature
 from femgrass.fem.modes import Modes, on_space
-from femgrass.fem.quadrature_space import Quadrature
 from femgrass.fem.scalar import ScalarDiscretisation
 from femgrass.grassmann.nonlinear import minimize, nonlinear_options
 from femgrass.grassmann.options import Options
@@ -61,7 +61,7 @@ def gross_pitaevskii(
     cloud = _thomas_fermi(discretisation, energy.quadrature, beta)
     # The Hessian is A − μM + 3βρ: within the cloud, that is the kinetic energy plus a multiple of βρ.
     shift = spread + beta * energy.quadrature.weights @ cloud**2
-    cycle = multigrid(A + (shift - lowest) * M, discretisation.structure())
+    cycle = multigrid(A + (shift - lowest) * M, discretisation.hints())
     if preconditioner is None or (isinstance(preconditioner, str) and preconditioner == "multigrid"):
         preconditioner = cycle
     x0 = _start(energy, M, cycle, linear, cloud, seed) if x0 is None else x0.astype(np.result_type(x0, linear))
@@ -92,7 +92,7 @@ def _linear_limit(A: Matrix, M: Matrix, discretisation: ScalarDiscretisation) ->
     """For β = 0: the lowest eigenvalue, its vector, and the scale of the gaps above it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FemgrassWarning)  # These are rough values, and any k may cut a cluster.
-        modes = solve_pencil(A, M, min(4, A.shape[0]), Options(tol=_ROUGH_TOL), discretisation.structure())
+        modes = solve_pencil(A, M, min(4, A.shape[0]), Options(tol=_ROUGH_TOL), discretisation.hints())
     lowest, highest = modes.eigenvalues[[0, -1]]
     spread = max(highest - lowest, _ROUGH_TOL * abs(lowest), _LEAST_GAP * abs(A).sum() / abs(M).sum())
     return lowest, modes.vectors[:, :1], spread

@@ -28,9 +28,9 @@ from femgrass.fem.unknowns import restrict_prolongations
 from femgrass.grassmann.options import Options
 from femgrass.linalg.types import Array
 from femgrass.mesh.topology import Facets
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.near_kernel import rigid_motions, rigid_near_kernel
 from femgrass.precondition.statics import Statics, factorising_pays
-from femgrass.precondition.structure import Structure
 
 
 def stiffness(u: Any, v: Any, w: Any) -> Any:
@@ -133,10 +133,10 @@ class Solid(ElasticBody):
         A, M = assemble_vector(self.space, unknowns.nodes, self.order, tensor, self.density)
         return unknowns.from_nodes(A), unknowns.from_nodes(M)
 
-    def structure(self) -> Structure:
+    def hints(self) -> Hints:
         to_degree = [from_vertices(self.space)] if self.degree > 1 else []
         lifted = map(self.unknowns.lifted, [*to_degree, *self.prolongations])
-        return Structure(
+        return Hints(
             prolongations=restrict_prolongations(self.unknowns.components, lifted),
             near_kernel=self.unknowns.extension.T @ rigid_near_kernel(self.space.points),
             block_size=self.components if self.unknowns.whole_nodes else 1,
@@ -166,7 +166,7 @@ class Solid(ElasticBody):
     def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:
         """Even a pull compresses something beside a fixed face, and would buckle that at an absurd strain."""
         d, space, unknowns = self.components, self.space, self.unknowns
-        statics = Statics(self.matrices()[0], self.structure(), exact=options.preconditioner == "exact")
+        statics = Statics(self.matrices()[0], self.hints(), exact=options.preconditioner == "exact")
         f = unknowns.extension.T @ forces(space, load).ravel() * self.metres ** (d - 1)
         u = (unknowns.extension @ statics.solve(f)).reshape(-1, d)
         strains = []

@@ -13,18 +13,18 @@ import skfem
 
 from femgrass.base.errors import InputError, warn
 from femgrass.equations.base import Equation
-from femgrass.fem.bases.conditions import NUMBERS, fixed_functions, unknowns_of
-from femgrass.fem.bases.functions import from_linear, lagrange_degree, nodal_values, positions, rigid_modes
-from femgrass.fem.bases.meshes import mesh_of, on_mesh, scalar_elements
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.modes import Modes, on_space
 from femgrass.fem.periodic import periodic_sides, wave_vector
 from femgrass.fem.space import Space, lagrange_space
 from femgrass.fem.unknowns import Unknowns, restrict_prolongations
+from femgrass.fem.users_bases.conditions import NUMBERS, fixed_functions, unknowns_of
+from femgrass.fem.users_bases.functions import from_linear, lagrange_degree, nodal_values, positions, rigid_modes
+from femgrass.fem.users_bases.meshes import mesh_of, on_mesh, scalar_elements
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.linalg.inputs import block, hermitian_matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 
 class FormProblem(Equation["Forms"]):
@@ -113,7 +113,7 @@ class Forms(Discretisation):
         A, M = self.unknowns.restrict(self.stiffness), self.unknowns.restrict(self.mass)
         return hermitian_matrix("the stiffness", A), hermitian_matrix("the mass", M)
 
-    def structure(self) -> Structure:
+    def hints(self) -> Hints:
         basis, unknowns, count = self.basis, self.unknowns, self.components
         free = (unknowns.index >= 0).reshape(-1, count if isinstance(basis.elem, skfem.ElementVector) else 1)
         block_size = free.shape[1] if (free == free[:, :1]).all() else 1  # Unless some nodes are partly fixed.
@@ -124,9 +124,9 @@ class Forms(Discretisation):
             wave = np.exp(1j * np.nan_to_num(points) @ self.wave_vector)[:, None]
             near_kernel = wave if near_kernel is None else wave * near_kernel
         if self.linear is None:
-            return Structure(near_kernel=near_kernel, block_size=block_size)
+            return Hints(near_kernel=near_kernel, block_size=block_size)
         levels = [sp.kron(P, sp.eye_array(count), format="csr") for P in self.prolongations]
-        return Structure(
+        return Hints(
             prolongations=restrict_prolongations(unknowns, [self.linear, *levels]),
             near_kernel=near_kernel,
             block_size=block_size,

@@ -27,7 +27,7 @@ from femgrass.linalg.types import Array
 from femgrass.mesh.grade import grade
 from femgrass.mesh.mesh import Mesh
 from femgrass.precondition.factorisation import exact_inverse
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 # Layers of cells in a singular corner, each so many times as thick as the last. The error of a supported L-shape falls
 # only as h^(2/3); on 24 triangles they take it from 9% to 0.7%, and more layers gain nothing.
@@ -155,9 +155,9 @@ class KirchhoffPlate(ElasticBody):
         )
         return self.unknowns.restrict(A), M
 
-    def structure(self) -> Structure:
+    def hints(self) -> Hints:
         points = self.space.points[self.unknowns.nodes]
-        return Structure(points=points, inverse=exact_inverse, shift=self.first_shift(), assembled=True)
+        return Hints(points=points, inverse=exact_inverse, shift=self.first_shift(), assembled=True)
 
     def geometric_stiffness(self, load: Any, options: Options) -> sp.csr_array:
         return geometric_stiffness(self.space, self.unknowns, self.order, membrane_stress(load, self.space.mesh))

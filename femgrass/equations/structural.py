@@ -12,7 +12,7 @@ from femgrass.base.errors import InputError, warn
 from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.quadrature import points_only
 from femgrass.fem.sample import Sample
-from femgrass.fem.structural.inertia import inertia
+from femgrass.fem.structural.effective_mass import inertia
 from femgrass.fem.structural.materials import Material, metres
 from femgrass.fem.structural.results import BucklingModes, Vibrations
 from femgrass.fem.structural.rigid import Bodies, Total, with_rigid_modes
@@ -92,7 +92,7 @@ class ElasticBody(Discretisation):
             options = replace(options, interval=(-shift, options.interval[1]))  # Rounding puts zeros on either side.
 
         def solve() -> Result:
-            return solve_pencil(*self.matrices(), k, self.suited(options), self.structure())
+            return solve_pencil(*self.matrices(), k, self.suited(options), self.hints())
 
         cautions = announced(self.cautions())
         return noting(cautions, with_rigid_modes(solve, self.rigid_modes, self.matrices()[1], k, options))
@@ -109,9 +109,9 @@ class ElasticBody(Discretisation):
             raise InputError(f"buckling needs a structure that is held, but this one has rigid motions ({count})")
         cautions, options = announced(self.cautions()), self.suited(options)
         A, G = self.matrices()[0], self.geometric_stiffness(load, options)
-        structure = replace(self.structure(), definite=False)
+        hints = replace(self.hints(), definite=False)
         try:
-            result = noting(cautions, solve_pencil(A, G, k, options, structure))
+            result = noting(cautions, solve_pencil(A, G, k, options, hints))
         except TooFewModesError:
             found = f"fewer than {k} modes of" if k > 1 else "no"
             raise InputError(f"the load causes {found} buckling on this mesh: too little of it is compressed") from None

@@ -21,7 +21,7 @@ from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.refine import refinements
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.prepare import require_request, solver_memory
 from femgrass.spectrum.questions import solve_pencil
 
@@ -79,13 +79,13 @@ class Discretisation(ABC):
         """The Lagrange space that the modes are reported in."""
         return lagrange_space(self.mesh, self.degree)
 
-    def structure(self) -> Structure:
+    def hints(self) -> Hints:
         """The hierarchy below this space, and what else helps the solver."""
-        return Structure()
+        return Hints()
 
     def eigenpairs(self, k: int, options: Options) -> Result:
         """The answer of the solver, on the unknowns."""
-        return solve_pencil(*self.matrices(), k, options, self.structure())
+        return solve_pencil(*self.matrices(), k, options, self.hints())
 
     def modes(self, result: Result) -> Modes:
         """The eigenvectors as functions."""

@@ -22,7 +22,7 @@ from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongati
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.mesh.mesh import Mesh
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.questions import solve_pencil
 from femgrass.spectrum.sweep import BlochSweep, continues
 
@@ -109,11 +109,11 @@ class ScalarDiscretisation(Discretisation):
             reflects=operator.vector_potential is None and not operator.diffusion.field.degree,
         )
 
-    def structure(self) -> Structure:
+    def hints(self) -> Hints:
         to_degree = [from_vertices(self.space)] if self.degree > 1 else []
         points = self.space.points.take(self.unknowns.nodes, axis=0)
         diffusion = Operator(self.operator.diffusion, self.operator.density)
-        return Structure(
+        return Hints(
             prolongations=restrict_prolongations(self.unknowns, [*to_degree, *self.prolongations]),
             near_kernel=None if self.unknowns.phase is None else np.exp(1j * points @ self.wave_vector)[:, None],
             laplacian=lambda: assemble(diffusion, self.space, self.unknowns, self.pattern)[0],
@@ -125,9 +125,9 @@ class ScalarDiscretisation(Discretisation):
     def eigenpairs(self, k: int, options: Options) -> Result:
         if self.sweep is None or self.conditions.steklov or not continues(options):
             return super().eigenpairs(k, options)
-        structure = self.structure()
-        wave = structure.near_kernel  # None at the wave vector 0.
-        result = solve_pencil(*self.matrices(), k, options, replace(structure, earlier_modes=self.sweep.modes(k, wave)))
+        hints = self.hints()
+        wave = hints.near_kernel  # None at the wave vector 0.
+        result = solve_pencil(*self.matrices(), k, options, replace(hints, earlier_modes=self.sweep.modes(k, wave)))
         self.sweep.add(result, wave)
         return result
 

@@ -9,10 +9,10 @@ from femgrass.grassmann.objective import Objective
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.grassmann.stability import MOST_SADDLES, Resume, below_saddle, judged
-from femgrass.molecules.empty import Empty, empty_orbitals
 from femgrass.molecules.energy.total import Energy, Hamiltonian
 from femgrass.molecules.hessian import Hessian
 from femgrass.molecules.start import Start
+from femgrass.molecules.virtual_orbitals import Empty, empty_orbitals
 from femgrass.molecules.xc.functionals import MODELS
 
 _EQUAL_LEVELS = 1e-3  # hartree; orbital energies nearer than this count as equal

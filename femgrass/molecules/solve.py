@@ -20,7 +20,6 @@ from femgrass.linalg.metric import Metric
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array
 from femgrass.molecules.compressed_exchange import compressed_descent, is_large_hybrid
-from femgrass.molecules.empty import MOST_EMPTY
 from femgrass.molecules.energy.forces import forces
 from femgrass.molecules.energy.total import Energy
 from femgrass.molecules.ground_state import GroundState
@@ -29,6 +28,7 @@ from femgrass.molecules.search import Search, Stationary
 from femgrass.molecules.space.layout import Layout, mesh_layout, pair_space_of, space_of, still_serves, tensor_layout
 from femgrass.molecules.start import Start
 from femgrass.molecules.system import System
+from femgrass.molecules.virtual_orbitals import MOST_EMPTY
 from femgrass.molecules.xc.functionals import MODELS
 
 _MAXITER = 300

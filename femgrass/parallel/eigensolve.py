@@ -24,8 +24,8 @@ from femgrass.linalg.types import Array, Matrix
 from femgrass.parallel.matrix import SplitMatrix, SplitPencil, identity
 from femgrass.parallel.multigrid import chosen_type, petsc_preconditioner, split_hierarchy
 from femgrass.parallel.world import World, temporary, through_petsc
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.shift import Factory
-from femgrass.precondition.structure import Structure
 from femgrass.spectrum.coordinates import Coordinates, equilibration
 from femgrass.spectrum.lowest import lowest_modes
 from femgrass.spectrum.prepare import require_request
@@ -50,16 +50,16 @@ def eigensolve_petsc(A: Any, M: Any, k: int, keywords: dict[str, Any]) -> Result
         with ranks.together():
             require_positive_mass(diagonal, A.getOwnershipRange()[0])
         require_definite_mass(mass, diagonal, A.size[0], ranks)
-    return solve_split(ranks, stiffness, mass, k, options, _structure(A))
+    return solve_split(ranks, stiffness, mass, k, options, _hints(A))
 
 
-def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, hints: Hints) -> Result:
     """`solve_pencil` for matrices that these ranks share."""
-    structure, coordinates = replace(structure, levels=split_hierarchy), Coordinates()
-    if not structure.assembled and has_entries(A, M) and isinstance(options.preconditioner, str | None):
+    hints, coordinates = replace(hints, levels=split_hierarchy), Coordinates()
+    if not hints.assembled and has_entries(A, M) and isinstance(options.preconditioner, str | None):
         coordinates = Coordinates(equilibration(A, M))
         A, M = coordinates.matrices(A, M)
-        structure = coordinates.structure(structure)
+        hints = coordinates.hints(hints)
     pencil = SplitPencil(A, M) if isinstance(A, SplitMatrix) and isinstance(M, SplitMatrix) else Pencil(A, M, ranks)
     _require_alike(ranks, k, options)
     share = ranks.on_machine / ranks.count
@@ -71,14 +71,14 @@ def solve_split(ranks: World, A: Matrix, M: Matrix, k: int, options: Options, st
             raise InputError("constraints and deflate are not available for distributed matrices; use SciPy's matrices")
         options = replace(
             options,
-            preconditioner=_preconditioner(options.preconditioner, pencil, ranks, structure),
+            preconditioner=_preconditioner(options.preconditioner, pencil, ranks, hints),
             checkpoint=None if options.checkpoint is None else ranks.own_file(options.checkpoint),
         )
     if ranks.any(options.callback is not None) and options.callback is None:
         options = replace(options, callback=lambda _: None)  # Each rank must learn if another's callback fails.
     with serial_blas(), one_thread_by_default():
         saved = _checked_start(ranks, pencil.rows, k, options)
-        result = lowest_modes(Solver(pencil, k, options, structure), coordinates, saved)
+        result = lowest_modes(Solver(pencil, k, options, hints), coordinates, saved)
     PETSc.garbage_cleanup(ranks.comm)
     with ranks.together():
         return conclude(result, options)
@@ -126,21 +126,21 @@ class _Applied:
         return Y
 
 
-def _structure(A: Any) -> Structure:
+def _hints(A: Any) -> Hints:
     """What FEniCSx and Firedrake attach to a matrix for the sake of multigrid."""
     space, modes = A.getNearNullSpace(), []
     if space.handle:
         modes = [np.ones(A.local_size[0])] * space.hasConstant() + [vector.array_r for vector in space.getVecs()]
-    return Structure(near_kernel=np.column_stack(modes) if modes else None, block_size=A.getBlockSize())
+    return Hints(near_kernel=np.column_stack(modes) if modes else None, block_size=A.getBlockSize())
 
 
-def _preconditioner(choice: Any, pencil: Pencil, ranks: World, structure: Structure) -> Any:
+def _preconditioner(choice: Any, pencil: Pencil, ranks: World, hints: Hints) -> Any:
     """The `preconditioner` option in a form that `precondition.choices` takes."""
     if (kind := chosen_type()) != "gamg":
         if choice not in (None, "multigrid") or not has_entries(pencil.A.matrix, pencil.M.matrix):
             raise InputError(f"-femgrass_pc_type {kind} needs assembled matrices and no other preconditioner")
         A, M = pencil.A.matrix, pencil.M.matrix
-        return Factory(lambda shift: petsc_preconditioner(A.shifted(M, shift), structure))
+        return Factory(lambda shift: petsc_preconditioner(A.shifted(M, shift), hints))
     if isinstance(choice, str | None):
         if choice == "exact":
             raise InputError("a distributed run has no exact preconditioner of its own; pass one of PETSc's")

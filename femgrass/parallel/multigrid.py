@@ -22,7 +22,7 @@ from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.parallel.matrix import SplitMatrix, identity
 from femgrass.parallel.world import temporary, through_petsc
 from femgrass.precondition.hierarchy import COARSEST, Level, require_positive_diagonal
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 _PREFIX = "femgrass_"  # Of our entries in PETSc's options.
 _DEPENDENT = 1e-24  # The squared sine below which a mode adds only rounding to the others.
@@ -43,17 +43,17 @@ class _SplitLevel(Level):
         return matrix.projected(self.P)
 
 
-def split_hierarchy(K: Matrix, structure: Structure) -> list[Level]:
+def split_hierarchy(K: Matrix, hints: Hints) -> list[Level]:
     """The levels, finest first. A last level that is small enough to be solved directly lies on the first rank."""
     levels: list[Level] = [_SplitLevel(K, is_large(K))]
     require_positive_diagonal(levels)
-    for P in structure.prolongations:
+    for P in hints.prolongations:
         if levels[-1].size > COARSEST:
             _descend(levels, P)
-            if structure.near_kernel is not None and levels[-1].size > COARSEST:
-                structure = replace(structure, near_kernel=_coefficients(levels[-2], structure.near_kernel))
+            if hints.near_kernel is not None and levels[-1].size > COARSEST:
+                hints = replace(hints, near_kernel=_coefficients(levels[-2], hints.near_kernel))
     if levels[-1].size > COARSEST:
-        for P in _aggregations(levels[-1].K, structure):
+        for P in _aggregations(levels[-1].K, hints):
             if levels[-1].size > COARSEST:
                 levels[-1].algebraic = True
                 _descend(levels, P)
@@ -67,10 +67,10 @@ def chosen_type() -> str:
     return str(PETSc.Options(_PREFIX).getString("pc_type", "gamg"))
 
 
-def petsc_preconditioner(K: Matrix, structure: Structure) -> BlockMap:
+def petsc_preconditioner(K: Matrix, hints: Hints) -> BlockMap:
     """R ↦ B⁻¹R by the PETSc preconditioner of `chosen_type` for K."""
     require_positive_diagonal([Level(K, False)])
-    with _described(K, structure) as mat:
+    with _described(K, hints) as mat:
         try:
             pc = _set_up(mat.copy())
         except PETSc.Error as error:
@@ -98,13 +98,13 @@ def _coefficients(level: Level, modes: Array) -> Array:
     return C
 
 
-def _aggregations(K: SplitMatrix, structure: Structure) -> list[SplitMatrix]:
+def _aggregations(K: SplitMatrix, hints: Hints) -> list[SplitMatrix]:
     """GAMG's prolongations, finest first; none if nothing couples."""
     options = PETSc.Options(_PREFIX)
     for name, value in _GAMG.items():
         if not options.hasName(name):
             options[name] = value
-    with _described(K, structure) as mat, temporary(_set_up(mat)) as pc:
+    with _described(K, hints) as mat, temporary(_set_up(mat)) as pc:
         return [SplitMatrix.of(K.ranks, pc.getMGInterpolation(i)) for i in range(pc.getMGLevels() - 1, 0, -1)]
 
 
@@ -119,11 +119,11 @@ def _set_up(mat: Any) -> Any:
 
 
 @contextmanager
-def _described(K: SplitMatrix, structure: Structure) -> Iterator[Any]:
+def _described(K: SplitMatrix, hints: Hints) -> Iterator[Any]:
     """K for PETSc, with its block size and its modes of least energy."""
-    with K.petsc(structure.block_size) as mat:
-        if structure.near_kernel is not None:
-            vectors = [_vector(mat, mode) for mode in _orthonormal(structure.near_kernel, K.ranks).T]
+    with K.petsc(hints.block_size) as mat:
+        if hints.near_kernel is not None:
+            vectors = [_vector(mat, mode) for mode in _orthonormal(hints.near_kernel, K.ranks).T]
             mat.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=mat.comm))
         yield mat
 

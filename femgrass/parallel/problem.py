@@ -24,7 +24,7 @@ from femgrass.parallel.matrix import SplitMatrix, summed
 from femgrass.parallel.subdomain import Piece, piece_of
 from femgrass.parallel.triplets import Cut
 from femgrass.parallel.world import Halo, World
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 _UNKNOWN = np.iinfo(np.int64).max
 
@@ -94,7 +94,7 @@ class DistributedProblem:
 
         A, M = assembled(local.operator)
         diffusion = replace(local.operator, potential=None, robin=())
-        return solve_split(self.ranks, A, M, k, options, self._structure(laplacian=lambda: assembled(diffusion)[0]))
+        return solve_split(self.ranks, A, M, k, options, self._hints(laplacian=lambda: assembled(diffusion)[0]))
 
     def _modes(self, result: Result, vectors: Array) -> Modes:
         """`vectors` has all the unknowns of the piece."""
@@ -140,9 +140,9 @@ class DistributedProblem:
             local = list(assemble())
         return [summed(self.ranks, fine.starts, local.pop(0), fine.numbers) for _ in "AM"]
 
-    def _structure(self, **more: Any) -> Structure:
+    def _hints(self, **more: Any) -> Hints:
         points = self._piece.points[self._numbering.own.nodes]
-        return Structure(prolongations=self._prolongations(), points=points, **more)
+        return Hints(prolongations=self._prolongations(), points=points, **more)
 
     def _prolongations(self) -> list[SplitMatrix]:
         """Coarse nodes are fine nodes too, with the same owner. So each rank has all that its own rows need."""

@@ -73,8 +73,8 @@ class DistributedSolid(DistributedProblem):
         rigid = sp.csc_array(own @ (self._bodies.on(local.space) @ self._free))
 
         def solve() -> Result:
-            structure = self._structure(near_kernel=near_kernel, block_size=block_size, shift=self._base.first_shift())
-            return solve_split(ranks, A, M, k, options, structure)
+            hints = self._hints(near_kernel=near_kernel, block_size=block_size, shift=self._base.first_shift())
+            return solve_split(ranks, A, M, k, options, hints)
 
         cautions = announced(self._cautions())
         return noting(cautions, with_rigid_modes(solve, rigid, M, k, options, ranks.sum))

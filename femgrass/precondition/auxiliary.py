@@ -24,8 +24,8 @@ from femgrass.linalg.sparse import csr, diagonal_matrix
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.factorisation import beats_multigrid, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import Multigrid, multigrid
-from femgrass.precondition.structure import Structure
 
 _DEFINITE = 1e-9  # Π has a null space. This share of the diagonal covers it, and is far below (h / extent)².
 
@@ -40,7 +40,7 @@ def auxiliary_space(K: Matrix, rotational: Array, prolongations: Sequence[Matrix
     components = waves.shape[1]
     diagonal = K.diagonal().real.reshape(-1, components).max(axis=1).repeat(components)
     K = csr(K + diagonal_matrix(_DEFINITE * np.where(diagonal > 0, diagonal, diagonal.max())))
-    cycle = Multigrid(levels + hierarchy(K, Structure(near_kernel=waves, block_size=components), compiled))
+    cycle = Multigrid(levels + hierarchy(K, Hints(near_kernel=waves, block_size=components), compiled))
     for level in cycle.levels:  # The cycle has scaled copies of its own.
         level.K = sp.csr_array(level.K.shape)
     restriction = csr(sp.eye_array(size, format="csr")[rotational])
@@ -53,13 +53,13 @@ def auxiliary_space(K: Matrix, rotational: Array, prolongations: Sequence[Matrix
     return precondition
 
 
-def poisson_solver(S: Matrix, count: int, structure: Structure) -> Callable[[Array, float], Array]:
+def poisson_solver(S: Matrix, count: int, hints: Hints) -> Callable[[Array, float], Array]:
     """(R, η) ↦ S⁻¹R to the relative error η in energy. S is a Laplacian of `count` rows, bordered by a few more."""
     L = csr(S[:count, :count]) if count < S.shape[0] else S
     if not count or beats_multigrid(L):
         inverse = exact_inverse(S)
         return lambda R, _: inverse(R)
-    laplacian, cycle = Operator(L), multigrid(L, structure)
+    laplacian, cycle = Operator(L), multigrid(L, hints)
 
     def solve(R: Array, eta: float) -> Array:
         X = np.zeros(R.shape, np.result_type(R, L.dtype))

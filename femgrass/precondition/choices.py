@@ -15,14 +15,14 @@ from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.chebyshev import ChebyshevFilter, is_diffusive, suits_filter
 from femgrass.precondition.factorisation import affordable, beats_multigrid, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.shift import Factory
-from femgrass.precondition.structure import Structure
 
 _OVERFILL = 1.5  # A lumped potential falls short of the consistent one on some modes.
 
 
-def factory(pencil: Pencil, structure: Structure, choice: Any, method: str | None) -> Factory:
+def factory(pencil: Pencil, hints: Hints, choice: Any, method: str | None) -> Factory:
     """The factory for a `preconditioner` option. "laplacian" and "jacobi-davidson" start from multigrid."""
     A, M = pencil.A.matrix, pencil.M.matrix
     if isinstance(choice, Factory):
@@ -39,16 +39,16 @@ def factory(pencil: Pencil, structure: Structure, choice: Any, method: str | Non
     automatic = choice is None and method is None
     if factorises(A, choice, method):
         return _inverses(A, M, exact_inverse)
-    invert = structure.inverse or (lambda K: Multigrid(hierarchy(K, structure, pencil.A.compiled)))
+    invert = hints.inverse or (lambda K: Multigrid(hierarchy(K, hints, pencil.A.compiled)))
     cycles = _inverses(A, M, invert, may_factorise=automatic)
-    if not (automatic and structure.definite and structure.inverse is None and suits_filter(pencil)):
+    if not (automatic and hints.definite and hints.inverse is None and suits_filter(pencil)):
         return cycles
 
     def filtered(fallback: Callable[[], Factory | None]) -> Factory:
         return replace(jacobi, fallback=fallback, directions=ChebyshevFilter(pencil))
 
     first = replace(cycles, without_levels=partial(filtered, cycles.fallback))
-    known = structure.assembled or structure.near_kernel is not None
+    known = hints.assembled or hints.near_kernel is not None
     return first if known or is_diffusive(pencil) else filtered(lambda: first)
 
 

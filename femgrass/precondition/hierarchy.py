@@ -15,7 +15,7 @@ from femgrass.linalg.ranks import Ranks, ranks_of
 from femgrass.linalg.sparse import csr, diagonal_like, product, row_maxima, scaled, shifted
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.aggregation import aggregate
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 COARSEST = 250  # Unknowns that are solved for directly.
 _LEAST_COARSENING = 0.9  # Of the unknowns. A level that keeps more costs more than it helps.
@@ -85,13 +85,13 @@ class Level:
         return K
 
 
-def hierarchy(K: Matrix, structure: Structure, compiled: bool | None = None) -> list[Level]:
+def hierarchy(K: Matrix, hints: Hints, compiled: bool | None = None) -> list[Level]:
     """The levels for a positive definite CSR matrix, finest first. Even a tiny matrix gets two."""
-    if structure.levels is not None:
-        return structure.levels(K, structure)
+    if hints.levels is not None:
+        return hints.levels(K, hints)
     levels = [Level(K, is_large(K) if compiled is None else compiled)]
-    exact = iter(structure.prolongations if K.shape[0] > COARSEST else ())
-    modes, block_size = structure.near_kernel, structure.block_size
+    exact = iter(hints.prolongations if K.shape[0] > COARSEST else ())
+    modes, block_size = hints.near_kernel, hints.block_size
     while True:
         level = levels[-1]
         require_positive_diagonal(levels)

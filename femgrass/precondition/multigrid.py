@@ -19,7 +19,7 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr, diagonal_matrix, scaled
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.hierarchy import COARSEST, Level, NotDefiniteError, hierarchy, prolong
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 _SINGLE_FROM = 1e-6  # Least eigenvalue of D⁻¹K that single precision resolves to a few per cent.
 _SMOOTHED = 0.15  # The smoother damps the spectrum of D⁻¹K from this fraction of its radius upwards.
@@ -111,9 +111,9 @@ class Multigrid:
         return self._top.cycle(b, size, out)
 
 
-def multigrid(K: Matrix, structure: Structure | None = None) -> Multigrid:
+def multigrid(K: Matrix, hints: Hints | None = None) -> Multigrid:
     """The cycle for a sparse positive definite matrix."""
-    return Multigrid(hierarchy(csr(K), structure or Structure()))
+    return Multigrid(hierarchy(csr(K), hints or Hints()))
 
 
 def _coarsest_inverse(levels: list[Level]) -> Array | None:

@@ -7,7 +7,7 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.linalg.inputs import block
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 
 def rigid_motions(x: Array) -> Array:
@@ -24,7 +24,7 @@ def rigid_near_kernel(points: Array) -> Array:
     return rigid_motions(x / (abs(x).max() or 1)).reshape(x.size, -1)
 
 
-def users_structure(A: Matrix, near_kernel: Any, coordinates: Any) -> Structure:
+def users_hints(A: Matrix, near_kernel: Any, coordinates: Any) -> Hints:
     """The hints from the arguments of `eigensolve` of these names."""
     n = A.shape[0]
     if near_kernel is not None and coordinates is not None:
@@ -33,9 +33,9 @@ def users_structure(A: Matrix, near_kernel: Any, coordinates: Any) -> Structure:
         modes = block("near_kernel", near_kernel, n)
         if modes.dtype.kind == "c" and np.dtype(A.dtype).kind != "c":
             raise InputError("near_kernel is complex, but A is real")
-        return Structure(near_kernel=modes)
+        return Hints(near_kernel=modes)
     if coordinates is None:
-        return Structure()
+        return Hints()
     points = block("coordinates", coordinates)
     if 2 * len(points) == n and points.shape[1] == 3 and not np.ptp(points[:, 2]):  # As files give a flat mesh.
         points = points[:, :2]
@@ -45,4 +45,4 @@ def users_structure(A: Matrix, near_kernel: Any, coordinates: Any) -> Structure:
             f"real numbers in all; its shape is {points.shape}. For any other numbering give near_kernel"
         )
     d = points.shape[1]
-    return Structure(near_kernel=rigid_near_kernel(points), block_size=d, points=points.repeat(d, axis=0))
+    return Hints(near_kernel=rigid_near_kernel(points), block_size=d, points=points.repeat(d, axis=0))

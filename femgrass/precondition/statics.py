@@ -11,8 +11,8 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.factorisation import beats_multigrid
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import multigrid
-from femgrass.precondition.structure import Structure
 
 # Measured for ten modes of solids: even without fill, a solve by factorisation takes as long as so many iterations with
 # multigrid; and an iteration takes as long as so many of the estimated operations for each entry of the matrix.
@@ -33,8 +33,8 @@ def factorising_pays(A: Matrix, iterations: float) -> bool:
 class Statics:
     """Conjugate gradients for a stiffness matrix A, with its factors if that is asked for or faster, else multigrid."""
 
-    def __init__(self, A: Matrix, structure: Structure, *, exact: bool) -> None:
-        self.A, self.B = A, factorise(A) if exact or beats_multigrid(A) else multigrid(A, structure)
+    def __init__(self, A: Matrix, hints: Hints, *, exact: bool) -> None:
+        self.A, self.B = A, factorise(A) if exact or beats_multigrid(A) else multigrid(A, hints)
 
     def solve(self, f: Array) -> Array:
         """A⁻¹f. Should multigrid fail, A is factorised after all."""

@@ -10,8 +10,8 @@ from femgrass.linalg.ranks import ranks_of
 from femgrass.linalg.sparse import absolute_row_sums, csr, inverse_order, local_order, permuted, scaled
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.hierarchy import Level, require_positive_diagonal
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import multigrid
-from femgrass.precondition.structure import Structure
 
 _UNBALANCED = 100  # Times the diagonal. The row sums of finite elements in one unit stay below 20, at any contrast.
 _MOST_TRIALS = 20
@@ -82,7 +82,7 @@ class Coordinates:
         apply, units = users_preconditioner(given, len(self.units)), self.units[:, None]
         return lambda R: apply(R / units) / units
 
-    def structure(self, given: Structure) -> Structure:
+    def hints(self, given: Hints) -> Hints:
         """The solver's hints."""
         if self.units is None and self.order is None:
             return given
@@ -101,7 +101,7 @@ class Coordinates:
     def _ordered(self, X: Array) -> Array:
         return X if self.order is None else X.take(self.order, axis=0)
 
-    def _prolongations(self, given: Structure) -> list[Matrix]:
+    def _prolongations(self, given: Hints) -> list[Matrix]:
         """Each coarse unknown takes the place of the first fine one that it touches."""
         prolongations, order = [csr(P) for P in given.prolongations], self.order
         if prolongations and self.units is not None:

@@ -12,7 +12,7 @@ from femgrass.linalg import inputs
 from femgrass.linalg.definite import MassError
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.constraints.pencil import ConstrainedPencil
 from femgrass.spectrum.coordinates import Coordinates
 from femgrass.spectrum.prepare import prepare, require_request
@@ -27,7 +27,7 @@ _SEARCH_STEPS = {True: 2000, False: 100}  # After a run that converged; and afte
 
 
 def solve_quietly(
-    A: Matrix, M: Matrix, k: int, options: Options, structure: Structure, *, x0_is_lowest: bool = False
+    A: Matrix, M: Matrix, k: int, options: Options, hints: Hints, *, x0_is_lowest: bool = False
 ) -> Result:
     """The k lowest modes, without issuing warnings, also for a solve that is one step of a longer job.
 
@@ -37,11 +37,11 @@ def solve_quietly(
     saved = saved_result(options, (n, k))
     with serial_blas():
         try:
-            return lowest_modes(*prepare(A, M, k, options, structure), saved, x0_is_lowest)
+            return lowest_modes(*prepare(A, M, k, options, hints), saved, x0_is_lowest)
         except MassError:  # The test of M lets some singular ones through, which a run then meets.
-            if not structure.definite:
+            if not hints.definite:
                 raise
-        return lowest_modes(*prepare(A, M, k, options, replace(structure, definite=False)), saved, x0_is_lowest)
+        return lowest_modes(*prepare(A, M, k, options, replace(hints, definite=False)), saved, x0_is_lowest)
 
 
 def lowest_modes(solver: Solver, coordinates: Coordinates, saved: Result | None, x0_is_lowest: bool = False) -> Result:
@@ -134,9 +134,9 @@ def _examined(solver: Solver, coordinates: Coordinates, result: Result, search: 
 def _verdict(solver: Solver, values: Array) -> Verdict:
     """On these eigenvalues, from the last run of LOBPCG."""
     (X, found, _), pencil = solver.last, solver.rounding.pencil
-    verdict = Verdict.of(X, found, solver.rounding, solver.structure, solver.options.tol)
+    verdict = Verdict.of(X, found, solver.rounding, solver.hints, solver.options.tol)
     if solver.motions is not None:
-        verdict = verdict.beside(values, solver.motions, solver.rounding, solver.structure)
+        verdict = verdict.beside(values, solver.motions, solver.rounding, solver.hints)
     apart = abs(values - found.values[: solver.k])
     if isinstance(pencil, ConstrainedPencil):
         apart += pencil.infeasibility(X, found.values[: solver.k])

@@ -17,46 +17,44 @@ from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, has_entries
 from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.constraints.pencil import require_modes, restricted
 from femgrass.spectrum.coordinates import Coordinates, equilibration, locality_order
 from femgrass.spectrum.reciprocal import reciprocal_solver
 from femgrass.spectrum.solver import Solver
 
 
-def prepare(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> tuple[Solver, Coordinates]:
+def prepare(A: Matrix, M: Matrix, k: int, options: Options, hints: Hints) -> tuple[Solver, Coordinates]:
     """The solver with its preconditioner built, and the unknowns that it works in."""
-    pencil, coordinates, options, structure = arranged(A, M, options, structure)
-    require_modes(pencil := restricted(pencil, options, structure, coordinates), k)
+    pencil, coordinates, options, hints = arranged(A, M, options, hints)
+    require_modes(pencil := restricted(pencil, options, hints, coordinates), k)
     # Our own mass on a boundary serves as a metric while it has room for the three blocks of LOBPCG, and to spare.
-    ample = not structure.assembled or (pencil.masses > 0).sum() >= min(pencil.size, 4 * block_width(k, pencil.size))
-    return (Solver if structure.definite and ample else reciprocal_solver)(pencil, k, options, structure), coordinates
+    ample = not hints.assembled or (pencil.masses > 0).sum() >= min(pencil.size, 4 * block_width(k, pencil.size))
+    return (Solver if hints.definite and ample else reciprocal_solver)(pencil, k, options, hints), coordinates
 
 
-def arranged(
-    A: Matrix, M: Matrix, options: Options, structure: Structure
-) -> tuple[Pencil, Coordinates, Options, Structure]:
+def arranged(A: Matrix, M: Matrix, options: Options, hints: Hints) -> tuple[Pencil, Coordinates, Options, Hints]:
     """The pencil in the solver's unknowns, these, and the options and hints that go with them."""
     A, M = (csr(S) if sp.issparse(S) else S for S in (A, M))
-    if structure.assembled:
-        return Pencil(A, M), Coordinates(), options, structure
+    if hints.assembled:
+        return Pencil(A, M), Coordinates(), options, hints
     if not has_entries(A, M):
-        return Pencil(A, M), Coordinates(), options, replace(structure, definite=structure.definite and is_definite(M))
+        return Pencil(A, M), Coordinates(), options, replace(hints, definite=hints.definite and is_definite(M))
 
     def order() -> Array | None:
         ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
-        return locality_order(A, structure.block_size) if ours and is_large(A) else None
+        return locality_order(A, hints.block_size) if ours and is_large(A) else None
 
     tasks: list[Callable[[], Any]] = [
         partial(equilibration, A, M),
         order,
-        lambda: structure.definite and is_definite(M),
+        lambda: hints.definite and is_definite(M),
     ]
     *steps, definite = concurrently(tasks, 20 * M.nnz)
     coordinates = Coordinates(*steps)
     options = replace(options, preconditioner=coordinates.preconditioner(options.preconditioner))
-    structure = coordinates.structure(replace(structure, definite=definite))
-    return Pencil(*coordinates.matrices(A, M)), coordinates, options, structure
+    hints = coordinates.hints(replace(hints, definite=definite))
+    return Pencil(*coordinates.matrices(A, M)), coordinates, options, hints
 
 
 def require_request(n: int, k: int, options: Options, share: float = 1) -> None:

@@ -16,7 +16,7 @@ from femgrass.grassmann.result import Progress, Record, Result, Status
 from femgrass.linalg.sparse import has_entries
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.lowest import solve_quietly
 from femgrass.spectrum.prepare import require_request
 from femgrass.spectrum.reciprocal import SaddlePointError
@@ -25,29 +25,29 @@ from femgrass.spectrum.slicing.answer import Slicing
 _MANY = 64  # From so many of the lowest modes on, slices can be faster than LOBPCG.
 
 
-def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+def solve_pencil(A: Matrix, M: Matrix, k: int, options: Options, hints: Hints) -> Result:
     """`eigensolve` for matrices that are known to be finite and Hermitian."""
-    return conclude(answer(A, M, k, options, structure), options)
+    return conclude(answer(A, M, k, options, hints), options)
 
 
-def answer(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+def answer(A: Matrix, M: Matrix, k: int, options: Options, hints: Hints) -> Result:
     """The same without issuing warnings."""
     require_request(A.shape[0], k, options)
     if options.interior or options.which == "highest" or k >= _MANY:
         with serial_blas():
-            if (slicing := Slicing(A, M, k, options, structure)).preferred():
+            if (slicing := Slicing(A, M, k, options, hints)).preferred():
                 return slicing.result()
         del slicing
     try:
-        return (_highest if options.which == "highest" else solve_quietly)(A, M, k, options, structure)
+        return (_highest if options.which == "highest" else solve_quietly)(A, M, k, options, hints)
     except SaddlePointError:
         if not has_entries(A, M):
             raise
     with serial_blas():
-        return Slicing(A, M, k, options, structure).result()
+        return Slicing(A, M, k, options, hints).result()
 
 
-def _highest(A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> Result:
+def _highest(A: Matrix, M: Matrix, k: int, options: Options, hints: Hints) -> Result:
     """Callbacks and checkpoints see the user's own eigenvalues. Coarse levels say nothing of these modes."""
     clock, saved = CheckpointClock(), saved_result(options, (A.shape[0], k))
 
@@ -64,8 +64,8 @@ def _highest(A: Matrix, M: Matrix, k: int, options: Options, structure: Structur
     x0 = options.x0 if saved is None else saved.vectors
     inner = replace(options, which="lowest", x0=x0, callback=report, checkpoint=None)
     kept = ("block_size", "assembled", "kernel", "kernel_inverse")
-    found = solve_quietly(-A, M, k, inner, Structure(**{name: getattr(structure, name) for name in kept}))
-    whole = not options.constrained and structure.kernel is None
+    found = solve_quietly(-A, M, k, inner, Hints(**{name: getattr(hints, name) for name in kept}))
+    whole = not options.constrained and hints.kernel is None
     assert found.eigenvalue_errors is not None
     return replace(
         found,

@@ -20,10 +20,10 @@ from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.sparse import has_entries, shifted
 from femgrass.linalg.types import Array
 from femgrass.precondition.hierarchy import NotDefiniteError
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.shift import Factory
-from femgrass.precondition.structure import Structure
 from femgrass.spectrum.constraints.preconditioner import factory
-from femgrass.spectrum.errors import Estimate
+from femgrass.spectrum.error_estimate import RitzErrors
 from femgrass.spectrum.solver import Block, Solver
 
 _INFINITE = 1e-10  # Of the largest |ν|. Less is rounding, or the trace that a short run leaves of the others.
@@ -56,9 +56,9 @@ class SaddlePointError(InputError):
 class ReciprocalSolver(Solver):
     """It iterates on the `pencil` (−M, K), and tells of the `given` one."""
 
-    def __init__(self, given: Rounding, shift: float, k: int, options: Options, structure: Structure) -> None:
+    def __init__(self, given: Rounding, shift: float, k: int, options: Options, hints: Hints) -> None:
         self.shift, A, M = shift, given.pencil.A.matrix, given.pencil.M.matrix
-        inverse = factory(given.pencil, structure, options.preconditioner, options.named_method)
+        inverse = factory(given.pencil, hints, options.preconditioner, options.named_method)
         K = (
             shifted(A, M, shift)
             if has_entries(A, M)
@@ -66,8 +66,8 @@ class ReciprocalSolver(Solver):
             if shift
             else A
         )
-        super().__init__(given.pencil.like(-M, K), k, options, replace(structure, assembled=True), _at(inverse, shift))
-        self.structure, self.rounding = structure, given
+        super().__init__(given.pencil.like(-M, K), k, options, replace(hints, assembled=True), _at(inverse, shift))
+        self.hints, self.rounding = hints, given
         if self.method == "lobpcg":
             self.pilot()
             self._warm = self.last.X
@@ -79,19 +79,19 @@ class ReciprocalSolver(Solver):
             values = 1 / sizes - self.shift
             yield replace(step, eigenvalues=values, energy=float(values.sum()), rotation=rotation)
 
-    def _block(self, space: Subspace, found: Estimate, guarded: bool) -> Block:
+    def _block(self, space: Subspace, found: RitzErrors, guarded: bool) -> Block:
         self.finite = int((found.values < -_INFINITE * abs(found.values).max()).sum())
         sizes = self._sizes(found.values)[: max(self.finite, self.k)]
         errors = 1 / sizes - 1 / (sizes + found.errors[: len(sizes)])  # The true ν are lower, never higher.
         X = space.X[:, : self.k] / np.sqrt(sizes[: self.k])
-        return Block(X, Estimate(1 / sizes - self.shift, errors), guarded)
+        return Block(X, RitzErrors(1 / sizes - self.shift, errors), guarded)
 
     @staticmethod
     def _sizes(nu: Array) -> Array:
         return np.maximum(-nu, _INFINITE * abs(nu).max() or 1)
 
 
-def reciprocal_solver(pencil: Pencil, k: int, options: Options, structure: Structure) -> Solver:
+def reciprocal_solver(pencil: Pencil, k: int, options: Options, hints: Hints) -> Solver:
     """The solver, with the σ that short runs have shown to suit. It refuses a pencil without k such modes."""
     if isinstance(options.preconditioner, str) and options.preconditioner == "laplacian":
         raise InputError("the laplacian preconditioner needs a positive definite M")
@@ -99,24 +99,24 @@ def reciprocal_solver(pencil: Pencil, k: int, options: Options, structure: Struc
     if not rounding.rows[1].any():
         raise InputError("M is zero, so there are no finite eigenvalues")
     if semidefinite := is_semidefinite(pencil.M.matrix):
-        solver = _with_shift(rounding, k, options, structure)
+        solver = _with_shift(rounding, k, options, hints)
     else:
-        solver = _without_shift(rounding, k, options, structure)
+        solver = _without_shift(rounding, k, options, hints)
     if solver.finite < k:
         raise too_few(k, solver.finite, "finite" if semidefinite else "positive")
     return solver
 
 
-def _without_shift(rounding: Rounding, k: int, options: Options, structure: Structure) -> ReciprocalSolver:
+def _without_shift(rounding: Rounding, k: int, options: Options, hints: Hints) -> ReciprocalSolver:
     if is_semidefinite(-rounding.pencil.M.matrix):
         raise too_few(k, 0, "positive")
     try:
-        return ReciprocalSolver(rounding, 0, k, options, structure)
+        return ReciprocalSolver(rounding, 0, k, options, hints)
     except (NotDefiniteError, MassError, np.linalg.LinAlgError):
         raise InputError(BOTH_INDEFINITE) from None
 
 
-def _with_shift(rounding: Rounding, k: int, options: Options, structure: Structure) -> ReciprocalSolver:
+def _with_shift(rounding: Rounding, k: int, options: Options, hints: Hints) -> ReciprocalSolver:
     """As in `precondition.shift`, λ₁ + σ should be about the spread of the eigenvalues."""
     pencil, (stiffness, mass), ones = rounding.pencil, rounding.rows, np.ones((rounding.pencil.rows, 1))
     if has_entries(pencil.A.matrix) and (pencil.A.matrix.diagonal().real[mass == 0] <= 0).any():
@@ -127,7 +127,7 @@ def _with_shift(rounding: Rounding, k: int, options: Options, structure: Structu
     least, aim = _LOBPCG_MARGINS if options.named_method in (None, "lobpcg") else _GRADIENT_MARGINS
     while shift <= top:
         try:
-            solver = ReciprocalSolver(rounding, shift, k, options, structure)
+            solver = ReciprocalSolver(rounding, shift, k, options, hints)
         except (NotDefiniteError, MassError, np.linalg.LinAlgError):
             shift, step = shift + step, 4 * step
             continue

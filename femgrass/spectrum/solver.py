@@ -23,11 +23,11 @@ from femgrass.linalg.sparse import csr, has_entries, shifted
 from femgrass.linalg.types import Array
 from femgrass.precondition.adaptive import AdaptivePreconditioner
 from femgrass.precondition.choices import fixed
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import multigrid
 from femgrass.precondition.shift import Factory
-from femgrass.precondition.structure import Structure
 from femgrass.spectrum.constraints.preconditioner import factory, on_feasible_space
-from femgrass.spectrum.errors import Estimate, estimate
+from femgrass.spectrum.error_estimate import RitzErrors, estimate
 from femgrass.spectrum.start import Test, block_start, continued_start, noise, ritz_space, smooth_start
 from femgrass.spectrum.stiff_parts import soft_motions
 
@@ -40,7 +40,7 @@ class Block(NamedTuple):
     """The end of a run of LOBPCG."""
 
     X: Array
-    estimate: Estimate
+    estimate: RitzErrors
     guarded: bool
     """Whether it converged with a random guard to spare, which would have found a mode that it lacked."""
 
@@ -52,26 +52,24 @@ class Solver:
     for them; they do not start from its vectors. `B` is the method's preconditioner, `adaptive` that of LOBPCG.
     """
 
-    def __init__(
-        self, pencil: Pencil, k: int, options: Options, structure: Structure, own: Factory | None = None
-    ) -> None:
+    def __init__(self, pencil: Pencil, k: int, options: Options, hints: Hints, own: Factory | None = None) -> None:
         """`own` stands in for the preconditioner that the options name."""
-        self.pencil, self.k, self.options, self.structure = pencil, k, options, structure
+        self.pencil, self.k, self.options, self.hints = pencil, k, options, hints
         self.method = options.named_method or "lobpcg"
         self.rng = np.random.default_rng([options.seed, self._rank])
         self.last: Block  # What the last run of LOBPCG found, whether it was the method or a side run.
         self.motions: Array | None = None  # Of the very stiff parts.
         self._warm: Array | None = None  # A start for LOBPCG that a pilot run has left.
         self._choice = options.preconditioner if isinstance(options.preconditioner, str) else None
-        if self._choice == "laplacian" and structure.laplacian is None:
+        if self._choice == "laplacian" and hints.laplacian is None:
             raise InputError("the laplacian preconditioner needs a Problem; bare matrices do not say what −Δ is")
-        wanted = own or factory(pencil, structure, options.preconditioner, options.named_method)
+        wanted = own or factory(pencil, hints, options.preconditioner, options.named_method)
         piloted = self.method != "lobpcg" or self._choice == "laplacian"
         control = (
             piloted and not own and self._choice in ("jacobi", "none") and has_entries(pencil.A.matrix, pencil.M.matrix)
         )
-        helping = factory(pencil, structure, "multigrid", None) if control else wanted
-        self.B = self.adaptive = AdaptivePreconditioner(pencil, helping, None if own else structure.shift)
+        helping = factory(pencil, hints, "multigrid", None) if control else wanted
+        self.B = self.adaptive = AdaptivePreconditioner(pencil, helping, None if own else hints.shift)
         self.rounding = self.B.rounding  # Of the pencil that the results are about.
         if piloted:
             self.pilot()
@@ -112,26 +110,26 @@ class Solver:
         """The iterates as the user is to see them."""
         return steps
 
-    def _block(self, space: Subspace, found: Estimate, guarded: bool) -> Block:
+    def _block(self, space: Subspace, found: RitzErrors, guarded: bool) -> Block:
         return Block(space.X[:, : self.k], found, guarded)
 
     def _block_start(self, B: AdaptivePreconditioner, k: int, x0: Array | None) -> tuple[Subspace, Test]:
         unconstrained = self.pencil.size >= self.pencil.rows  # Earlier modes need not meet constraints.
-        earlier = self.structure.earlier_modes if x0 is None and unconstrained else None
+        earlier = self.hints.earlier_modes if x0 is None and unconstrained else None
         if earlier and (space := continued_start(B, k, self.rng, earlier())):
             return space, lambda _: False
         space, used_up = block_start(B, k, self.rng, x0)
         # The cycle of our own equations has their rigid motions on its coarse levels, so none can hide.
-        self.motions = None if self.structure.assembled else soft_motions(B, k, self.rng)
+        self.motions = None if self.hints.assembled else soft_motions(B, k, self.rng)
         if self.motions is not None:
             space.advance(self.motions.astype(space.X.dtype))
         return space, used_up
 
     def smooth_start(self) -> Array:
         """Smooth Ritz vectors, more than k. With the positions of the unknowns they are the same on any ranks."""
-        rng = np.random.default_rng([self.options.seed, 0 if self.structure.points is not None else self._rank, 1])
+        rng = np.random.default_rng([self.options.seed, 0 if self.hints.points is not None else self._rank, 1])
         mass = self.pencil.A if self.adaptive.factory.inverts_metric else self.pencil.M
-        return smooth_start(self.pencil, lambda X: self.adaptive(mass(X)), self.k, rng, self.structure)
+        return smooth_start(self.pencil, lambda X: self.adaptive(mass(X)), self.k, rng, self.hints)
 
     def explore(self, x0: Array | None, tol: float, most: int, extra: int = 0) -> Subspace:
         """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
@@ -160,6 +158,6 @@ class Solver:
 
     def _laplacian(self, theta: Array) -> Callable[[Array], Array]:
         """Multigrid for the paper's −½Δ + C, with C the size of the wanted eigenvalues."""
-        assert self.structure.laplacian is not None
+        assert self.hints.laplacian is not None
         C = max(abs(theta[: self.k + 1]).max(), self.adaptive.shift)
-        return multigrid(shifted(csr(self.structure.laplacian()), self.pencil.M.matrix, C), self.structure)
+        return multigrid(shifted(csr(self.hints.laplacian()), self.pencil.M.matrix, C), self.hints)

@@ -14,9 +14,9 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, diagonal_like
 from femgrass.linalg.types import Array, BlockMap
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.shift import ShiftedPreconditioner
-from femgrass.precondition.structure import Structure
 from femgrass.spectrum.lanczos import lanczos_vectors
 
 _RANDOM_GUARDS = 2  # One to find a mode that the start lacks, and one to show that there is no other.
@@ -129,21 +129,21 @@ def _guards_used_up(pencil: Pencil, k: int, x0: Array | None) -> Test:
     )
 
 
-def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Generator, structure: Structure) -> Array:
+def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Generator, hints: Hints) -> Array:
     """The start of the gradient methods: Ritz vectors of random fields after two steps of `smooth`, X ↦ B⁻¹MX.
 
     Given the positions of the unknowns, the fields are plane waves, and so the same on every mesh.
     There are more than k, in ascending order.
     """
     width = min(pencil.size, k + min(k + 4, 20))
-    if (points := structure.points) is None:
+    if (points := hints.points) is None:
         X = noise(pencil, width, rng)
     else:
         ends = pencil.metric.ranks.max(np.array([x.max(axis=0, initial=-np.inf) for x in (points, -points)]))
         extent = float(ends.sum(axis=0).max()) or 1.0
         waves = rng.standard_normal((points.shape[1], width)) * 2 * width ** (1 / points.shape[1]) / extent
-        phases = rng.uniform(0, 2 * np.pi, (structure.block_size, width))
-        X = np.cos(points @ waves + phases[np.arange(pencil.rows) % structure.block_size]).astype(pencil.dtype)
+        phases = rng.uniform(0, 2 * np.pi, (hints.block_size, width))
+        X = np.cos(points @ waves + phases[np.arange(pencil.rows) % hints.block_size]).astype(pencil.dtype)
     for _ in range(2):
         X = ritz_space(pencil, width, rng, smooth(X)).X
     return X

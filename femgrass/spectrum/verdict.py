@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from femgrass.grassmann.result import Result, Status
 from femgrass.linalg.rounding import CONTRAST, Rounding
 from femgrass.linalg.types import Array
-from femgrass.precondition.structure import Structure
-from femgrass.spectrum.errors import Estimate
+from femgrass.precondition.hints import Hints
+from femgrass.spectrum.error_estimate import RitzErrors
 
 _FINEST = float(np.sqrt(np.finfo(float).eps))  # A smaller tol sharpens the vectors. Eigenvalues owe half the digits.
 _EXACT_ENTRIES = 10  # Up to so many times the promise, it is measured how much of the worst rounding has come true.
@@ -33,22 +33,22 @@ class Verdict:
     """Of the rounding errors, if they matter."""
 
     @classmethod
-    def of(cls, X: Array, found: Estimate, rounding: Rounding, structure: Structure, tol: float) -> Self:
+    def of(cls, X: Array, found: RitzErrors, rounding: Rounding, hints: Hints, tol: float) -> Self:
         """For the modes X. The estimate's further values are those of the next modes."""
         k = X.shape[1]
         theta, worst = found.values[:k], rounding.errors(X, found.values[:k])
-        promise, iteration = _promise(found, worst, rounding, structure, tol), found.errors[:k]
+        promise, iteration = _promise(found, worst, rounding, hints, tol), found.errors[:k]
         if iteration.max() > max(promise, _SEPARATE * abs(theta).max()):
             iteration = np.full(k, found.errors[: k + 1].max())
         if worst.max() <= promise / 2:
             return cls(iteration, worst, promise)
         measured = rounding.measured(X, theta) if worst.max() <= _EXACT_ENTRIES * promise else None
-        cause = _cause(X[:, worst.argmax()], rounding, structure)
+        cause = _cause(X[:, worst.argmax()], rounding, hints)
         # A blurred eigenvalue may lie on the other side of its neighbours, which then change their places too.
         spread = np.where(abs(theta - theta[:, None]) <= worst, worst, 0).max(axis=1)
         return cls(iteration, spread if measured is None else measured, promise, cause)
 
-    def beside(self, values: Array, motions: Array, rounding: Rounding, structure: Structure) -> Self:
+    def beside(self, values: Array, motions: Array, rounding: Rounding, hints: Hints) -> Self:
         """The verdict if the motions of stiff parts are so blurred by rounding that they may belong among the modes."""
         pencil = rounding.pencil
         norms = np.sqrt(pencil.metric.dots(motions, pencil.M(motions)))
@@ -58,7 +58,7 @@ class Verdict:
         lowest = np.where(blur > _EXACT_ENTRIES * self.promise, theta - 2 * blur, np.inf)
         if lowest.min() >= values[-1]:
             return self
-        cause = _cause(X[:, lowest.argmin()], rounding, structure)
+        cause = _cause(X[:, lowest.argmin()], rounding, hints)
         return replace(self, rounding=np.maximum(self.rounding, values - lowest.min()), cause=cause)
 
     @property
@@ -97,7 +97,7 @@ def promised(tol: float, scale: float) -> float:
     return max(tol, _FINEST) * scale
 
 
-def _promise(found: Estimate, worst: Array, rounding: Rounding, structure: Structure, tol: float) -> float:
+def _promise(found: RitzErrors, worst: Array, rounding: Rounding, hints: Hints, tol: float) -> float:
     """`tol` times the size of the wanted eigenvalues and the next; if all those are zero, of a higher one.
 
     A size that dwarfs the wanted eigenvalues excuses their rounding, but no iteration that stops short of it.
@@ -106,22 +106,22 @@ def _promise(found: Estimate, worst: Array, rounding: Rounding, structure: Struc
     sizes = np.where(sizes > 2 * (found.errors + np.pad(worst, (0, len(sizes) - k), "maximum")), sizes, 0)
     if sizes[: k + 1].any():
         scale = min(sizes[: k + 1].max(), _NEXT * max(sizes[:k].max(), rounding.scale))
-    elif len(sizes) == k or _has_room_for_zeros(k + 1, rounding.pencil.A.matrix, structure):
+    elif len(sizes) == k or _has_room_for_zeros(k + 1, rounding.pencil.A.matrix, hints):
         scale = sizes[sizes > 0].min(initial=rounding.scale)
     else:
         scale = 0
     return float(min(promised(tol, scale), max(promised(tol, _NEXT * sizes[:k].max()), _ZERO * worst.max())))
 
 
-def _has_room_for_zeros(count: int, A: sp.csr_array, structure: Structure) -> bool:
+def _has_room_for_zeros(count: int, A: sp.csr_array, hints: Hints) -> bool:
     """An equation of ours has no more zero modes than its bodies have motions. Further zeros are lost in rounding."""
-    if not (structure.assembled and sp.issparse(A)):
+    if not (hints.assembled and sp.issparse(A)):
         return True
-    motions = 1 if structure.near_kernel is None else structure.near_kernel.shape[1]
+    motions = 1 if hints.near_kernel is None else hints.near_kernel.shape[1]
     return bool(count <= motions * connected_components(abs(A), directed=False)[0])
 
 
-def _cause(x: Array, rounding: Rounding, structure: Structure) -> str:
+def _cause(x: Array, rounding: Rounding, hints: Hints) -> str:
     row, contrast = rounding.stiffest(x)
     if contrast < CONTRAST:
         return (
@@ -130,8 +130,8 @@ def _cause(x: Array, rounding: Rounding, structure: Structure) -> str:
             "of a higher degree, or a model of lower dimension; or raise tol"
         )
     where = ""
-    if row is not None and rounding.pencil.metric.ranks.count == 1 and structure.points is not None:
-        where = f" near ({', '.join(f'{value:.3g}' for value in structure.points[row])})"
+    if row is not None and rounding.pencil.metric.ranks.count == 1 and hints.points is not None:
+        where = f" near ({', '.join(f'{value:.3g}' for value in hints.points[row])})"
     return (
         f"A part{where} is {contrast:.0e} times as stiff as the rest and moves with it, so rounding its entries moves "
         "the eigenvalues. That comes from a high contrast, a stiff spring or sliver cells: lower the contrast (a part "

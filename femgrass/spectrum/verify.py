@@ -10,7 +10,7 @@ from femgrass.linalg.sparse import shifted
 from femgrass.linalg.types import Array
 from femgrass.precondition.factorisation import affordable
 from femgrass.spectrum.constraints.factors import analysis
-from femgrass.spectrum.errors import Estimate
+from femgrass.spectrum.error_estimate import RitzErrors
 from femgrass.spectrum.verdict import CLUSTER, Verdict
 
 _PIVOT_GROWTH = 10  # A factorisation rounds each entry many times over.
@@ -35,7 +35,7 @@ def inertia_agrees(pencil: Pencil, values: Array, verdict: Verdict) -> bool | No
     return factors.negative == below if factors.certain else None
 
 
-def gap_notice(result: Result, found: Estimate) -> tuple[str, ...]:
+def gap_notice(result: Result, found: RitzErrors) -> tuple[str, ...]:
     """Tell the user if k cuts a multiple eigenvalue, or if a small gap has kept a gradient method from converging."""
     k, last = len(result.eigenvalues), result.eigenvalues[-1]
     if len(found.values) <= k or result.eigenvalue_errors is None:
@@ -51,6 +51,6 @@ def gap_notice(result: Result, found: Estimate) -> tuple[str, ...]:
     return ()
 
 
-def _blur(found: Estimate, k: int) -> float:
+def _blur(found: RitzErrors, k: int) -> float:
     """The next eigenvalue's error, as far as it can hide that this one is the last over again."""
     return float(min(found.errors[k], CLUSTER * np.ptp(found.values[: k + 2])))

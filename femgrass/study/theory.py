@@ -21,7 +21,7 @@ from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.threads import serial_blas
 from femgrass.linalg.types import Array, BlockMap, Matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.prepare import prepare, require_request
 from femgrass.spectrum.solver import Solver
 from femgrass.spectrum.start import noise
@@ -98,11 +98,11 @@ def _search(A: Equation | Matrix, M: Matrix | None, k: int, options: Options) ->
         if M is not None:
             raise InputError("an equation has its own M; give the number of modes as k=…")
         _require_complement(A.dofs, k, options)
-        (A, M), structure = discretisation_of(A).matrices(), discretisation_of(A).structure()
+        (A, M), hints = discretisation_of(A).matrices(), discretisation_of(A).hints()
     else:
-        (A, M), structure = inputs.pencil_matrices(A, M), Structure()
+        (A, M), hints = inputs.pencil_matrices(A, M), Hints()
         _require_complement(A.shape[0], k, options)
-    return prepare(A, M, k, options, structure)[0]
+    return prepare(A, M, k, options, hints)[0]
 
 
 def _require_complement(n: int, k: int, options: Options) -> None:

@@ -33,10 +33,10 @@ def test_a_free_elastic_body_has_exactly_six_zero_modes(spectrum, element):
 
 def test_multigrid_gets_the_rigid_body_modes_and_the_linear_space():
     problem = FormProblem(bar(skfem.ElementTetP2()), linear_elasticity())
-    structure, (A, _) = discretisation_of(problem).structure(), problem.matrices()
-    assert np.linalg.matrix_rank(structure.near_kernel) == 6 and structure.block_size == 3
-    assert np.abs(A @ structure.near_kernel).max() < 1e-12
-    (P,) = structure.prolongations
+    hints, (A, _) = discretisation_of(problem).hints(), problem.matrices()
+    assert np.linalg.matrix_rank(hints.near_kernel) == 6 and hints.block_size == 3
+    assert np.abs(A @ hints.near_kernel).max() < 1e-12
+    (P,) = hints.prolongations
     assert abs(P.T @ A @ P - linear_elasticity().assemble(bar(skfem.ElementTetP1()))).max() < 1e-12
 
 
@@ -146,7 +146,7 @@ def test_the_levels_of_refined_forms_are_the_coarser_problems(element, condition
         return FormProblem(basis, linear_elasticity(), dirichlet="all", refine=refine, **conditions)
 
     fine = problem(element, 1)
-    A, prolongations = fine.matrices()[0], discretisation_of(fine).structure().prolongations
+    A, prolongations = fine.matrices()[0], discretisation_of(fine).hints().prolongations
     for P, refine in zip(prolongations, (1, 0), strict=True):
         A = P.T.conj() @ A @ P
         assert abs(A - problem(skfem.ElementTriP1(), refine).matrices()[0]).max() < 1e-10

@@ -186,7 +186,7 @@ def test_prolongations_are_exact(shapes, kind, degree, conditions):
     fine = Problem(mesh, degree=degree, refine=1, potential="x", **conditions)
     coarser = [Problem(mesh, degree=1, refine=times, potential="x", **conditions) for times in (1, 0)][degree == 1 :]
     matrices = fine.matrices()
-    for P, coarse in zip(discretisation_of(fine).structure().prolongations, coarser, strict=True):
+    for P, coarse in zip(discretisation_of(fine).hints().prolongations, coarser, strict=True):
         matrices = [P.conj().T @ matrix @ P for matrix in matrices]
         for galerkin, assembled in zip(matrices, coarse.matrices(), strict=True):
             assert abs(galerkin - assembled).max() < 1e-12 * abs(assembled).max()
@@ -194,9 +194,9 @@ def test_prolongations_are_exact(shapes, kind, degree, conditions):
 
 def test_the_hierarchy_of_a_reordered_mesh_stops_where_no_unknown_is_left(shapes):
     discrete = discretisation_of(Problem(shapes.unit("triangle", 1), refine=5).refined())
-    prolongations = discrete.structure().prolongations
+    prolongations = discrete.hints().prolongations
     assert [P.shape[1] for P in prolongations] == [63**2, 31**2, 15**2, 7**2, 3**2, 1]
     hat = np.ones(1)
     for P in reversed(prolongations):
         hat = P @ hat
-    assert hat @ discrete.structure().laplacian() @ hat == pytest.approx(4)
+    assert hat @ discrete.hints().laplacian() @ hat == pytest.approx(4)

@@ -6,9 +6,9 @@ from scipy.special import roots_jacobi
 from skfem.helpers import dot
 
 from femgrass.equations.scalar import Problem
+from femgrass.fem.edge_elements.adapter import SkfemElement
+from femgrass.fem.edge_elements.elements import ascending, nedelec, raviart_thomas
 from femgrass.fem.element import lagrange
-from femgrass.fem.piola.adapter import SkfemElement
-from femgrass.fem.piola.elements import ascending, nedelec, raviart_thomas
 from femgrass.fem.quadrature import points_only, rule
 from femgrass.fem.sample import Sample
 from femgrass.fem.space import lagrange_space, numbered

@@ -11,7 +11,7 @@ import femgrass as fg
 from femgrass.linalg.sparse import csr
 from femgrass.precondition import choices
 from femgrass.precondition.hierarchy import hierarchy
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 FIELDS = np.linspace(1, 1.9, 12)
 
@@ -59,7 +59,7 @@ def test_a_graph_with_hubs_gets_no_coarse_level(assert_modes):
     W = graph_with_hubs()
     D = sp.diags_array(W.sum(axis=1) ** -0.5)
     L = csr(sp.eye_array(W.shape[0]) - D @ W @ D)
-    assert len(hierarchy(csr(L + 0.01 * sp.eye_array(W.shape[0])), Structure())) == 1
+    assert len(hierarchy(csr(L + 0.01 * sp.eye_array(W.shape[0])), Hints())) == 1
     for A in (L, -W):
         result = fg.eigensolve(A, k=4)
         assert_modes(result, A, None, np.sort(eigsh(A, 5, which="SA", v0=D.diagonal())[0]))
@@ -70,7 +70,7 @@ def test_a_mesh_with_a_hub_keeps_sparse_coarse_levels(grid):
     A = grid((100, 100))[0]
     hub = np.full((A.shape[0], 1), -0.01)
     K = csr(sp.block_array([[A + 0.01 * sp.eye_array(len(hub)), hub], [hub.T, [[0.01 * len(hub)]]]]))
-    levels = hierarchy(K, Structure())
+    levels = hierarchy(K, Hints())
     assert len(levels) > 1 and sum(level.K.nnz for level in levels) < 1.5 * K.nnz
 
 

@@ -9,8 +9,8 @@ from femgrass.linalg.metric import Metric
 from femgrass.linalg.sparse import csr
 from femgrass.precondition.factorisation import exact_inverse, inertia
 from femgrass.precondition.hierarchy import NotDefiniteError, hierarchy
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import _SMOOTHED, Multigrid, chebyshev_weights, multigrid
-from femgrass.precondition.structure import Structure
 
 
 def halving(cells):
@@ -28,8 +28,8 @@ def spectrum(K, B):
 @pytest.mark.parametrize("cells", [64, 30])
 def test_the_block_cycle_equals_pyamgs_on_the_same_levels(grid, compiled, tolerance, cells):
     """Three exact levels, or two algebraic ones: the cases in which the cycle is a V."""
-    structure = Structure(prolongations=[halving(64), halving(32)] if cells == 64 else ())
-    levels = hierarchy(csr(grid((cells, cells))[0]), structure, compiled)
+    hints = Hints(prolongations=[halving(64), halving(32)] if cells == 64 else ())
+    levels = hierarchy(csr(grid((cells, cells))[0]), hints, compiled)
     theirs = []
     for level in levels:
         theirs.append(their := pyamg.MultilevelSolver.Level())
@@ -49,7 +49,7 @@ def test_the_compiled_amli_cycle_is_the_plain_one_and_is_hermitian(grid, phase):
     gauge = sp.diags_array(np.exp(phase * np.linspace(0, 1, A.shape[0])))
     A = csr(gauge.conj() @ A @ gauge)
     R = np.random.default_rng(0).normal(size=(A.shape[0], 3)).astype(A.dtype)
-    plain, compiled = (Multigrid(hierarchy(A, Structure(), compiled)) for compiled in (False, True))
+    plain, compiled = (Multigrid(hierarchy(A, Hints(), compiled)) for compiled in (False, True))
     assert len(plain.levels) > 2
     assert np.finfo(compiled.dtype).bits == 32
     np.testing.assert_allclose(compiled(R), plain(R), atol=1e-3 * abs(plain(R)).max())

@@ -97,7 +97,7 @@ def test_many_sparse_gradients_with_one_to_spare(spectrum, assert_modes, method)
 
 def test_constraints_beside_the_kernel_of_an_equation(assert_modes):
     problem = fg.Maxwell(fg.box([(0, 1), (0, 0.7)], 6), degree=1)
-    (A, M), Y = problem.matrices(), discretisation_of(problem).structure().kernel
+    (A, M), Y = problem.matrices(), discretisation_of(problem).hints().kernel
     C = np.random.default_rng(0).standard_normal((2, A.shape[0]))
     for method in METHODS[:2]:
         result = problem.solve(3, constraints=C, method=method, verify=True)
@@ -207,11 +207,11 @@ def test_other_questions_skip_the_kernel_of_an_equation(shapes, spectrum):
 def test_modes_that_stray_into_the_kernel_are_never_called_converged(monkeypatch):
     """A projection that leaves a share of every gradient lets the zero modes in."""
     problem = fg.Maxwell(fg.box([(0, 1), (0, 0.7)], 6), degree=1)
-    structure = discretisation_of(problem).structure()
+    hints = discretisation_of(problem).hints()
 
     def sloppy(S):
         return lambda R, eta: np.linalg.solve(S.toarray(), R) * (1 if eta >= 1e-2 else 0.95)
 
-    monkeypatch.setattr(discretisation_of(problem), "structure", lambda: replace(structure, kernel_inverse=sloppy))
+    monkeypatch.setattr(discretisation_of(problem), "hints", lambda: replace(hints, kernel_inverse=sloppy))
     with pytest.warns(fg.FemgrassWarning):
         assert not problem.solve(2, method="lobpcg", maxiter=200).converged

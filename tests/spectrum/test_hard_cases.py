@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigsh, splu, s
 
 import femgrass as fg
 from femgrass.grassmann.options import Options
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.questions import solve_pencil
 
 LOBPCG = [None, "lobpcg"]
@@ -280,8 +280,8 @@ def test_a_large_matrix_with_a_mass_operator(grid, assert_modes):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_aggregates_too_small_for_the_near_kernel(grid, assert_modes):
     A, M, exact = grid((100,))
-    structure = Structure(near_kernel=np.vander(np.linspace(0, 1, 99), 4))
-    assert_modes(solve_pencil(A, M, 3, Options(method="lobpcg"), structure), A, M, exact)
+    hints = Hints(near_kernel=np.vander(np.linspace(0, 1, 99), 4))
+    assert_modes(solve_pencil(A, M, 3, Options(method="lobpcg"), hints), A, M, exact)
 
 
 def test_a_complex_operator_that_is_declared_real():

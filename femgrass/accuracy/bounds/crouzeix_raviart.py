@@ -13,7 +13,7 @@ from femgrass.fem.space import Space, from_vertices
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.topology import entities
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 _SOURCES = {"triangle": skfem.ElementTriCR, "tetra": skfem.ElementTetCR}
 
@@ -32,11 +32,11 @@ class CrouzeixRaviart(ScalarDiscretisation):
         element = from_skfem(kind, 1, _SOURCES[kind.name]())
         return Space(self.mesh, element, numbers, len(facets))
 
-    def structure(self) -> Structure:
+    def hints(self) -> Hints:
         """The continuous linear functions are a subspace, and the first coarse level."""
         try:
             linear = ScalarDiscretisation(self.physics, self.mesh, 1).unknowns
         except InputError:  # Every vertex is fixed, as in a strip one cell wide.
-            return Structure()
+            return Hints()
         P = csr_array(from_vertices(self.space)[self.unknowns.nodes] @ linear.extension).sorted_indices()
-        return Structure(prolongations=(P,), points=self.space.points[self.unknowns.nodes])
+        return Hints(prolongations=(P,), points=self.space.points[self.unknowns.nodes])

@@ -102,7 +102,7 @@ def _up_to_a_gap(result: Result, last: ScalarDiscretisation, floor: float, seed:
     preconditioner = "exact" if last.degree > 2 and affordable(A) else None
     for further in _FURTHER_MODES if k < last.unknowns.size else ():
         options = Options(tol=_TOL, x0=found.vectors, seed=seed, preconditioner=preconditioner)
-        found = solve_quietly(A, M, min(k + further, A.shape[0]), options, last.structure())
+        found = solve_quietly(A, M, min(k + further, A.shape[0]), options, last.hints())
         if found.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         gaps = np.diff(found.eigenvalues[k - 1 :]) / max(found.eigenvalues[-1] - floor, np.finfo(float).tiny)

@@ -48,7 +48,7 @@ def lower_bounds(physics: Physics, mesh: Mesh, k: int, seed: int) -> Array:
         problem.operator = replace(problem.operator, potential=Coefficient(V.name, relaxed))
 
     A, M = problem.assemble()
-    found = solve_quietly(A, M, min(k, A.shape[0]), Options(tol=_TOL, seed=seed), problem.structure())
+    found = solve_quietly(A, M, min(k, A.shape[0]), Options(tol=_TOL, seed=seed), problem.hints())
     if found.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     mu = np.pad(certified(A, M, found.eigenvalues, found.vectors), (0, k - len(found.eigenvalues)), "edge")

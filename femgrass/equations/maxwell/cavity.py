@@ -14,8 +14,8 @@ from femgrass.equations.maxwell.materials import AXIS, PLANE, Material, inverse
 from femgrass.fem.boundary import essential
 from femgrass.fem.coefficient import Coefficient
 from femgrass.fem.discretisation import Discretisation
-from femgrass.fem.piola.assembly import assemble
-from femgrass.fem.piola.space import EdgeSpace
+from femgrass.fem.edge_elements.assembly import assemble
+from femgrass.fem.edge_elements.space import EdgeSpace
 from femgrass.fem.regularity import Regularity, markers
 from femgrass.fem.sample import Sample
 from femgrass.fem.space import Space, from_vertices
@@ -25,7 +25,7 @@ from femgrass.linalg.sparse import csr
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.auxiliary import auxiliary_space, poisson_solver
 from femgrass.precondition.factorisation import exact_inverse
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 
 _FINEST = 1e-6  # Of the mesh's width. In a smaller cell the mass of a gradient is lost in the rounding of the curls.
 
@@ -67,16 +67,16 @@ class Cavity(Discretisation):
         epsilon = self.epsilon.part(PLANE if self.mesh.dimension == 2 else slice(None))
         return assemble(self.edges.edges, self.unknowns, self.nu, epsilon)
 
-    def structure(self) -> Structure:
+    def hints(self) -> Hints:
         edges, potentials = self.edges, self.edges.grounded
         to_degree = [from_vertices(edges.nodes)] if self.degree > 1 else []
-        scalar = Structure(
+        scalar = Hints(
             prolongations=restrict_prolongations(potentials, [*to_degree, *self.prolongations]),
             near_kernel=edges.plane_wave(edges.nodes.points[potentials.nodes]),
         )
-        return Structure(
+        return Hints(
             kernel=csr(sp.hstack([edges.gradient(potentials), edges.harmonic_fields()], format="csr")),
-            kernel_inverse=partial(poisson_solver, count=potentials.size, structure=scalar),
+            kernel_inverse=partial(poisson_solver, count=potentials.size, hints=scalar),
             inverse=self._preconditioner if len(edges.whitney) else exact_inverse,  # Every edge may be a conductor.
             assembled=True,
         )

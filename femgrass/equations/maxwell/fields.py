@@ -14,10 +14,10 @@ from scipy.sparse import csc_array
 from femgrass.base.errors import InputError
 from femgrass.base.files import PathLike
 from femgrass.equations.maxwell.materials import Material, inverse, regions
+from femgrass.fem.edge_elements.elements import nedelec
+from femgrass.fem.edge_elements.space import EdgeSpace
 from femgrass.fem.element import lagrange
 from femgrass.fem.modes import Modes, checked_points, on_space
-from femgrass.fem.piola.elements import nedelec
-from femgrass.fem.piola.space import EdgeSpace
 from femgrass.fem.probe import locate_points
 from femgrass.fem.quadrature import Rule, points_only
 from femgrass.fem.sample import Sample

@@ -23,7 +23,7 @@ from femgrass.grassmann.loop import conclude
 from femgrass.grassmann.options import Options, require_count
 from femgrass.grassmann.result import Record, Result, Status
 from femgrass.linalg.types import Array
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.lowest import solve_quietly
 from femgrass.spectrum.verdict import ENDED
 
@@ -123,8 +123,8 @@ class _Newton:
         guide, beta = self.guide, self.t**0.5
         B = self._preconditioner(beta) if options.preconditioner is None else options.preconditioner
         options = replace(options, preconditioner=B, x0=None if self.last is None else self.last.vectors)
-        structure = Structure(kernel=guide.kernel(beta), assembled=True)
-        self.last = solve_quietly(guide.A(beta), guide.M, k, options, structure)
+        hints = Hints(kernel=guide.kernel(beta), assembled=True)
+        self.last = solve_quietly(guide.A(beta), guide.M, k, options, hints)
         self.history += self.last.history[bool(self.history) :]
         return self.last
 

@@ -12,7 +12,7 @@ from femgrass.equations.maxwell.cavity import Cavity
 from femgrass.equations.maxwell.materials import AXIS, PLANE
 from femgrass.fem.assembly import scalar
 from femgrass.fem.coefficient import Coefficient
-from femgrass.fem.piola.assembly import assemble
+from femgrass.fem.edge_elements.assembly import assemble
 from femgrass.fem.sample import determinant
 from femgrass.linalg.ldl.factor import Analysis
 from femgrass.linalg.sparse import csr

@@ -8,8 +8,8 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.base.memory import require_memory
+from femgrass.fem.mesh_space import MeshSpace
 from femgrass.fem.probe import locate_points
-from femgrass.fem.quadrature_space import MeshSpace
 from femgrass.mesh.load import load_mesh
 from femgrass.mesh.mesh import Mesh
 from femgrass.molecules.space.axis import Axis, make_axes

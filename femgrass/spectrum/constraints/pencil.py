@@ -19,7 +19,7 @@ from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.sparse import csr, scaled
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.structure import Structure
+from femgrass.precondition.hints import Hints
 from femgrass.spectrum.constraints.projection import Projection, along_kernel, dense_projection, sparse_projection
 from femgrass.spectrum.coordinates import Coordinates
 
@@ -92,10 +92,10 @@ class ConstrainedPencil(Pencil):
         return abs(A.diagonal().real / np.maximum(M.diagonal().real, np.finfo(float).eps) - theta)
 
 
-def restricted(pencil: Pencil, options: Options, structure: Structure, coordinates: Coordinates) -> Pencil:
-    """The pencil under the options' `constraints` and `deflate`, and beside the structure's `kernel`."""
+def restricted(pencil: Pencil, options: Options, hints: Hints, coordinates: Coordinates) -> Pencil:
+    """The pencil under the options' `constraints` and `deflate`, and beside the hints' `kernel`."""
     A, M, n = pencil.A.matrix, pencil.M.matrix, pencil.rows
-    kernel = structure.kernel if structure.kernel is not None and structure.kernel.shape[1] else None
+    kernel = hints.kernel if hints.kernel is not None and hints.kernel.shape[1] else None
     if kernel is None and options.constraints is None and options.deflate is None:
         return pencil
     rounding = Rounding(pencil)
@@ -107,7 +107,7 @@ def restricted(pencil: Pencil, options: Options, structure: Structure, coordinat
 
     sparse, role = None, "kernel" if kernel is not None else "constraints" if short_C.any() else "deflate"
     if kernel is not None:
-        sparse = along_kernel(kernel, M, structure.kernel_inverse)
+        sparse = along_kernel(kernel, M, hints.kernel_inverse)
     elif short_C.any():
         rows = _nonzero(sp.vstack([C[short_C], Z[short_Z] @ M]) if short_Z.any() else C[short_C])
         sparse = sparse_projection(rows, scaled(csr(rows.T.conj()), 1 / weights), role)

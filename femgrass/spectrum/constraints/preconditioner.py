@@ -16,24 +16,24 @@ from femgrass.linalg.types import Array, BlockMap
 from femgrass.precondition import choices
 from femgrass.precondition.factorisation import affordable
 from femgrass.precondition.hierarchy import NotDefiniteError
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.shift import Factory
-from femgrass.precondition.structure import Structure
 from femgrass.spectrum.constraints.factors import analysis
 from femgrass.spectrum.constraints.pencil import ConstrainedPencil
 from femgrass.spectrum.constraints.projection import dense_projection
 
 
-def factory(pencil: Pencil, structure: Structure, choice: Any, method: str | None) -> Factory:
+def factory(pencil: Pencil, hints: Hints, choice: Any, method: str | None) -> Factory:
     """The factory for a `preconditioner` option, under the pencil's constraints if it has any."""
     if not isinstance(pencil, ConstrainedPencil):
-        return choices.factory(pencil, structure, choice, method)
+        return choices.factory(pencil, hints, choice, method)
     A, M, sparse, role = pencil.A.matrix, pencil.M.matrix, pencil.constraints.sparse, pencil.constraints.role
     automatic = choice is None and method is None
     if has_entries(A, M) and choices.factorises(A, choice, method):
         return _bordered(pencil)
     if sparse and role == "constraints" and has_entries(A, M):
         A = csr(A + sparse.C.T.conj() @ sparse.C)
-    free = choices.factory(Pencil(A, M), structure, choice, method or "lobpcg")  # A named method has a plain B.
+    free = choices.factory(Pencil(A, M), hints, choice, method or "lobpcg")  # A named method has a plain B.
     return Factory(
         lambda shift: on_feasible_space(pencil, free.build(shift)),
         inverts=free.inverts,

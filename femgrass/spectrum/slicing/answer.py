@@ -14,19 +14,19 @@ from femgrass.linalg.ldl.factor import Analysis
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.sparse import has_entries
 from femgrass.linalg.types import Matrix
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.shift import ShiftedPreconditioner
-from femgrass.precondition.structure import Structure
 from femgrass.spectrum.constraints.factors import analysis
 from femgrass.spectrum.constraints.pencil import require_modes, restricted
 from femgrass.spectrum.constraints.preconditioner import factory
-from femgrass.spectrum.errors import Estimate
+from femgrass.spectrum.error_estimate import RitzErrors
 from femgrass.spectrum.prepare import arranged
-from femgrass.spectrum.slicing import places
+from femgrass.spectrum.slicing import index_ranges as places
 from femgrass.spectrum.slicing.counts import Counts, Mass
+from femgrass.spectrum.slicing.index_ranges import Placed
 from femgrass.spectrum.slicing.minres import Uncounted
 from femgrass.spectrum.slicing.monitor import Monitor
 from femgrass.spectrum.slicing.pairs import Pairs, joined
-from femgrass.spectrum.slicing.places import Placed
 from femgrass.spectrum.slicing.shift_invert import ShiftInvert, basis_size, lanczos_tol
 from femgrass.spectrum.slicing.staircase import FAR
 from femgrass.spectrum.slicing.target import near, within
@@ -47,11 +47,11 @@ def _asks_for_lobpcg(options: Options) -> bool:
 class Slicing:
     """One question to one pencil."""
 
-    def __init__(self, A: Matrix, M: Matrix, k: int, options: Options, structure: Structure) -> None:
-        self.pencil, self.coordinates, self.options, self.structure = arranged(A, M, options, structure)
-        self.pencil = restricted(self.pencil, self.options, self.structure, self.coordinates)
+    def __init__(self, A: Matrix, M: Matrix, k: int, options: Options, hints: Hints) -> None:
+        self.pencil, self.coordinates, self.options, self.hints = arranged(A, M, options, hints)
+        self.pencil = restricted(self.pencil, self.options, self.hints, self.coordinates)
         require_modes(self.pencil, k if options.interval is None else 1)
-        self.k, self.rounding, self.mass = k, Rounding(self.pencil), Mass.of(self.pencil, self.structure.definite)
+        self.k, self.rounding, self.mass = k, Rounding(self.pencil), Mass.of(self.pencil, self.hints.definite)
 
     def preferred(self) -> bool:
         """Whether this path is the only one, or the faster."""
@@ -112,7 +112,7 @@ class Slicing:
         if options.interval and not max(map(abs, options.interval)) < FAR:
             raise InputError(f"the interval needs finite ends, since {self._obstacle}")
         centre = sum(options.interval) / 2 if options.interval else options.target or 0.0
-        build = factory(self.pencil, self.structure, options.preconditioner, "lobpcg")
+        build = factory(self.pencil, self.hints, options.preconditioner, "lobpcg")
         B = ShiftedPreconditioner(self.pencil, build, max(abs(centre), scale))
         return Uncounted(self.pencil, B, scale, lanczos_tol(options.tol) / 100)
 
@@ -145,8 +145,8 @@ class Slicing:
         result = monitor.result(pairs, monitor.stopped or (Status.ROUNDING_FLOOR if floor else Status.CONVERGED))
         if count:  # The next eigenvalue lends its size to modes that are all zero.
             following = sorted(filter(np.isfinite, pairs.neighbours), key=abs)[-1:]
-            found = Estimate(np.append(pairs.values, following), np.pad(pairs.errors, (0, len(following))))
-            result = Verdict.of(pairs.vectors, found, self.rounding, self.structure, options.tol).passed_on(result)
+            found = RitzErrors(np.append(pairs.values, following), np.pad(pairs.errors, (0, len(following))))
+            result = Verdict.of(pairs.vectors, found, self.rounding, self.hints, options.tol).passed_on(result)
         ended = result.status in ENDED
         if ended and first is not None:
             result = replace(result, indices=first + np.arange(count))

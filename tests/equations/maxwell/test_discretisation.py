@@ -8,8 +8,8 @@ import skfem
 import femgrass as fg
 from femgrass.equations.base import discretisation_of
 from femgrass.equations.maxwell import cavity
-from femgrass.fem.piola.adapter import SkfemElement
-from femgrass.fem.piola.elements import nedelec
+from femgrass.fem.edge_elements.adapter import SkfemElement
+from femgrass.fem.edge_elements.elements import nedelec
 from femgrass.fem.quadrature import rule
 from femgrass.precondition import auxiliary
 from femgrass.study.start import turned_start
@@ -94,7 +94,7 @@ def test_the_kernel_is_the_null_space_of_the_curl(
     mesh = shapes.shuffled(without(shapes.unit(kind, cells), removed))
     problem = fg.Maxwell(mesh, degree=2 if len(mesh.cells) < 60 else 1, permittivity="1 + x", **conditions)
     discrete, values = discretisation_of(problem), spectrum(problem)
-    Y, zeros = discrete.structure().kernel.toarray(), np.count_nonzero(values < 1e-8)
+    Y, zeros = discrete.hints().kernel.toarray(), np.count_nonzero(values < 1e-8)
     assert Y.shape[1] == np.linalg.matrix_rank(Y) == zeros == discrete.edges.grounded.size + harmonic
     assert abs(problem.matrices()[0] @ Y).max(initial=0) < 1e-11
     np.testing.assert_allclose(problem.solve(3).eigenvalues, values[zeros : zeros + 3], rtol=1e-9)

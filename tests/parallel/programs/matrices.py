@@ -22,8 +22,8 @@ import femgrass as fg
 from femgrass.parallel.matrix import SplitMatrix, SplitPencil
 from femgrass.parallel.multigrid import _described, split_hierarchy
 from femgrass.parallel.world import Halo, World
+from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import multigrid
-from femgrass.precondition.structure import Structure
 
 comm = MPI.COMM_WORLD
 LAST = comm.rank == comm.size - 1
@@ -199,7 +199,7 @@ def algebra():
 def cycle():
     """B⁻¹ as a dense matrix, and its product with K."""
     K = rectangle(20, 24)[0]
-    B = multigrid(SplitMatrix.of(World(), shared(K)), Structure(levels=split_hierarchy))
+    B = multigrid(SplitMatrix.of(World(), shared(K)), Hints(levels=split_hierarchy))
     columns = np.eye(K.shape[0])[own_rows(K.shape[0])]
     inverse, again = (np.concatenate(comm.allgather(B(scale * columns))) / scale for scale in (1, -3))
     spectrum = np.linalg.eigvals(inverse @ K.toarray()).real
@@ -211,7 +211,7 @@ def near_null_space():
     """The Gram matrix of what PETSc is given for four modes, of which one depends on the others."""
     K = SplitMatrix.of(World(), shared(rectangle(8, 10)[0]))
     modes = (np.vander(100 + np.arange(63.0), 3, increasing=True) @ np.eye(3)[:, [0, 1, 1, 2]])[own_rows(63)]
-    with _described(K, Structure(near_kernel=modes)) as mat:
+    with _described(K, Hints(near_kernel=modes)) as mat:
         vectors = mat.getNearNullSpace().getVecs()
         return [[x.dot(y) for x in vectors] for y in vectors]
 

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 
 from femgrass.base.errors import InputError
 from femgrass.fem.boundary import essential, fixed_nodes
+from femgrass.fem.edge_elements.cohomology import grounds, harmonic_fields
+from femgrass.fem.edge_elements.elements import ascending, nedelec
 from femgrass.fem.periodic import leaders, periodic_sides, wave_vector
-from femgrass.fem.piola.cohomology import grounds, harmonic_fields
-from femgrass.fem.piola.elements import ascending, nedelec
 from femgrass.fem.space import Space, from_vertices, lagrange_space, numbered
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restricted
 from femgrass.linalg.sparse import csr

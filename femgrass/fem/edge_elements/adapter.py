@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import skfem
 
+from femgrass.fem.edge_elements.elements import Nedelec, RaviartThomas
 from femgrass.fem.element import Element, sub_entities
-from femgrass.fem.piola.elements import Nedelec, RaviartThomas
 from femgrass.linalg.types import Array
 from femgrass.mesh.topology import find_rows
 

@@ -8,7 +8,7 @@ from femgrass.linalg.types import Array, BlockMap, Matrix
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class Hints:
     """Hints for the preconditioner and the start. All are optional, and all refer to the free unknowns."""
 
     prolongations: Sequence[Matrix] = ()
@@ -29,7 +29,7 @@ class Structure:
     """S ↦ ((R, η) ↦ S⁻¹R to the relative error η in energy) for S = YᴴMY, where a factorisation would be slow."""
     shift: float | None = None
     """The σ to start from, where A is singular and the equation knows the size of its lowest positive eigenvalues."""
-    levels: Callable[[Matrix, "Structure"], list[Any]] | None = None
+    levels: Callable[[Matrix, "Hints"], list[Any]] | None = None
     """Builds the levels of multigrid in place of `hierarchy`, as a distributed matrix needs."""
     earlier_modes: Callable[[], Array] | None = None
     """Makes a block of the lowest modes of nearby problems in a sweep, which the start may overwrite."""

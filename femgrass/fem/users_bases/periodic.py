@@ -10,11 +10,11 @@ import numpy as np
 import skfem
 
 from femgrass.base.errors import InputError
-from femgrass.fem.bases.functions import values_at
-from femgrass.fem.bases.meshes import scalar_elements
 from femgrass.fem.periodic import partners
 from femgrass.fem.sample import determinant
 from femgrass.fem.space import lagrange_space
+from femgrass.fem.users_bases.functions import values_at
+from femgrass.fem.users_bases.meshes import scalar_elements
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh

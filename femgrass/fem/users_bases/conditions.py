@@ -7,10 +7,10 @@ import numpy as np
 import skfem
 
 from femgrass.base.errors import InputError
-from femgrass.fem.bases.periodic import links
 from femgrass.fem.boundary import split_names
 from femgrass.fem.periodic import joined, periodic_sides
 from femgrass.fem.unknowns import Unknowns, number_unknowns
+from femgrass.fem.users_bases.periodic import links
 from femgrass.linalg.types import Array
 from femgrass.mesh.mesh import Mesh, listed
 from femgrass.mesh.topology import find_rows

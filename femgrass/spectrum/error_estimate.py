@@ -27,14 +27,14 @@ _RESOLVED = 0.1  # Of the block's spread. With larger errors it may still lack a
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class RitzErrors:
     """The Ritz values of a block, wanted modes and guards, with the errors that the iteration has left."""
 
     values: Array
     errors: Array
 
 
-def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
+def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> RitzErrors:
     """From the last iterate of LOBPCG for k modes, at the cost of one application of B⁻¹."""
     theta, squares = space.theta[: k + _GUARDS], space.squared_residuals[: k + _GUARDS]
     first = 0 if space.width == space.pencil.size else k  # Nothing lies beyond a block that fills the space.
@@ -57,9 +57,9 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> Estimate:
 
     widths = np.maximum(theta - theta[0], max(B.spread(space, k), B.rounding.scale))
     if (np.minimum(errors, radii) <= _RESOLVED * widths)[: k + 1].all():
-        return Estimate(theta, errors)
+        return RitzErrors(theta, errors)
     known = B.factory.inverts and theta[0] + B.shift > 0  # Only a definite A + σM bounds them from below.
-    return Estimate(theta, theta + B.shift if known else np.full(len(theta), np.inf))
+    return RitzErrors(theta, theta + B.shift if known else np.full(len(theta), np.inf))
 
 
 def _efficiency(B: ShiftedPreconditioner, X: Array, shift: float) -> float | None:

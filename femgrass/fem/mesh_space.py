@@ -68,7 +68,7 @@ class MeshSpace(Quadrature):
         self._T, self.M = self._bound.assemble()
         self._potentials = Quadrature(self._free, _ORDER)
         K = self._free.assemble()[0] + self._open_boundary(center)
-        self._poisson = _solver(K, multigrid(K, self._free.structure()))
+        self._poisson = _solver(K, multigrid(K, self._free.hints()))
 
     def _open_boundary(self, center: Array) -> Matrix:
         """The matrix of ∂u/∂n = −(n·r / r²) u, which the field of a point charge at the centre obeys exactly."""
@@ -113,7 +113,7 @@ class MeshSpace(Quadrature):
         return self._potentials.values(np.column_stack([self._poisson(b) for b in loads.T])).reshape(charge.shape)
 
     def preconditioner(self, shifts: Array) -> BlockMap:
-        return multigrid(self._T + np.mean(shifts) * self.M, self._bound.structure())
+        return multigrid(self._T + np.mean(shifts) * self.M, self._bound.hints())
 
     def near(self, center: Array, radius: float) -> tuple[Array, Array]:
         offsets = self._points - center[:, None]

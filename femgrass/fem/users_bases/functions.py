@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 import skfem
 
-from femgrass.fem.bases.meshes import scalar_elements
 from femgrass.fem.element import MAX_DEGREE, lagrange
 from femgrass.fem.quadrature import product_rule
 from femgrass.fem.space import Space
+from femgrass.fem.users_bases.meshes import scalar_elements
 from femgrass.linalg.types import Array
 from femgrass.precondition.near_kernel import rigid_near_kernel
 
