@@ -30,11 +30,11 @@ def measures(problem: fg.Problem, k: int) -> list[np.ndarray]:
         def record(progress: fg.Progress) -> None:
             records.append((errors(progress.vectors).max(), progress.residual, progress.energy / exact.energy - 1))
 
-        problem.solve(k, method="projected-gradient", x0=turned_start, callback=record, **options)
+        problem.solve(k, method="projected-gradient", callback=record, **options)
         return np.transpose(records)
 
     noise = np.random.default_rng(0).normal(size=Psi.shape)
-    return [follow(tol=1e-5), follow(tol=1e-3, x0=Psi + 0.1 * noise / errors(noise))]
+    return [follow(tol=1e-5, x0=turned_start), follow(tol=1e-3, x0=Psi + 0.1 * noise / errors(noise))]
 
 
 def draw(series: dict[str, list[list[np.ndarray]]], path: Path) -> None:

@@ -28,7 +28,7 @@ def timed(solve: Any, **options: Any) -> tuple[Run, np.ndarray]:
             start.append(progress.vectors)
         ticks.append(time.process_time())
 
-    result = solve(step=1, x0=turned_start, callback=tick, **options)
+    result = solve(step=1, callback=tick, **options)
     assert result.converged
     return {
         "method": result.method,
@@ -41,8 +41,8 @@ def timed(solve: Any, **options: Any) -> tuple[Run, np.ndarray]:
 
 
 def measure(problem: fg.Problem, k: int, methods: tuple[str, ...]) -> Iterator[Run]:
-    """All runs on one mesh begin at the solver's smooth start. The largest bare matrices get Algorithm 1 only."""
-    start = None
+    """All runs on one mesh begin at one turned start. The largest bare matrices get Algorithm 1 only."""
+    start = turned_start
     for source in LIMITS:
         solve = problem.solve if source == "mesh" else partial(fg.eigensolve, *problem.matrices())
         for method in methods if source == "mesh" or problem.dofs < 300_000 else methods[:1]:

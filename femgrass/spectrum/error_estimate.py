@@ -41,9 +41,11 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> RitzErrors:
     MX = space.pencil.M(space.X[:, first : len(theta)])
     gains = np.minimum.accumulate(abs(space.pencil.metric.dots(MX, B(MX))))
     gains = np.pad(np.maximum(gains, np.finfo(float).tiny), (first, 0), "edge")
-    top = 1.0 if B.factory.inverts else _efficiency(B, space.X, B.shift + B.spread(space, k))
-    if top is not None and not B.factory.inverts:
-        gains = np.minimum(gains, top / abs(theta + B.shift + B.spread(space, k)).clip(np.finfo(float).tiny))
+    top: float | None = 1.0
+    if not B.factory.inverts:
+        shift = max(abs(theta[:k]).max(), 2 * B.least_margin(space)) - min(theta[0], 0)
+        if (top := _efficiency(B, space.X, shift)) is not None:
+            gains = np.minimum(gains, top / abs(theta + shift).clip(np.finfo(float).tiny))
     radii = np.sqrt(squares / gains)  # Each θ is within its radius of an eigenvalue.
 
     gaps = (theta - 2 * radii)[k:, None] - theta  # (guard, mode)

@@ -107,7 +107,7 @@ def test_ctrl_c_during_the_imports_is_no_traceback():
 def test_help_lists_the_commands_without_importing_them():
     with started("--help", "-X", "importtime") as process:
         output, errors = process.communicate(timeout=300)
-    assert "molecule  Find the ground state of a molecule." in output
+    assert "molecule Find the ground state of a molecule." in " ".join(output.split())
     assert "numpy" not in errors
 
 

@@ -172,7 +172,7 @@ def test_bad_input_gets_one_line_that_names_the_cause(refusal, line, cause):
     assert cause in refusal(f"solve {line}")
 
 
-@pytest.mark.parametrize(("line", "cause"), [("disk.msh", "choose from solve, info"), ("--json solve", "--json")])
+@pytest.mark.parametrize(("line", "cause"), [("disk.msh", "choose from solve, elasticity"), ("--json solve", "--json")])
 def test_mistake_before_the_command_gets_one_line_too(refusal, line, cause):
     assert cause in refusal(line)
 

@@ -265,7 +265,8 @@ def test_a_function_that_fails_is_told_how_it_was_called(plate):
         ("tolerance", "did you mean tol?"),
         ("max_iter", "did you mean maxiter?"),
         ("acuracy", "did you mean accuracy?"),
-        ("sigma", "the options are k, accuracy"),
+        ("sigma", "target= finds the modes nearest"),
+        ("ncv", "the options are k, accuracy"),
         ("refine", "an argument of the problem"),
     ],
 )

@@ -58,7 +58,8 @@ class Slicing:
         options, n = self.options, self.pencil.size
         if options.interior or (options.which == "highest" and self.mass is not Mass.DEFINITE):
             return True
-        if _asks_for_lobpcg(options) or self._obstacle:
+        whole = options.which == "lowest" and 3 * self.k >= n  # LOBPCG's three blocks then span the space at once.
+        if whole or _asks_for_lobpcg(options) or self._obstacle:
             return False
         limit = max(_LOBPCG_WORK * self.k**2 / _FACTORISATIONS, _LIGHT * (options.which == "highest"))
         return self._analysis.cost.operations < limit * n
