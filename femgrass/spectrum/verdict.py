@@ -40,7 +40,7 @@ class Verdict:
         promise, iteration = _promise(found, worst, rounding, hints, tol), found.errors[:k]
         if iteration.max() > max(promise, _SEPARATE * abs(theta).max()):
             iteration = np.full(k, found.errors[: k + 1].max())
-        overlap = theta[-1] - (found.values - found.errors)[k : k + 1].min(initial=np.inf)
+        overlap = (found.errors - abs(found.values - theta[-1]))[k : k + 1].max(initial=0)
         if overlap > abs(theta).max() > _ZERO * (worst + iteration).max():  # The next mode may yet sink below these.
             iteration = np.maximum(iteration, overlap)
         if worst.max() <= promise / 2:

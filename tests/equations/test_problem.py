@@ -266,7 +266,7 @@ def test_a_function_that_fails_is_told_how_it_was_called(plate):
         ("max_iter", "did you mean maxiter?"),
         ("acuracy", "did you mean accuracy?"),
         ("sigma", "target= finds the modes nearest"),
-        ("ncv", "the options are k, accuracy"),
+        ("colour", "the options are k, accuracy"),
         ("refine", "an argument of the problem"),
     ],
 )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from femgrass.base.errors import InputError
+from femgrass.grassmann.accelerated.lobpcg import block_width
 from femgrass.grassmann.loop import deferred_interrupt
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result, Status
@@ -58,7 +59,7 @@ class Slicing:
         options, n = self.options, self.pencil.size
         if options.interior or (options.which == "highest" and self.mass is not Mass.DEFINITE):
             return True
-        whole = options.which == "lowest" and 3 * self.k >= n  # LOBPCG's three blocks then span the space at once.
+        whole = options.which == "lowest" and block_width(self.k, n) == n  # LOBPCG's block then spans the space.
         if whole or _asks_for_lobpcg(options) or self._obstacle:
             return False
         limit = max(_LOBPCG_WORK * self.k**2 / _FACTORISATIONS, _LIGHT * (options.which == "highest"))
