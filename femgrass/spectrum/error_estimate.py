@@ -55,7 +55,7 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> RitzErrors:
     curvatures = np.minimum((gains[k:, None] * gaps).max(axis=0, initial=0), np.inf if top is None else top)
     temple = np.divide(_SAFETY * squares, curvatures, out=np.full(len(theta), np.inf), where=curvatures > 0)
     errors = np.minimum(temple, np.sqrt(_SAFETY) * radii)
-    errors += _DRIFT * max(-theta[0], 0)
+    errors += 2 * space.mixing()[: len(theta)] + _DRIFT * max(-theta[0], 0)
 
     widths = np.maximum(theta - theta[0], max(B.spread(space, k), B.rounding.scale))
     if (np.minimum(errors, radii) <= _RESOLVED * widths)[: k + 1].all():

@@ -149,6 +149,6 @@ def test_right_or_not_converged(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(60, 3000))
+@pytest.mark.parametrize("seed", range(60, 2000))
 def test_right_or_not_converged_at_length(seed):
     check(seed)

@@ -55,6 +55,12 @@ class Subspace:
         self._A[:m, :m] = hermitian(np.where(size <= size[:, None], known, adjoint(known)))
         self.theta = self._A.diagonal()[:m].real.copy()
 
+    def mixing(self) -> Array:
+        """How far each θ would move if the block were rotated to remove the couplings that `correct` has found."""
+        m = len(self.theta)
+        couplings, gaps = abs(self._A[:m, :m]) * (1 - np.eye(m)), abs(self.theta - self.theta[:, None])
+        return (couplings * (couplings / np.maximum(np.maximum(gaps, couplings), np.finfo(float).tiny))).sum(axis=0)
+
     def advance(self, W: Array, locked: int | None = None) -> None:
         """Replace X by the lowest Ritz vectors in span[X P W], and P by the change of all but the first `locked`.
 
