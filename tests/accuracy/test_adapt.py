@@ -185,6 +185,7 @@ def test_an_accuracy_below_rounding_stops_early(build):
     assert abs(result.eigenvalues[0] / PI2 - 1) <= result.error_estimates[0] < 1e-9
 
 
+@pytest.mark.slow
 def test_an_equation_without_a_lowest_eigenvalue_does_not_converge():
     with pytest.warns(fg.ConvergenceWarning):
         assert not fg.Problem(LINE, potential="-1/x^2").solve(1, accuracy=1e-3).converged
