@@ -19,9 +19,9 @@ from femgrass.linalg.types import Array
 from femgrass.precondition.shift import ShiftedPreconditioner
 
 _SAFETY = 10  # B⁻¹ may do worse on the residual than on the guards. The property tests hold it to this.
-_MOST_STEPS = 300  # Of Lanczos, which finds frozen unknowns once it has resolved the others. A good B needs 30.
-_DRIFT = 1e-12  # Of the deepest mode: what drift from orthogonality to it leaves in all, as with negative penalties.
+_MOST_STEPS = 300  # Of Lanczos, which finds frozen unknowns once it has resolved the others.
 _SOLVED = 1e-14  # The squared residual at which it ends: far below any unknown's share, and far above rounding.
+_DRIFT = 1e-12  # Of the deepest mode: what drift from orthogonality to it leaves in all, as with negative penalties.
 _GUARDS = 8  # So many cost a cycle no more than one does.
 _RESOLVED = 0.1  # Of the block's spread. With larger errors it may still lack a lower mode.
 
