@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from femgrass.fem.assembly.vector import Tensor, assemble_vector, per_component
 from femgrass.fem.coefficient import Coefficient, Field
 from femgrass.fem.regularity import Regularity, markers
 from femgrass.fem.sample import Sample
-from femgrass.fem.space import Space, from_vertices, lagrange_space
+from femgrass.fem.space import Space, from_vertices, lagrange_space, needs_patches, patches
 from femgrass.fem.structural.displacements import Displacements
 from femgrass.fem.structural.loads import forces, geometric_stiffness
 from femgrass.fem.structural.results import BucklingModes, hooke
@@ -136,11 +136,13 @@ class Solid(ElasticBody):
     def hints(self) -> Hints:
         to_degree = [from_vertices(self.space)] if self.degree > 1 else []
         lifted = map(self.unknowns.lifted, [*to_degree, *self.prolongations])
+        nodes = self.unknowns.components.nodes // self.components
         return Hints(
             prolongations=restrict_prolongations(self.unknowns.components, lifted),
             near_kernel=self.unknowns.extension.T @ rigid_near_kernel(self.space.points),
             block_size=self.components if self.unknowns.whole_nodes else 1,
-            points=self.space.points[self.unknowns.components.nodes // self.components],
+            points=self.space.points[nodes],
+            patches=partial(patches, self.space, nodes) if needs_patches(self.space) else None,
             shift=self.first_shift(),
             assembled=True,
         )
@@ -188,6 +190,7 @@ class Solid(ElasticBody):
         iterations = shape.multigrid_iterations(lame)
         if options.preconditioner is not None or (options.named_method and iterations < BULKY):
             return options  # A method that is asked for by name keeps one kind of B on every mesh.
+        iterations *= max(self.degree / 2, 1)  # At higher degrees they are more, or with patches dearer.
         return replace(options, preconditioner="exact") if factorising_pays(self.matrices()[0], iterations) else options
 
     def cautions(self, refine: int = 0) -> list[str]:

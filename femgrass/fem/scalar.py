@@ -17,7 +17,7 @@ from femgrass.fem.discretisation import Discretisation
 from femgrass.fem.element import lagrange
 from femgrass.fem.periodic import leaders, require_periodic, wave_vector
 from femgrass.fem.regularity import Regularity, markers
-from femgrass.fem.space import from_vertices
+from femgrass.fem.space import from_vertices, needs_patches, patches
 from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
@@ -117,10 +117,15 @@ class ScalarDiscretisation(Discretisation):
             prolongations=restrict_prolongations(self.unknowns, [*to_degree, *self.prolongations]),
             near_kernel=None if self.unknowns.phase is None else np.exp(1j * points @ self.wave_vector)[:, None],
             laplacian=lambda: assemble(diffusion, self.space, self.unknowns, self.pattern)[0],
+            patches=self._patches if needs_patches(self.space) else None,
             points=points,
             assembled=True,
             definite=self.conditions.steklov is None,
         )
+
+    def _patches(self) -> tuple[csr_array, csr_array]:
+        periodic = self.conditions.periodic
+        return patches(self.space, self.unknowns.nodes, leaders(self.space, periodic) if periodic else None)
 
     def eigenpairs(self, k: int, options: Options) -> Result:
         if self.sweep is None or self.conditions.steklov or not continues(options):

@@ -13,10 +13,13 @@ from femgrass.fem.quadrature import points_only
 from femgrass.fem.sample import Sample
 from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import positions
-from femgrass.mesh.mesh import Mesh, chunks
+from femgrass.mesh.mesh import Mesh, aspect_ratio, chunks
 from femgrass.mesh.nodes import number_nodes
 from femgrass.mesh.refine import refinements
 from femgrass.mesh.topology import Facets, entities
+
+_PATCHES_FROM = 5  # The degree at which a third of the iterations makes up for inverting the patches.
+_STRETCHED = 10  # The aspect ratio from which that is so at lower degrees too, as in the layers along an edge.
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +109,27 @@ def _from_lowest_vertex(element: Element, nodes: Array, vertices: Array) -> Arra
 def from_vertices(space: Space) -> csr_array:
     """The matrix (node, vertex) that writes a function of degree 1 in this space."""
     return space._from_vertices
+
+
+def needs_patches(space: Space) -> bool:
+    """Whether multigrid is faster if it smooths patch by patch, and not point by point."""
+    degree = space.element.degree
+    return degree >= _PATCHES_FROM or (degree > 2 and aspect_ratio(space.mesh) > _STRETCHED)
+
+
+def patches(space: Space, nodes: Array, leader: Array | None = None) -> tuple[csr_array, csr_array]:
+    """Which of these nodes lie in the open star of each vertex, and which inside each cell. A node may be repeated.
+
+    Vertices with one periodic `leader` have one star.
+    """
+    chosen, weights = eye_array(space.size, format="csr")[nodes], space.element.vertex_weights()
+    stars = chosen @ from_vertices(space)
+    if leader is not None:
+        stars = stars @ eye_array(space.size, format="csr")[leader[: stars.shape[1]]]
+    inner = space.cell_nodes[:, weights.all(axis=1)]
+    starts = inner.shape[1] * np.arange(len(inner) + 1)
+    interiors = csr_array((np.ones(inner.size), inner.ravel(), starts), (len(inner), space.size))
+    return stars.T.tocsr(), interiors @ chosen.T
 
 
 def resampling(space: Space, times: int, degree: int) -> tuple[Mesh, csr_array]:

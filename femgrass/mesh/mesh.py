@@ -134,3 +134,10 @@ def cell_measures(mesh: Mesh) -> Array:
     """Length, area or volume of each cell."""
     rules = (stretches(KINDS[mesh.kind], cell_nodes(mesh, chunk)) for chunk in chunks(mesh))
     return np.concatenate([np.abs(values @ weights) for values, weights in rules])
+
+
+def aspect_ratio(mesh: Mesh) -> float:
+    """The ratio of a cell's longest principal axis to its shortest, which nine cells in ten stay below."""
+    corners = mesh.points[mesh.cells[:: 1 + len(mesh.cells) // 2000]]  # A sample.
+    axes = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
+    return float(np.quantile(axes[:, 0] / axes[:, mesh.dimension - 1], 0.9))

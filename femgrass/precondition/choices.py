@@ -16,7 +16,7 @@ from femgrass.precondition.chebyshev import ChebyshevFilter, is_diffusive, suits
 from femgrass.precondition.factorisation import affordable, beats_multigrid, exact_inverse
 from femgrass.precondition.hierarchy import Level, hierarchy, require_positive_diagonal
 from femgrass.precondition.hints import Hints
-from femgrass.precondition.multigrid import Multigrid
+from femgrass.precondition.schwarz import cycle
 from femgrass.precondition.shift import Factory
 
 _OVERFILL = 1.5  # A lumped potential falls short of the consistent one on some modes.
@@ -39,7 +39,7 @@ def factory(pencil: Pencil, hints: Hints, choice: Any, method: str | None) -> Fa
     automatic = choice is None and method is None
     if factorises(A, choice, method):
         return _inverses(A, M, exact_inverse)
-    invert = hints.inverse or (lambda K: Multigrid(hierarchy(K, hints, pencil.A.compiled)))
+    invert = hints.inverse or (lambda K: cycle(hierarchy(K, hints, pencil.A.compiled), hints))
     cycles = _inverses(A, M, invert, may_factorise=automatic)
     if not (automatic and hints.definite and hints.inverse is None and suits_filter(pencil)):
         return cycles

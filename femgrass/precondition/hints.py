@@ -23,6 +23,8 @@ class Hints:
     """The position of each unknown, n × d."""
     inverse: Callable[[Matrix], BlockMap] | None = None
     """K ↦ B⁻¹ ≈ K⁻¹ for K = A + σM, where the equation needs more than the plain multigrid cycle."""
+    patches: Callable[[], tuple[Matrix, Matrix]] | None = None
+    """For elements of high degree: the unknowns round each vertex and those inside each cell, as sparse rows."""
     kernel: Matrix | None = None
     """Independent sparse columns Y with AY = 0 that are no modes."""
     kernel_inverse: Callable[[Matrix], Callable[[Array, float], Array]] | None = None

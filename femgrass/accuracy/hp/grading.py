@@ -18,6 +18,8 @@ from femgrass.accuracy.hp.plan import bisections_for, capped, cost, layers_for, 
 from femgrass.accuracy.hp.singularities import singularities
 from femgrass.accuracy.strategy import Indicators, Move, Strategy
 from femgrass.fem.discretisation import Discretisation
+from femgrass.fem.scalar import ScalarDiscretisation
+from femgrass.fem.space import needs_patches
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
 from femgrass.linalg.types import Array
@@ -35,6 +37,7 @@ _LAYERS_SHARES = {2: 1 / 4, 3: 1 / 2}  # Of the error, for the cells at singular
 _LAYERS_LEAD = 1e-2  # Layers are cheap and sure, and best made at once, so they go this much further than a step does.
 _UNSEEN = 0.3  # The error that a singularity may leave in any mode. More could hide one far above the guards.
 _MULTIGRID_DEGREE = 3  # Up to here, and without layers, multigrid keeps its rate.
+_FACTORISED = 15_000  # Unknowns from which smoothing by patches beats a factorisation, for the scalar equation.
 _SURELY_AFFORDABLE = 100_000  # Unknowns whose factorisation needs no forecast.
 _TINY = np.finfo(float).tiny
 
@@ -53,10 +56,12 @@ class Grading(Strategy[Discretisation]):
         self.layers, self.finest = Layers.of(start.mesh, *singularities(start.mesh, regularity)), regularity.finest
 
     def preconditioner(self) -> str | None:
-        if self.current.degree <= _MULTIGRID_DEGREE and not self.layers.counts.any():
+        current, size = self.current, self.current.unknowns.size
+        if current.degree <= _MULTIGRID_DEGREE and not self.layers.counts.any():
             return None
-        small = self.current.unknowns.size <= _SURELY_AFFORDABLE
-        return "exact" if small or affordable(self.current.matrices()[0]) else None
+        if size > _FACTORISED and isinstance(current, ScalarDiscretisation) and needs_patches(current.space):
+            return None
+        return "exact" if size <= _SURELY_AFFORDABLE or affordable(current.matrices()[0]) else None
 
     def indicators(self, result: Result) -> Indicators:
         current, layers, p = self.current, self.layers, self.current.degree

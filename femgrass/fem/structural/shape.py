@@ -6,7 +6,7 @@ import numpy as np
 
 from femgrass.fem.sample import facet_samples
 from femgrass.mesh.kinds import KINDS
-from femgrass.mesh.mesh import Mesh
+from femgrass.mesh.mesh import Mesh, aspect_ratio
 
 BULKY = 60  # Iterations up to which multigrid serves. Unstructured meshes of bulky parts are given 20 to 55.
 
@@ -28,17 +28,15 @@ class Shape:
     cell_length: float
     """The longest edge of a typical cell, in thicknesses."""
     stretch: float
-    """The ratio of a cell's longest principal axis to its shortest, which nine cells in ten stay below."""
+    """The cells' `aspect_ratio`."""
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Shape":
         thickness = 2 * mesh.measure / sum(sample.dx.sum() for sample in facet_samples(mesh, mesh.boundary, 1))
         corners = mesh.points[mesh.cells[:: 1 + len(mesh.cells) // _SAMPLED]]
         lengths = np.linalg.norm(np.diff(corners[:, KINDS[mesh.kind].edges], axis=2), axis=3).max(axis=(1, 2))
-        axes = np.linalg.svd(corners - corners.mean(axis=1, keepdims=True), compute_uv=False)
         diameter = np.linalg.norm(np.ptp(mesh.points, axis=0))
-        stretch = np.quantile(axes[:, 0] / axes[:, -1], 0.9)
-        return cls(thickness, diameter / thickness, np.median(lengths) / thickness, stretch)
+        return cls(thickness, diameter / thickness, np.median(lengths) / thickness, aspect_ratio(mesh))
 
     def multigrid_iterations(self, lame: float) -> float:
         """About how many LOBPCG needs at this λ/μ: a fit to boxes, good to a factor of two.

@@ -19,7 +19,7 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.base.memory import memory_limit, require_memory
 from femgrass.linalg.ldl.backend import Backend, Cost
-from femgrass.linalg.ldl.pattern import canonical, equilibration, on_one_pattern, real_form, weak_pivots
+from femgrass.linalg.ldl.pattern import canonical, on_one_pattern, pivot_scales, real_form, weak_pivots
 from femgrass.linalg.ldl.with_pardiso import Pardiso
 from femgrass.linalg.ldl.with_rslab import Rslab
 from femgrass.linalg.ldl.with_superlu import SuperLU
@@ -138,7 +138,7 @@ class Analysis:
             require_memory(self.cost.bytes, f"factorising a matrix of {self.size:,} unknowns")
         A, M = self._A, self._M
         K = with_data(A, A.data - sigma * M.data) if sigma else A
-        scale = equilibration(K, abs(A.diagonal()) + abs(sigma * M.diagonal()), self._weak)
+        scale = pivot_scales(K, abs(A.diagonal()) + abs(sigma * M.diagonal()), self._weak)
         for backend in self._in_turn():
             factors = backend.factorise(K, scale)
             if factors and (F := LDL(K, scale, *factors, self._doubled)).error <= _STABLE:

@@ -60,7 +60,7 @@ def weak_pivots(A: Matrix, M: Matrix) -> Array:
     return weak
 
 
-def equilibration(K: Matrix, diagonal: Array, weak: Array) -> Array:
+def pivot_scales(K: Matrix, diagonal: Array, weak: Array) -> Array:
     """s for which diag(s) K diag(s) has entries of order 1, in whatever units its rows are.
 
     `diagonal` is the size of K's diagonal before any cancellation. The weak rows take their scale from the others.

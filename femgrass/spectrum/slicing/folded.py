@@ -17,7 +17,7 @@ from femgrass.grassmann.objective import Iterate, Objective, ResidualScale
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.projections import gram_schmidt
 from femgrass.linalg.blocks import combine, hermitian
-from femgrass.linalg.ldl.pattern import equilibration, weak_pivots
+from femgrass.linalg.ldl.pattern import pivot_scales, weak_pivots
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, diagonal_matrix
 from femgrass.linalg.types import Array, BlockMap, Matrix
@@ -32,7 +32,7 @@ def made_definite(pencil: Pencil) -> Matrix:
     A, M, masses = pencil.A.matrix, pencil.M.matrix, pencil.masses
     stiffness = abs(A.diagonal())
     typical = np.median(stiffness[masses > 0] / masses[masses > 0]) or 1.0
-    units = equilibration(A, stiffness + typical * masses, weak_pivots(A, M))
+    units = pivot_scales(A, stiffness + typical * masses, weak_pivots(A, M))
     return csr(M + diagonal_matrix(_LIFT * np.where(masses > 0, masses, 1 / (typical * units**2))))
 
 
