@@ -31,6 +31,8 @@ class Move(NamedTuple):
     layers: Array | None = None
     """Then, at each singularity."""
     degree: int | None = None
+    ratios: Array | None = None
+    """Of the fewer and wider layers that stand in for those."""
 
 
 class Step(NamedTuple):
@@ -44,6 +46,7 @@ class Step(NamedTuple):
     """The places of the eigenvalues in the spectrum. Those near a target change from mesh to mesh."""
     layers: Array | None = None
     degree: int | None = None
+    ratios: Array | None = None
 
 
 class Indicators(NamedTuple):
@@ -94,7 +97,7 @@ class Strategy(ABC, Generic[D]):
         values, noise, move = result.eigenvalues, noise_of(self.current, result), self._move
         squares, further = self.indicators(result)
         total, indices = squares.sum(axis=1), np.arange(len(values)) if result.indices is None else result.indices
-        self.steps = (*self._earlier, Step(move.bisections, values, total, indices, move.layers, move.degree))
+        self.steps = (*self._earlier, Step(move.bisections, values, total, indices, *move[1:]))
         alike = [step for step in self.steps if step.indices is None or np.array_equal(step.indices, indices)]
         series = np.array([(step.eigenvalues, step.squares) for step in alike]).swapaxes(0, 1)
         weights = wanted / scales(values, 3 * total + noise.total, noise.least_scale)
@@ -135,7 +138,7 @@ class Strategy(ABC, Generic[D]):
         """Repeat the steps that a result holds, if they fit this problem."""
         steps = tuple(Step(*row) for row in rows)
         for step in steps[1:]:
-            if not self.fits(move := Move(step.bisections, step.layers, step.degree)):
+            if not self.fits(move := Move(step.bisections, step.layers, step.degree, step.ratios)):
                 return False
             subdivision = self.subdivision(move)
             self.enter(carried(self.current, subdivision, move.degree), move, subdivision)

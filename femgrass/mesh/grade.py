@@ -22,8 +22,11 @@ from femgrass.mesh.topology import entities, find_rows
 _OBLIQUE = np.sqrt([2, 3, 5])
 
 
-def grade(mesh: Mesh, layers: Array, ratio: float, along: Array | None = None) -> Subdivision:
-    """So many layers at each vertex, each `ratio` times as thick as the last. The edges `along` stay whole."""
+def grade(mesh: Mesh, layers: Array, ratio: float | Array, along: Array | None = None) -> Subdivision:
+    """So many layers at each vertex, each `ratio` times as wide as the last. The edges `along` stay whole.
+
+    The ratio is a number, or an array (vertex, layer).
+    """
     if not layers.any():
         return undivided(mesh)
     edges = entities(mesh.cells[(layers[mesh.cells] > 0).any(axis=1)], KINDS[mesh.kind].edges)[0]
@@ -34,7 +37,9 @@ def grade(mesh: Mesh, layers: Array, ratio: float, along: Array | None = None) -
         halved = halve_edges(mesh, chords)
         return halved.then(grade(halved.mesh, np.pad(layers, (0, len(chords))), ratio, along))
     layering = _Layering(mesh.points, edges, layers.astype(int))
-    points, P = _with_points(mesh.points, layering.ends, ratio**layering.levels)
+    levels = layering.levels
+    shares = np.cumprod(ratio, axis=1)[layering.ends[:, 0], levels - 1] if np.ndim(ratio) else ratio**levels
+    points, P = _with_points(mesh.points, layering.ends, shares)
     return subdivided(mesh, points, P, layering.cut(mesh.cells), layering.cut)
 
 

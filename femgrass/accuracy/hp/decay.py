@@ -27,6 +27,8 @@ class Decay(NamedTuple):
     """In the highest degree."""
     rate: Array
     """The factor from one degree to the next. It spans two where it can, as symmetry may empty every other degree."""
+    beyond: Array
+    """In all higher degrees. Should the last be one of the empty ones, the one before starts a series of its own."""
     whole: Array
 
 
@@ -37,16 +39,19 @@ def decay(discretisation: Discretisation, regularity: Regularity, eigenvalues: A
     coefficients = discretisation.unknowns.extension @ vectors
     order, span = 2 * degree - 2, min(degree - 1, 2)
     basis, degrees = orthonormal(mesh.kind, degree - 1, order)
-    bands = np.array([degrees == degree - 1, degrees == degree - 1 - span, degrees >= 0], float)
-    energies = np.empty((len(eigenvalues), 3, len(mesh.cells)))
+    bands = np.array([*(degrees == degree - back for back in (1, 2, 1 + span)), degrees >= 0], float)
+    energies = np.empty((len(eigenvalues), len(bands), len(mesh.cells)))
     for sample in samples(mesh, order):
         for start in range(0, len(eigenvalues), _MODES_AT_ONCE):
             modes = slice(start, start + _MODES_AT_ONCE)
             expansion = (basis * sample.rule.weights).T @ fields(eigenvalues[modes], coefficients[:, modes], sample)
             energies[modes, :, sample.cells] = bands @ (abs(expansion) ** 2).sum(axis=1) * sample.measure.mean(axis=0)
-    last, earlier, whole = energies.swapaxes(0, 1)
-    rate = (last / np.maximum(earlier, last + np.finfo(float).tiny)) ** (1 / span)
-    return Decay(last, rate.clip(*_RATES), whole)
+    last, previous, earlier, whole = energies.swapaxes(0, 1)
+    rate = ((last / np.maximum(earlier, last + np.finfo(float).tiny)) ** (1 / span)).clip(*_RATES)
+    beyond = last * rate / (1 - rate)
+    if degree > 3:  # Before that the rate rests on the mean, which follows no law.
+        beyond = np.maximum(beyond, (last + previous) / (rate**-2 - 1))
+    return Decay(last, rate, beyond, whole)
 
 
 def _scaled_gradients(

@@ -14,7 +14,7 @@ from femgrass.accuracy.cells import too_small
 from femgrass.accuracy.hp.decay import decay
 from femgrass.accuracy.hp.halving import halved, narrowed
 from femgrass.accuracy.hp.layers import Layers
-from femgrass.accuracy.hp.plan import bisections_for, capped, cost, layers_for, shrinkage
+from femgrass.accuracy.hp.plan import bisections_for, capped, cost, layers_for, ratios_for, shrinkage
 from femgrass.accuracy.hp.singularities import singularities
 from femgrass.accuracy.strategy import Indicators, Move, Strategy
 from femgrass.fem.discretisation import Discretisation
@@ -35,6 +35,7 @@ _AIM = 0.6  # Of the accuracy. Falling just short of it would cost one more solv
 _CAUTION = {2: 3, 3: 1}  # On errors forecast for a higher degree. In the plane a few more cells cost less than a miss.
 _LAYERS_SHARES = {2: 1 / 4, 3: 1 / 2}  # Of the error, for the cells at singularities. Along edges layers cost more.
 _LAYERS_LEAD = 1e-2  # Layers are cheap and sure, and best made at once, so they go this much further than a step does.
+_ONE_LAYER = 1e-4  # Of the error, as `ratios_for` reckons it. Layers are many, and their width is only a part of it.
 _UNSEEN = 0.3  # The error that a singularity may leave in any mode. More could hide one far above the guards.
 _MULTIGRID_DEGREE = 3  # Up to here, and without layers, multigrid keeps its rate.
 _FACTORISED = 15_000  # Unknowns from which smoothing by patches beats a factorisation, for the scalar equation.
@@ -73,7 +74,7 @@ class Grading(Strategy[Discretisation]):
         most = layers.strength**2 * whole / p ** (4 * np.minimum(layers.exponent, 1))
         singular = np.minimum(tails, most)
         smooth = 1 - (singular / np.maximum(tails, _TINY) * (layers.exponent < 1)) @ layers.innermost
-        return Indicators(np.hstack([smooth.clip(0) * energies.last * self._rates / (1 - self._rates), singular]))
+        return Indicators(np.hstack([smooth.clip(0) * energies.beyond, singular]))
 
     def moves(self, errors: Array, found: Assessment) -> Iterator[Move]:
         mesh, total = self.current.mesh, errors.sum(axis=1).max()
@@ -102,7 +103,7 @@ class Grading(Strategy[Discretisation]):
         step = halved(mesh, move.bisections, periodic)
         if mesh.dimension == 2 and move.layers.any():
             step = step.then(narrowed(step.mesh, self.layers.vertices.vertices[move.layers > 0], periodic))
-        return step.then(self.layers.on(step).added(move.layers)) if move.layers.any() else step
+        return step.then(self.layers.on(step).added(move.layers, move.ratios)) if move.layers.any() else step
 
     def enter(self, new: Discretisation, move: Move, step: Subdivision) -> None:
         assert move.layers is not None
@@ -131,14 +132,22 @@ class Grading(Strategy[Discretisation]):
             for_any = np.log(_UNSEEN * degree ** (4 * layers.exponent)) / np.log(factors) - layers.counts
             return np.maximum(for_these, np.ceil(for_any).astype(int))
 
+        def ratios(degree: int, more: Array) -> Array | None:
+            if dimension == 3:
+                return None
+            excess = layers.alike(singular) * shrinkage(layers.exponent, p, degree) / (_ONE_LAYER * goal)
+            return ratios_for(excess, layers.exponent, layers.ratio**more, degree, layers.ratio)
+
         def work(degree: int) -> float:
-            return cost(bisections(degree, goal), touching @ more_layers(degree, goal), dimension, degree)
+            wide = ratios(degree, more := more_layers(degree, goal))
+            count = more if wide is None else (wide < 1).sum(axis=1)
+            return cost(bisections(degree, goal), touching @ count, dimension, degree)
 
         last = min(range(p, self.highest + 1), key=work)
         degree = p + min(-((p - last) // steps), _MOST_RISE[dimension], p - 1)
-        if steps == 1 or last == self.highest:
+        if steps == 1 or last in (p, self.highest):
             cuts = capped(bisections(last, goal if steps == 1 else next_goal), dimension)
         else:
             degree, cuts = max(degree, p + 1), np.zeros(cells.shape[1], np.uint8)
-        more = more_layers(last, max(goal, next_goal * _LAYERS_LEAD))
-        return Move(cuts, layers.possible(more, self.finest), degree)
+        more = layers.possible(more_layers(last, max(goal, next_goal * _LAYERS_LEAD)), self.finest)
+        return Move(cuts, more, degree, ratios(last, more))

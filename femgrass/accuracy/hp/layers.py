@@ -15,8 +15,8 @@ from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.subdivision import Subdivision
 
-RATIOS = {2: 0.45, 3: 0.25}
-"""Of successive layers, by dimension. Thick layers need a high degree, which every cell pays for; thin ones are many,
+RATIOS = {2: 0.5, 3: 0.25}
+"""Of the thinnest layers, by dimension. Thick layers need a high degree, which every cell pays for; thin ones are many,
 and in a solid each runs along whole edges."""
 
 
@@ -63,22 +63,34 @@ class Layers:
             touching.append(cells @ self._on_edges)
         return csr_array(vstack([each.T @ diags_array(1 / np.maximum(each.sum(axis=1), 1)) for each in touching]))
 
+    def alike(self, values: Array) -> Array:
+        """For each singularity, the greatest of the values at its periodic images."""
+        orbit = np.unique(np.append(self.vertices.orbit, self.edges.orbit), return_inverse=True)[1]
+        greatest = np.full(len(values), values.min(initial=0))
+        np.maximum.at(greatest, orbit, values)
+        return greatest[orbit]
+
     def possible(self, wanted: Array, finest: float) -> Array:
         """So many more layers, but alike at periodic images, and no thinner than their coordinates can tell."""
         mesh, (singularity, cell) = self.mesh, self.innermost.nonzero()
         ends = mesh.points[mesh.cells[cell][:, KINDS[mesh.kind].edges]]
         shortest = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=-1).min(axis=1)
         room = np.log(least_sizes(mesh, finest)[mesh.cells[cell]].min(axis=1) / shortest) // np.log(self.ratio)
-        orbit = np.unique(np.append(self.vertices.orbit, self.edges.orbit), return_inverse=True)[1]
-        layers = np.zeros(len(wanted), int)
-        np.maximum.at(layers, orbit, wanted)
-        np.minimum.at(layers, orbit[singularity], room.clip(0).astype(int))
-        return layers[orbit]
+        layers = self.alike(wanted).clip(0)
+        np.minimum.at(layers, singularity, room.clip(0).astype(int))
+        return -self.alike(-layers)
 
-    def added(self, layers: Array) -> Subdivision:
-        """The mesh with so many more: first round the vertices, then along the edges."""
+    def added(self, layers: Array, ratios: Array | None) -> Subdivision:
+        """The mesh with so many more: first round the vertices, then along the edges.
+
+        In the plane, fewer layers of the `ratios` (singularity, layer) below 1 go as deep.
+        """
         count, corners = len(self.vertices.orbit), self.vertices.vertices[:, 0]
         at_vertices = np.zeros(len(self.mesh.points), int)
+        if ratios is not None:
+            at_vertices[corners], each = (ratios < 1).sum(axis=1), np.ones((len(at_vertices), ratios.shape[1]))
+            each[corners] = ratios
+            return grade(self.mesh, at_vertices, each)
         at_vertices[corners] = layers[:count]
         first = grade(self.mesh, at_vertices, self.ratio)
         if not layers[count:].any():

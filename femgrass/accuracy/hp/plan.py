@@ -9,6 +9,7 @@ from femgrass.linalg.types import Array
 _CLOSURE = {2: 2, 3: 3}  # Cells that the mesh gains for each that a bisection is meant to add, by dimension.
 _MOST_CUTS = {2: 6, 3: 6}  # In one step: the decay within a cell says little of pieces far smaller than it.
 _DENSITY = 0.5  # The cost of an unknown grows about as this power of the degree.
+_WIDEST = 0.1  # The least ratio of a layer. Wider ones save next to nothing.
 _CEILINGS = 2.0 ** -np.arange(0, 60, 0.5)
 
 
@@ -24,6 +25,22 @@ def layers_for(errors: Array, factors: Array, goal: float) -> Array:
         if errors @ factors**layers <= goal:
             break
     return layers.astype(int)
+
+
+def ratios_for(excess: Array, exponent: Array, depth: Array, degree: int, thinnest: float) -> Array:
+    """The ratios (singularity, layer) of the fewest layers that shrink the innermost cells by the factors `depth`.
+
+    Those cells have `excess` times the error that a layer may have. A layer of the ratio σ keeps ρ^(−2p) of it, where
+    ρ = (1 + √σ) / (1 − √σ) (Bernstein), and passes σ^(2α) on. So layers may widen inwards. Rows end in ones.
+    """
+    columns, radius = [np.ones((len(depth), 0))], np.ones(len(depth))
+    while (going := radius > depth * (1 + 1e-9)).any():
+        rho = np.maximum(excess * radius ** (2 * exponent), 1) ** (1 / (2 * degree))
+        ratio = np.where(going, (((rho - 1) / (rho + 1)) ** 2).clip(_WIDEST, thinnest), 1)
+        columns.append(ratio[:, None])
+        radius *= ratio
+    ratios = np.hstack(columns)
+    return ratios ** (np.log(depth) / np.log(radius.clip(max=thinnest)))[:, None]  # They end at that depth.
 
 
 def bisections_for(errors: Array, dimension: int, degree: int, goal: float) -> Array:
