@@ -23,8 +23,8 @@ from femgrass.precondition.hierarchy import Level, NotDefiniteError
 from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import Multigrid
 
-_DAMPING = 1.55  # Over the greatest eigenvalue of the smoother times K. Below 2 the cycle is definite.
-_LANCZOS_STEPS = 4  # That eigenvalue is the edge of a cluster, so they find it to a few per cent.
+_DAMPING = 1.35  # Over the greatest eigenvalue of the smoother times K. Below 2 the cycle is definite.
+_LANCZOS_STEPS = 4  # They fall short of that eigenvalue by about a tenth.
 _SINGLE_UP_TO = 1e4  # The trace of an equilibrated inverse, up to which single precision leaves it three digits.
 _ENTRIES_AT_ONCE = 1 << 20
 

@@ -1,6 +1,6 @@
-"""`accuracy` beside NGSolve on a graded mesh.
+"""`accuracy` beside NGSolve on a graded mesh; or the preconditioner against the degree.
 
-    python studies/speed/graded.py [--rounds N] [--quick]
+    python studies/speed/graded.py [--rounds N] [--quick] [--degrees]
 
 femgrass gets a mesh from meshes/ and the accuracy, and estimates its error. NGSolve gets the singular corner and edges,
 and an order, layers and a ratio that were tuned against the known answer; it gives no estimate. Its time is that of
@@ -11,6 +11,7 @@ use one thread, and the least of the rounds counts. NGSolve is not among the dep
 import argparse
 import os
 import time
+import timeit
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
@@ -110,11 +111,28 @@ def measured(case: Case, prepare: Callable[[], Callable[[], tuple[Any, int]]], r
     return min(seconds), unknowns, abs(values / case.exact - 1).max()
 
 
+def degrees(rounds: int) -> None:
+    """Five modes of a box, with about as many unknowns at each degree. Assembly is not timed."""
+    print("| Dimension | Degree | Unknowns | LOBPCG | Algorithm 1 | Time | Time by factorisation |")
+    print("|---" * 7 + "|")
+    for dimension, nodes, degree in [(2, 240, p) for p in (2, 4, 6, 8, 12)] + [(3, 36, p) for p in (2, 4, 5, 6)]:
+        problem = fg.Problem(fg.box([(0, 1), (0, 1.1), (0, 1.23)][:dimension], nodes // degree), degree=degree)
+        first, second = problem.solve(5), problem.solve(5, method="projected-gradient")
+        solves = (partial(problem.solve, 5, preconditioner=name) for name in (None, "exact"))
+        times = " | ".join(f"{min(timeit.repeat(solve, number=1, repeat=rounds)):.2f} s" for solve in solves)
+        counts = f"{len(first.vectors):,} | {first.iterations} | {second.iterations}"
+        print(f"| {dimension} | {degree} | {counts} | {times} |", flush=True)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="the first case only")
+    parser.add_argument("--degrees", action="store_true", help="iterations and times against the degree instead")
     given, passed = parser.parse_args(), True
+    if given.degrees:
+        degrees(given.rounds)
+        return 0
     print("| Case | Accuracy | femgrass: time, unknowns, error | NGSolve: time, unknowns, error | Ratio |")
     print("|---" * 5 + "|")
     for case in CASES[: 1 if given.quick else None]:

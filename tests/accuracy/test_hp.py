@@ -9,6 +9,8 @@ import pytest
 from scipy.optimize import brentq
 
 import femgrass as fg
+from femgrass.accuracy.hp.decay import decay
+from femgrass.accuracy.hp.plan import ratios_for
 from femgrass.accuracy.hp.singularities import singularities
 from femgrass.equations.base import discretisation_of
 
@@ -246,3 +248,29 @@ def test_modes_near_a_target_keep_their_places_in_the_spectrum(given):
 def test_questions_that_change_with_the_mesh_are_refused(question):
     with pytest.raises(fg.InputError, match="accuracy"):
         fg.Problem(SQUARE).solve(1, accuracy=1e-3, **question)
+
+
+def test_four_reentrant_corners_take_under_thirty_thousand_unknowns():
+    H = without(fg.box([(0, 3)] * 2, 3), lambda x, y: (abs(x - 1.5) < 0.5) & (abs(y - 1.5) > 0.5))
+    exact = [7.733088855943, 8.551726848655, 13.92763322290, 13.93159788132, 14.30522996107]  # NGSolve, order 13.
+    assert_accurate(result := fg.Problem(H).solve(5, accuracy=1e-10), exact, 1e-10)
+    assert len(result.vectors) < 30_000
+
+
+def test_layers_widen_inwards_and_end_at_the_depth_asked_for():
+    depth = np.array([1, 0.5**3, 0.5**20])
+    ratios = ratios_for(np.full(3, 1e12), np.full(3, 2 / 3), depth, 8, 0.5)
+    np.testing.assert_allclose(ratios.prod(axis=1), depth)
+    assert ratios.shape[1] < 15 and (np.diff(ratios[2]) <= 0).all()
+
+
+@pytest.mark.parametrize("degree", [5, 6, 7, 8])
+def test_a_function_that_is_even_in_a_cell_does_not_hide_its_error(degree):
+    mesh = fg.Mesh("triangle", np.array([[-0.6, -0.4], [0.6, -0.4], [0, 0.6]]), np.array([[0, 1, 2]], np.int32))
+
+    def energies(degree):
+        one = discretisation_of(fg.Problem(mesh, degree=degree, neumann="all"))
+        u = np.cos(3 * one.space.points[one.unknowns.nodes, :1])
+        return decay(one, one.regularity(), np.ones(1), u)
+
+    assert energies(degree).beyond > sum(energies(higher).last for higher in (degree + 1, degree + 2)) / 2
