@@ -13,7 +13,7 @@ from femgrass.linalg.krylov import conjugate_gradients
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.ranks import Ranks
-from femgrass.linalg.sparse import absolute_row_sums
+from femgrass.linalg.sparse import absolute_row_sums, diagonal_of
 from femgrass.linalg.types import Array, BlockMap, Matrix
 
 _MOST_STEPS = 1000
@@ -41,7 +41,7 @@ def require_mass(M: Matrix) -> None:
     """Raise unless M is positive definite."""
     diagonal = np.ones(M.shape[0])
     if sp.issparse(M):
-        require_positive_mass(diagonal := M.diagonal().real)
+        require_positive_mass(diagonal := diagonal_of(M))
         # Both tests below might pass a stiffness matrix without Dirichlet conditions.
         if M.data.sum().real <= 1e-15 * diagonal.sum():
             raise MassError("it gives a constant vector no mass")
@@ -58,7 +58,7 @@ def require_positive_mass(diagonal: Array, first: int = 0) -> None:
 
 def require_definite_mass(M: Matrix, diagonal: Array, size: int, ranks: Ranks) -> None:
     """Check a matrix with this positive diagonal, which these ranks share."""
-    if not _curves_upwards(Operator(M, compiled=False), diagonal[:, None], M.dtype, size, ranks):
+    if not _curves_upwards(Operator(M), diagonal[:, None], M.dtype, size, ranks):
         raise MassError
 
 

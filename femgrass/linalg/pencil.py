@@ -10,7 +10,7 @@ from femgrass.linalg.kernels.memory import scratch
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
 from femgrass.linalg.ranks import Ranks
-from femgrass.linalg.sparse import same_pattern
+from femgrass.linalg.sparse import diagonal_of, same_pattern
 from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array, Matrix
 
@@ -34,7 +34,7 @@ class Pencil:
     @cached_property
     def masses(self) -> Array:
         """The diagonal of M, or ones if it is a mere operator."""
-        return self.M.matrix.diagonal().real if hasattr(self.M.matrix, "diagonal") else np.ones(self.rows)
+        return diagonal_of(self.M.matrix) if hasattr(self.M.matrix, "diagonal") else np.ones(self.rows)
 
     def feasible(self, X: Array) -> Array:
         """X itself. A pencil under constraints gives the part of X that meets them."""

@@ -91,6 +91,28 @@ def absolute_row_sums(S: Matrix) -> Array:
     return sums
 
 
+def diagonal_of(S: Matrix) -> Array:
+    """The real part of the diagonal."""
+    if not _compilable(S):
+        return S.diagonal().real
+    from femgrass.linalg.kernels.sparse import diagonal
+
+    diagonal(Share(S.shape[0], _PASS * S.nnz), entries := np.empty(S.shape[0]), _arrays(S))
+    return entries
+
+
+def skew_product(S: Matrix, x: Array) -> Array:
+    """Sx − Sᴴx."""
+    if not _compilable(S):
+        return S @ x - (S.adjoint() if isinstance(S, Split) else S.T.conj(copy=False)) @ x
+    from femgrass.linalg.kernels.sparse import skew
+
+    pair = np.zeros((len(x), 2))
+    pair[:, 0] = x
+    skew(Share(len(x), 0), pair, _arrays(S))
+    return pair[:, 1]
+
+
 def row_maxima(S: Matrix) -> Array:
     """maxⱼ |sᵢⱼ| for each row i."""
     if isinstance(S, Split):
@@ -121,7 +143,15 @@ def local_order(S: Matrix) -> Array:
     """An order of the unknowns in which neighbours lie close in memory: breadth first, through every body."""
     if not is_compact(S):  # SciPy's graph searches have 32 bits.
         return np.arange(S.shape[0])
-    order = breadth_first_order(with_data(S, S.data.real), 0, return_predecessors=False)
+    if is_large(S) and compiler.available():
+        from femgrass.linalg.kernels.sparse import breadth_first
+
+        order, seen = np.zeros((2, S.shape[0] + 1), np.int32)
+        seen[0] = 1
+        breadth_first(Share(1, 0), order, (S.indptr, S.indices), seen)
+        order = order[: np.count_nonzero(seen)]
+    else:
+        order = breadth_first_order(with_data(S, S.data.real), 0, return_predecessors=False)
     return order if len(order) == S.shape[0] else reverse_cuthill_mckee(S, symmetric_mode=True)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from femgrass.base.errors import InputError
 from femgrass.linalg.blocks import adjoint
 from femgrass.linalg.ranks import Ranks, Split, ranks_of
-from femgrass.linalg.sparse import csr, row_maxima, scaled, shifted
+from femgrass.linalg.sparse import csr, diagonal_of, row_maxima, scaled, shifted, skew_product
 from femgrass.linalg.types import Array, Matrix
 
 _ROUNDING = 1e-12  # What assembly in double precision leaves. Such a matrix is used as it is.
@@ -21,16 +21,18 @@ _TINY = 1e-150  # The scale of an empty row.
 
 def hermitian_part(name: str, S: Matrix, single: bool = False) -> tuple[Matrix, list[str]]:
     """(S + Sᴴ) / 2 for a CSR or distributed matrix, and a notice if that differs from S, which is left as it is."""
-    ranks, T = ranks_of(S), S.adjoint() if isinstance(S, Split) else adjoint(S)
+    ranks = ranks_of(S)
     with np.errstate(all="ignore"):  # An empty matrix or a NaN fails this quick test.
-        if ranks.any(not (root := np.sqrt(abs(S.diagonal()))).all()):  # The weakest row then sets the scale.
+        if ranks.any(not (root := np.sqrt(abs(diagonal_of(S)))).all()):  # The weakest row then sets the scale.
             sizes = row_maxima(S)
             root[root == 0] = np.sqrt(-ranks.max(-sizes[sizes > 0].min(initial=np.inf, keepdims=True)))
         x = np.random.default_rng([0, ranks.index]).uniform(-1, 1, len(root)) / root
-        if not ranks.any(not (abs(S @ x - T @ x) < _ROUNDING * root).all()):
+        if not ranks.any(not (abs(skew_product(S, x)) < _ROUNDING * root).all()):
             return S, []
-        if not isinstance(S, Split):
-            S = csr(adjoint(T := csr(T).copy()))
+        if isinstance(S, Split):
+            T = S.adjoint()
+        else:
+            S = csr(adjoint(T := csr(adjoint(S)).copy()))
             S.sum_duplicates()
             T.sum_duplicates()
         difference = shifted(S, T, -1)

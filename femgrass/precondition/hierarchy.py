@@ -12,7 +12,7 @@ from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_compact, is_large
 from femgrass.linalg.ranks import Ranks, ranks_of
-from femgrass.linalg.sparse import csr, diagonal_like, product, row_maxima, scaled, shifted
+from femgrass.linalg.sparse import csr, diagonal_like, diagonal_of, product, row_maxima, scaled, shifted
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.aggregation import aggregate
 from femgrass.precondition.hints import Hints
@@ -55,7 +55,7 @@ class Level:
 
     @cached_property
     def diagonal(self) -> Array:
-        return self.K.diagonal().real
+        return diagonal_of(self.K)
 
     @cached_property
     def restriction(self) -> Matrix:
@@ -68,7 +68,7 @@ class Level:
         """An upper estimate of the spectrum of D⁻¹K."""
         d = self.diagonal[:, None]
         noise = np.random.default_rng(self.ranks.index).uniform(-1, 1, d.shape) * np.sqrt(d)
-        K, metric = Operator(self.K, compiled=False), Metric(ranks=self.ranks)
+        K, metric = Operator(self.K, self.compiled), Metric(ranks=self.ranks)
         _, (greatest,) = extreme_eigenvalues(K, lambda R: R / d, noise, metric, _LANCZOS_STEPS)
         return _LANCZOS_MARGIN * max(float(greatest), 1.0)
 

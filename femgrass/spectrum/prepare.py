@@ -1,9 +1,6 @@
 """The entry of every linear solve: check the request, and bring the pencil into the form that the solver works on."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import scipy.sparse as sp
 
@@ -15,8 +12,7 @@ from femgrass.linalg.definite import is_definite
 from femgrass.linalg.operator import is_large
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, has_entries
-from femgrass.linalg.threads import concurrently
-from femgrass.linalg.types import Array, Matrix
+from femgrass.linalg.types import Matrix
 from femgrass.precondition.hints import Hints
 from femgrass.spectrum.constraints.pencil import require_modes, restricted
 from femgrass.spectrum.coordinates import Coordinates, equilibration, locality_order
@@ -41,20 +37,14 @@ def arranged(A: Matrix, M: Matrix, options: Options, hints: Hints) -> tuple[Penc
     if not has_entries(A, M):
         return Pencil(A, M), Coordinates(), options, replace(hints, definite=hints.definite and is_definite(M))
 
-    def order() -> Array | None:
-        ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
-        return locality_order(A, hints.block_size) if ours and is_large(A) else None
-
-    tasks: list[Callable[[], Any]] = [
-        partial(equilibration, A, M),
-        order,
-        lambda: hints.definite and is_definite(M),
-    ]
-    *steps, definite = concurrently(tasks, 20 * M.nnz)
-    coordinates = Coordinates(*steps)
+    ours = isinstance(options.preconditioner, str | None)  # A user's preconditioner expects the user's order.
+    order = locality_order(A, hints.block_size) if ours and is_large(A) else None
+    coordinates = Coordinates(equilibration(A, M), order)
+    pencil = Pencil(*coordinates.matrices(A, M))
+    # The test is quicker in the new order, but it knows the constant vector in the user's units.
+    definite = hints.definite and is_definite(pencil.M.matrix if coordinates.units is None else M)
     options = replace(options, preconditioner=coordinates.preconditioner(options.preconditioner))
-    hints = coordinates.hints(replace(hints, definite=definite))
-    return Pencil(*coordinates.matrices(A, M)), coordinates, options, hints
+    return pencil, coordinates, options, coordinates.hints(replace(hints, definite=definite))
 
 
 def require_request(n: int, k: int, options: Options, share: float = 1) -> None:

@@ -7,7 +7,7 @@ from femgrass.linalg.kernels.jit.kernel import Kernel
 from femgrass.linalg.kernels.jit.values import Csr, Memory, Value
 from femgrass.linalg.kernels.memory import LINE
 
-_AHEAD = 8  # Rows that take as long as a fetch from memory.
+_AHEAD, _ENTRIES_AHEAD = 8, 48  # Rows, and entries, that take as long as a fetch from memory.
 
 Row = Iterator[tuple[Value, Value]]  # A loop over the columns and the values of a sparse row.
 
@@ -20,6 +20,43 @@ def absolute_sums(code: Code, out: Memory, S: Csr) -> None:
         for _, value in _entries(code, S, row):
             total += abs(value)
         out[row] = total
+
+
+@Kernel
+def diagonal(code: Code, out: Memory, S: Csr) -> None:
+    """sᵢᵢ for each row i."""
+    for row in code.range(code.first, code.last):
+        total = code.variable(0.0)
+        for column, value in _entries(code, S, row):
+            total += value.unless(column.differs(row))
+        out[row] = total
+
+
+@Kernel
+def skew(code: Code, pair: Memory, S: Csr) -> None:
+    """y += Sx − Sᵀx for the two columns x, y of `pair`, in one part. A row of it takes one fetch for both."""
+    for row in code.range(code.first, code.last):
+        total, x = code.variable(0.0), pair[row, 0]
+        for entry in code.range(S[0][row], S[0][row + 1]):
+            pair.prefetch(_column_ahead(S, entry), 0)
+            column, value = S[1][entry], S[2][entry]
+            total += value * pair[column, 0]
+            pair[column, 1] = pair[column, 1] - value * x
+        pair[row, 1] = pair[row, 1] + total
+
+
+@Kernel
+def breadth_first(code: Code, queue: Memory, S: Csr, seen: Memory) -> None:
+    """List the rows that the queue's first reaches, which is marked as seen, in one part. It has a place to spare."""
+    count = code.variable(1)
+    for head in code.range(0, count):
+        S[0].prefetch(0, queue[(head + 3 * _AHEAD).at_most(count - 1)])
+        _prefetch_row(S, queue[(head + 2 * _AHEAD).at_most(count - 1)])
+        row = queue[head]
+        for entry in code.range(S[0][row], S[0][row + 1]):
+            queue[count] = column = S[1][entry]
+            count += seen[column].differs(1)
+            seen[column] = 1
 
 
 @Kernel
@@ -70,6 +107,10 @@ def _entries(code: Code, S: Csr, row: Value) -> Row:
     indptr, indices, data = S
     for entry in code.range(indptr[row], indptr[row + 1]):
         yield indices[entry], data[entry]
+
+
+def _column_ahead(S: Csr, entry: Value) -> Value:
+    return S[1][(entry + _ENTRIES_AHEAD).at_most(S[0][S[0].width - 1] - 1)]
 
 
 def _prefetch_row(S: Csr, row: Value) -> None:

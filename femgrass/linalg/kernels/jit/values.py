@@ -52,6 +52,11 @@ class Value:
         compare = b.icmp_signed if own.type == I64 else b.fcmp_unordered
         return Value(b, b.zext(compare("!=", own, _typed(other, own.type)), I64))
 
+    def unless(self, flag: "Value") -> "Value":
+        """This number, or zero if the index `flag` is not."""
+        b, own = self.builder, self.ir
+        return Value(b, b.select(b.icmp_signed("==", flag.ir, I64(0)), own, own.type(0)))
+
     def to(self, kind: Any) -> Any:
         """This as another of LLVM's types. A number fills a vector."""
         b, value, element = self.builder, self.ir, _element(kind)
