@@ -54,7 +54,7 @@ class Operator:
         X = _by_rows(np.asarray(X, np.result_type(X, np.complex64) if out.dtype.kind == "c" else None))
 
         assert X.shape == (self.matrix.shape[1], out.shape[1]) and len(out) == self.matrix.shape[0]
-        from femgrass.linalg.kernels.rows import product, vector_product
+        from femgrass.linalg.kernels.rows import product
 
         x, y, *terms = map(_real, (X, out, *(_by_rows(U) for _, U in plus)))
         factors = np.empty((1 + len(plus), X.shape[1]), np.result_type(self.arrays[2], x, y))
@@ -62,7 +62,7 @@ class Operator:
             row[:] = factor
         factors = factors.repeat(2, axis=1) if X.dtype.kind == "c" else factors
         share = Share(len(y), (self.matrix.nnz + 4 * len(y)) * max(x.shape[1], 16))
-        (vector_product if x.shape[1] == 1 else product)(share, y, self.arrays, x, factors, *terms)
+        product(share, y, self.arrays, x, factors, *terms, columns=x.shape[1])
         if self._imaginary is not None:
             rows, arrays = self._imaginary
             term = np.empty((len(arrays[0]) - 1, y.shape[1]), y.dtype)

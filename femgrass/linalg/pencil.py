@@ -59,7 +59,8 @@ class Pencil:
             return self.A(X, plus=[(1, self.M(X, -theta))], out=out)
         from femgrass.linalg.kernels.rows import residual
 
-        residual(Share(self.rows, 2 * self.A.matrix.nnz * X.shape[1]), out, self._arrays, X, theta.astype(float))
+        share = Share(self.rows, 2 * self.A.matrix.nnz * max(X.shape[1], 8))
+        residual(share, out, self._arrays, X, theta.astype(float), columns=X.shape[1])
         return out
 
     def project(self, basis: Sequence[Array], W: Array) -> tuple[Array, Array]:

@@ -55,8 +55,15 @@ def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype |
 
 def diagonal_matrix(values: Array) -> Matrix:
     """diag(values)."""
-    places = np.arange(len(values) + 1)
-    return csr(sp.csr_array((values, places[:-1], places), shape=(len(values),) * 2))
+    return selection(np.arange(len(values), dtype=np.int32), values)
+
+
+def selection(columns: Array, values: Array | None = None) -> Matrix:
+    """The square matrix with one entry in each row, in these columns. The entries are one by default."""
+    n = len(columns)
+    return csr(
+        sp.csr_array((np.ones(n) if values is None else values, columns, np.arange(n + 1, dtype=np.int32)), (n, n))
+    )
 
 
 def diagonal_like(S: Matrix, values: Array) -> Matrix:

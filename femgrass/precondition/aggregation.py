@@ -14,6 +14,7 @@ from pyamg import amg_core
 from pyamg.aggregation import fit_candidates, standard_aggregation
 from pyamg.strength import symmetric_strength_of_connection
 
+from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr, product, scaled, with_data
 from femgrass.linalg.types import Array, Matrix
 
@@ -25,13 +26,20 @@ def aggregate(S: Matrix, radius: Callable[[], float], modes: Array, block_size: 
     """The smoothed and the plain prolongation that reproduce the near-kernel `modes`, and their coarse coefficients."""
     if block_size == modes.shape[1] == 1 and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
         graph = _strong_couplings(S)
-        jacobi = _filtered_jacobi(S, graph, modes[:, 0])
+        jacobi, (plain, coarse_modes) = _filtered_jacobi(S, graph, modes), _fit(standard_aggregation(graph)[0], modes)
     else:
         graph = symmetric_strength_of_connection(S.tobsr((block_size, block_size)) if block_size > 1 else S, 0.02)
         jacobi = csr(sp.eye_array(S.shape[0]) - (4 / 3 / radius()) * S)
-    aggregates, _ = standard_aggregation(csr(graph))
-    tentative, coarse_modes = fit_candidates(aggregates, modes.astype(np.result_type(S.dtype, modes)))
-    return product(jacobi, plain := csr(tentative)), plain, coarse_modes
+        aggregates, _ = standard_aggregation(csr(graph))
+        plain, coarse_modes = fit_candidates(aggregates, modes.astype(np.result_type(S.dtype, modes)))
+    return product(jacobi, plain := csr(plain)), plain, coarse_modes
+
+
+def _fit(aggregates: Matrix, mode: Array) -> tuple[Matrix, Array]:
+    """pyamg's `fit_candidates` for one mode, without its four conversions of the matrix."""
+    values = mode[np.diff(aggregates.indptr) > 0, 0]
+    norms = np.sqrt(np.bincount(aggregates.indices, values**2, aggregates.shape[1]))
+    return with_data(aggregates, values / norms.take(aggregates.indices)), norms[:, None]
 
 
 def _strong_couplings(S: Matrix) -> Matrix:
@@ -44,6 +52,7 @@ def _strong_couplings(S: Matrix) -> Matrix:
 
 def _filtered_jacobi(S: Matrix, strong: Matrix, mode: Array) -> Matrix:
     """I − ω diag(F)⁻¹F, where F has the strong couplings, and a diagonal that makes it act on the mode as S does."""
-    diagonal = (np.maximum(S @ mode, 0) - strong @ mode) / mode + 1
-    jacobi = scaled(strong, -_OMEGA / np.maximum(diagonal, 1e-3))
-    return with_data(jacobi, np.where(strong.data > 0, 1 - _OMEGA, jacobi.data))
+    diagonal = (np.maximum(Operator(S)(mode), 0) - Operator(strong)(mode)) / mode + 1
+    jacobi = scaled(strong, -_OMEGA / np.maximum(diagonal[:, 0], 1e-3))
+    jacobi.data[np.flatnonzero(strong.data > 0)] = 1 - _OMEGA
+    return jacobi

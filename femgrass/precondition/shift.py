@@ -126,7 +126,7 @@ class ShiftedPreconditioner:
 
     def _quotient(self, x: Array) -> float:
         """The Rayleigh quotient, an upper bound of λ₁."""
-        A, M = self.pencil.project([x], x)
+        A, M = self.pencil.metric.pairings((x, self.pencil.A(x)), (x, self.pencil.M(x)))
         if not M.real.item() > 0:
             raise MassError
         return float(A.real.item() / M.real.item())

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from femgrass.linalg.adapters import users_preconditioner
+from femgrass.linalg.operator import Operator
 from femgrass.linalg.ranks import ranks_of
-from femgrass.linalg.sparse import absolute_row_sums, csr, inverse_order, local_order, permuted, scaled
+from femgrass.linalg.sparse import absolute_row_sums, csr, inverse_order, local_order, permuted, scaled, selection
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.hierarchy import Level, require_positive_diagonal
 from femgrass.precondition.hints import Hints
@@ -72,7 +73,7 @@ class Coordinates:
 
     def restore(self, X: Array) -> Array:
         """The solver's block as the user's."""
-        X = X if self.order is None else X.take(inverse_order(self.order), axis=0)
+        X = X if self.order is None else Operator(selection(inverse_order(self.order)))(X)
         return X if self.units is None else X * self.units[:, None]
 
     def preconditioner(self, given: Any) -> Any:

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 from femgrass.grassmann.accelerated.lobpcg import block_width
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
-from femgrass.linalg.blocks import combine
 from femgrass.linalg.definite import MassError
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
@@ -63,7 +62,7 @@ def _guard_noise(pencil: Pencil, cycle: BlockMap, width: int, rng: np.random.Gen
     level, total, ones = cycle.levels[0], pencil.metric.ranks.sum, np.ones(pencil.rows)
     softness = pencil.masses / level.diagonal
     soft = softness > _SOFT * total(softness.sum(keepdims=True)) / pencil.size
-    wells = (level.K @ ones).real < -_WELL * level.diagonal  # Diffusion has no row sums.
+    wells = Operator(level.K)(ones[:, None])[:, 0].real < -_WELL * level.diagonal  # Diffusion has no row sums.
     for places, weights in ((soft, ones), (wells, pencil.masses)):
         whole, part = total(np.array([weights.sum(), weights[places].sum()]))
         if part:
@@ -182,12 +181,13 @@ def _nested(
         if problems:
             pencil.residual(X, coarse.theta, out=R)
         else:  # Here the mass is M itself, and the stiffness has no shift.
-            pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1]).real.item() - shift, out=R)
+            pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1].copy()).real.item() - shift, out=R)
             used_up = _guards_used_up(pencil, k, X[:, :-guards] if guards else None)
             if guards:
                 X[:, -guards:], R[:, -guards:] = 0, pencil.M(_guard_noise(pencil, cycle, guards, rng))
         # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
-        space.advance(combine((X, 1), (cycle(R, out=R), -1), out=X))
+        X -= cycle(R, out=R)
+        space.advance(X)
         space, steps = _filled(space, rng), _MIDDLE_STEPS if len(problems) > 1 else 1
         if not problems:
             return space, used_up

@@ -30,17 +30,6 @@ def product(code: Code, Y: Memory, S: Csr, X: Memory, factors: Memory, *terms: M
 
 
 @Kernel
-def vector_product(code: Code, y: Memory, S: Csr, x: Memory, factors: Memory, *terms: Memory) -> None:
-    """`product` for one column, which would leave a vector all but empty."""
-    indptr, indices, data = S
-    for row in code.range(code.first, code.last):
-        image = code.variable(0.0)
-        for entry in code.range(indptr[row], indptr[row + 1]):
-            image += data[entry] * x[indices[entry], 0]
-        y[row, 0] = sum((u[row, 0] * factors[i, 0] for i, u in enumerate(terms, 1)), image * factors[0, 0])
-
-
-@Kernel
 def residual(code: Code, R: Memory, pencil: Sequence[Csr], X: Memory, theta: Memory) -> None:
     """R = AX − MX diag(θ)."""
     for first, count in code.tiles(TILE):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from llvmlite import ir
 
 from femgrass.linalg.kernels.jit.target import Target
-from femgrass.linalg.kernels.jit.values import DOUBLE, I32, I64, LANES, TYPES, Lanes, Value, Variable, call, index
+from femgrass.linalg.kernels.jit.values import DOUBLE, I32, I64, TYPES, Lanes, Value, Variable, call, index
 
 YIELD = "femgrass_yield"  # The system's function that lets another thread run.
 
@@ -16,8 +16,8 @@ class Code:
     first: Value
     last: Value
 
-    def __init__(self, function: ir.Function, target: Target) -> None:
-        self._target, self._size = target, LANES
+    def __init__(self, function: ir.Function, target: Target, lanes: int) -> None:
+        self._target, self._longest, self._size = target, lanes, lanes
         self._entry = ir.IRBuilder(function.append_basic_block())
         self.builder = ir.IRBuilder(body := function.append_basic_block())
         self._entry.position_before(self._entry.branch(body))
@@ -45,17 +45,17 @@ class Code:
 
         Where masks are slow the body is emitted twice: for the whole vectors, and for the rest.
         """
-        b, masks = self.builder, self._target.masks
-        self._size = size = min(LANES, self._target.doubles // (2 * sums))
+        self._size = size = min(self._longest, self._target.doubles // (2 * sums))
+        b, masks = self.builder, self._target.masks and size > 1
         whole = 0 if masks else Value(b, b.and_(width.ir, I64(-size)))
         if not masks:
             yield from (Lanes(column, size) for column in self.range(0, whole, size))
-        for column in self.range(whole, width, size):
+        for column in self.range(whole, width, size) if size > 1 else ():
             count = (width - column).at_most(size)
             # From the bits of an integer: LLVM would repeat a comparison of vectors in every inner loop.
             bits = b.trunc(b.sub(b.shl(I64(1), count.ir), I64(1)), ir.IntType(size))
             yield Lanes(column, size, b.bitcast(bits, ir.VectorType(ir.IntType(1), size)), None if masks else count)
-        self._size = LANES
+        self._size = self._longest
 
     def variable(self, start: Value | float) -> Variable:
         """A variable with this value at first. An integer makes it an index."""

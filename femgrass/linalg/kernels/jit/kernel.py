@@ -1,6 +1,6 @@
 """Call a kernel: compiled for the types of its arguments, without the GIL, with its rows shared among threads."""
 
-import ctypes
+from array import array
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from llvmlite import ir
 from femgrass.linalg.kernels.jit import machine, target
 from femgrass.linalg.kernels.jit.code import Code
 from femgrass.linalg.kernels.jit.team import run_on_team
-from femgrass.linalg.kernels.jit.values import I64, POINTER, Memory, Value
+from femgrass.linalg.kernels.jit.values import I64, LANES, POINTER, Memory, Value
 from femgrass.linalg.threads import COMPILING, Share
 
 
@@ -27,22 +27,23 @@ class Kernel:
         self._emit = emit
         self._compiled: dict[tuple[Any, ...], int] = {}
 
-    def __call__(self, share: Share, *arguments: Any) -> None:
+    def __call__(self, share: Share, *arguments: Any, columns: int = LANES) -> None:
+        """If the rows that it loops along have few `columns`, the kernel gets shorter vectors."""
         numbers = [0, 0, 0, share.rows, share.parts]  # The kernel's address, and counts of the parts taken and done.
-        kinds = _flatten(arguments, numbers)
-        numbers[0] = self._compiled.get(kinds) or self._load(kinds)
-        run_on_team((ctypes.c_int64 * len(numbers))(*numbers), share.threads)
+        variant = 1 if columns == 1 else LANES // 2 if columns <= LANES // 2 else LANES, _flatten(arguments, numbers)
+        numbers[0] = self._compiled.get(variant) or self._load(variant)
+        run_on_team(array("q", numbers), share.threads)
 
-    def _load(self, kinds: tuple[Any, ...]) -> int:
+    def _load(self, variant: tuple[int, Any]) -> int:
         with COMPILING:
-            if kinds not in self._compiled:
-                source, variant = Path(self._emit.__code__.co_filename), f"{self._emit.__name__}{kinds}"
-                self._compiled[kinds] = machine.load(partial(self._write, kinds), source, variant)
-        return self._compiled[kinds]
+            if variant not in self._compiled:
+                source, name = Path(self._emit.__code__.co_filename), f"{self._emit.__name__}{variant}"
+                self._compiled[variant] = machine.load(partial(self._write, *variant), source, name)
+        return self._compiled[variant]
 
-    def _write(self, kinds: tuple[Any, ...], name: str) -> str:
+    def _write(self, lanes: int, kinds: tuple[Any, ...], name: str) -> str:
         function = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), [POINTER, I64]), name)
-        code = Code(function, target.host())
+        code = Code(function, target.host(), lanes)
         progress, waits = (Value(code.builder, argument) for argument in function.args)
         words = _words(progress)
         for part in code.share(progress, waits, next(words), next(words)):

@@ -6,6 +6,7 @@ way to any other thread as they do.
 """
 
 import ctypes
+from array import array
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -81,14 +82,14 @@ end:
 }}"""
 
 
-def run_on_team(job: Any, threads: int) -> None:
+def run_on_team(job: "array[int]", threads: int) -> None:
     """Return when the job is done. That is one call, so not even Ctrl-C leaves a thread at work on freed memory."""
     own = team() if threads > 1 else Team()
     own.expect_work()
     own.helpers = [helper for helper in own.helpers if not helper.done()]
     for _ in range(threads - 1 - len(own.helpers)):
         own.helpers.append(in_background(partial(_compiled(_HELP), own.state, None)))
-    _compiled(_LEAD)(own.state, job)
+    _compiled(_LEAD)(own.state, job.buffer_info()[0])
 
 
 @cache
