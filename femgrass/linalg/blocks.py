@@ -29,9 +29,25 @@ def sample(X: Array, count: int = 1000) -> Array:
     return X[:: 1 + len(X) // count]
 
 
-def real_rows(*blocks: Array) -> bool:
-    """Whether the compiled passes can take these blocks: double precision, with contiguous rows."""
-    return all(X.dtype.char == "d" and (X.strides[1] == 8 or X.shape[1] < 2) for X in blocks)
+def contiguous_rows(*blocks: Array) -> bool:
+    """Whether the compiled passes can take these blocks: all real or all complex, in double precision, by rows."""
+    kind = "D" if blocks[0].dtype.kind == "c" else "d"
+    return all(X.dtype.char == kind and (X.strides[1] == X.itemsize or X.shape[1] < 2) for X in blocks)
+
+
+def as_real(X: Array) -> Array:
+    """A complex block with contiguous rows as a real one of twice the width."""
+    return X.view(X.real.dtype) if X.dtype.kind == "c" else X
+
+
+def from_real(G: Array, dtype: np.dtype) -> Array:
+    """XᴴY for blocks of this type, from that product of them `as_real`."""
+    return G[::2, ::2] + G[1::2, 1::2] + 1j * (G[::2, 1::2] - G[1::2, ::2]) if dtype.kind == "c" else G
+
+
+def _real_factor(C: Array, dtype: np.dtype) -> Array:
+    """What does to a block of this type `as_real` what C does to the block."""
+    return np.kron(C.real, np.eye(2)) + np.kron(C.imag, [[0, 1], [-1, 0]]) if dtype.kind == "c" else C
 
 
 def local_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
@@ -41,7 +57,7 @@ def local_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
     if _by_rows(*(X for pair in pairs for X in pair)):
         from femgrass.linalg.kernels.rows import inner_products
 
-        return inner_products(pairs)
+        return [from_real(G, pairs[0][0].dtype) for G in inner_products([(as_real(X), as_real(Y)) for X, Y in pairs])]
     if all(_by_columns(Y, X) for X, Y in pairs):
         from femgrass.linalg.kernels.columns import local_product
 
@@ -68,10 +84,10 @@ def recombine(blocks: Sequence[Array], C: Array, Y: Array, Z: Array) -> None:
     edges = np.cumsum([0, *(X.shape[1] for X in blocks)])
     factors = [np.ascontiguousarray(C[start:stop]) for start, stop in pairwise(edges)]
     terms = tuple(zip(blocks, factors, strict=True))
-    if _by_rows(Y, Z, *blocks, *factors):
+    if _by_rows(Y, Z, *blocks) and np.can_cast(C.dtype, Y.dtype) and C.dtype.char in "dD":
         from femgrass.linalg.kernels.rows import linear_combination
 
-        linear_combination(terms, Y, Z)
+        linear_combination(tuple((as_real(X), _real_factor(C, Y.dtype)) for X, C in terms), as_real(Y), as_real(Z))
     else:
         plain.linear_combination(terms, Y, Z)
 
@@ -86,11 +102,12 @@ def sum_of_squares(X: Array, factor: float) -> Array:
 
 
 def _by_rows(first: Array, *blocks: Array) -> bool:
-    return first.shape[1] in _ROW_WIDTHS and real_rows(first, *blocks) and _compiles(first)
+    return contiguous_rows(first, *blocks) and (X := as_real(first)).shape[1] in _ROW_WIDTHS and _compiles(X)
 
 
 def _by_columns(first: Array, *blocks: Array) -> bool:
-    return all(X.shape[1] in _COLUMN_WIDTHS and real_rows(X.T) for X in (first, *blocks)) and _compiles(first)
+    suited = all(X.shape[1] in _COLUMN_WIDTHS for X in (first, *blocks))
+    return suited and first.dtype.kind == "f" and contiguous_rows(*(X.T for X in (first, *blocks))) and _compiles(first)
 
 
 def _compiles(X: Array) -> bool:

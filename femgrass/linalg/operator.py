@@ -1,10 +1,12 @@
 """A matrix as an operator on blocks: compiled and threaded where that pays, plain `@` elsewhere."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
+from femgrass.linalg.blocks import as_real
 from femgrass.linalg.kernels import compiler
 from femgrass.linalg.ranks import Split
 from femgrass.linalg.threads import Share
@@ -41,9 +43,15 @@ class Operator:
         self.compiled = (is_large(matrix) if compiled is None else compiled) and is_compact(matrix)
         self.compiled = self.compiled and compiler.available()
         if self.compiled:
-            # S = Re S + i Im S: the kernel is real, and sees a complex block as a real one of twice the width.
-            self.arrays = matrix.indptr, matrix.indices, np.ascontiguousarray(matrix.data.real)
-            self._imaginary = _imaginary_rows(matrix) if self.dtype.kind == "c" else None
+            self.real = matrix.indptr, matrix.indices, np.ascontiguousarray(matrix.data.real)
+            self._parts = (self.real,), (self.imaginary,) if self.dtype.kind == "c" else ()
+
+    @cached_property
+    def imaginary(self) -> tuple[Array, Array, Array]:
+        """The CSR arrays of Im S. Under Bloch conditions only the rows at the seam have any entries."""
+        S = self.matrix
+        entries = np.flatnonzero(S.data.imag[: S.nnz] != 0)
+        return np.searchsorted(entries, S.indptr).astype(np.int32), S.indices[entries], S.data.imag[entries]
 
     def __call__(self, X: Array, c: float | Array = 1.0, plus: Terms = (), out: Array | None = None) -> Array:
         """The product, in `out` if that is given. `out` may be one of the terms, but not X."""
@@ -56,18 +64,13 @@ class Operator:
         assert X.shape == (self.matrix.shape[1], out.shape[1]) and len(out) == self.matrix.shape[0]
         from femgrass.linalg.kernels.rows import product
 
-        x, y, *terms = map(_real, (X, out, *(_by_rows(U) for _, U in plus)))
-        factors = np.empty((1 + len(plus), X.shape[1]), np.result_type(self.arrays[2], x, y))
+        x, y, *terms = map(as_real, (X, out, *(_by_rows(U) for _, U in plus)))
+        factors = np.empty((1 + len(plus), X.shape[1]), np.result_type(self.real[2], x, y))
         for row, factor in zip(factors, (c, *(a for a, _ in plus)), strict=True):
             row[:] = factor
         factors = factors.repeat(2, axis=1) if X.dtype.kind == "c" else factors
         share = Share(len(y), (self.matrix.nnz + 4 * len(y)) * max(x.shape[1], 16))
-        product(share, y, self.arrays, x, factors, *terms, columns=x.shape[1])
-        if self._imaginary is not None:
-            rows, arrays = self._imaginary
-            term = np.empty((len(arrays[0]) - 1, y.shape[1]), y.dtype)
-            product(Share(len(term), len(arrays[1]) * max(x.shape[1], 16)), term, arrays, x, factors)
-            out[rows] += 1j * term.view(out.dtype)
+        product(share, y, self._parts, x, factors, *terms, columns=x.shape[1])
         return out
 
     def _plain(self, X: Array, c: float | Array, plus: Terms, out: Array | None) -> Array:
@@ -84,19 +87,5 @@ class Operator:
         return out
 
 
-def _imaginary_rows(S: Matrix) -> tuple[Array | slice, tuple[Array, Array, Array]] | None:
-    """The rows that have an imaginary part, and its CSR arrays. Under Bloch conditions only those at the seam have."""
-    entries = np.flatnonzero(S.data.imag)
-    if len(entries) > S.nnz // 4:  # Picking the rows would cost more than it saves.
-        return slice(None), (S.indptr, S.indices, np.ascontiguousarray(S.data.imag))
-    rows, starts = np.unique(np.searchsorted(S.indptr, entries, "right") - 1, return_index=True)
-    indptr = np.append(starts, len(entries)).astype(np.int32)
-    return (rows, (indptr, S.indices[entries], S.data.imag[entries])) if len(rows) else None
-
-
 def _by_rows(X: Array) -> Array:
     return X if X.strides[1] == X.itemsize else np.ascontiguousarray(X)
-
-
-def _real(X: Array) -> Array:
-    return X.view(X.real.dtype) if X.dtype.kind == "c" else X

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femgrass.linalg.blocks import real_rows
+from femgrass.linalg.blocks import as_real, contiguous_rows, from_real
 from femgrass.linalg.kernels.memory import scratch
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_large
@@ -26,10 +26,6 @@ class Pencil:
         self.dtype = np.result_type(A.dtype, M.dtype, float)
         self.rows = int(A.shape[0])
         self.size = int(self.metric.ranks.sum(np.array([self.rows]))[0])
-        self._compiled = self.A.compiled and self.M.compiled and self.dtype.kind == "f"
-        if self._compiled:  # Matrices with one pattern gather the rows of a block once for both.
-            first, second = self.A.arrays, self.M.arrays
-            self._arrays = ((*first, second[2]),) if same_pattern(A, M) else (first, second)
 
     @cached_property
     def masses(self) -> Array:
@@ -55,24 +51,37 @@ class Pencil:
 
     def residual(self, X: Array, theta: Array, out: Array | None = None) -> Array:
         """AX − MX diag(θ)."""
-        if out is None or not (self._compiled and real_rows(X, out)):
+        if out is None or not self._compiles(X, out):
             return self.A(X, plus=[(1, self.M(X, -theta))], out=out)
         from femgrass.linalg.kernels.rows import residual
 
-        share = Share(self.rows, 2 * self.A.matrix.nnz * max(X.shape[1], 8))
-        residual(share, out, self._arrays, X, theta.astype(float), columns=X.shape[1])
+        x, theta = as_real(X), theta.astype(float).repeat(X.itemsize // 8)
+        share = Share(self.rows, 2 * self.A.matrix.nnz * max(len(theta), 8))
+        residual(share, as_real(out), self._parts, x, theta, columns=len(theta))
         return out
 
     def project(self, basis: Sequence[Array], W: Array) -> tuple[Array, Array]:
         """SᴴAW and SᴴMW for S = [basis], in one reduction. Compiled, AW and MW never leave the cache."""
-        if not (self._compiled and real_rows(*basis, W)):
+        if not self._compiles(W, *basis):
             products = self.metric.pairings(*((S, Y) for Y in (self.A(W), self.M(W)) for S in basis))
             return np.concatenate(products[: len(basis)]), np.concatenate(products[len(basis) :])
         from femgrass.linalg.kernels.rows import TILE, project
 
-        width, columns = W.shape[1], sum(S.shape[1] for S in basis)
+        w, *basis = map(as_real, (W, *basis))
+        width, columns = w.shape[1], sum(S.shape[1] for S in basis)
         share = Share(self.rows, 2 * width * (self.rows * columns + self.A.matrix.nnz), columns)
         sums = [scratch(share, S.shape[1], 2 * width) for S in basis]
-        project(share, tuple(zip(sums, basis, strict=True)), self._arrays, W, scratch(share, TILE, 2 * width))
-        G = np.concatenate([part.sum(axis=0) for part in sums])
-        return G[:, :width], G[:, width:]
+        project(share, tuple(zip(sums, basis, strict=True)), self._parts, w, scratch(share, TILE, 2 * width))
+        G = from_real(np.concatenate([part.sum(axis=0) for part in sums]), W.dtype)
+        return G[:, : W.shape[1]], G[:, W.shape[1] :]
+
+    def _compiles(self, *blocks: Array) -> bool:
+        both = self.A.compiled and self.M.compiled
+        return both and np.can_cast(self.dtype, blocks[0].dtype) and contiguous_rows(*blocks)
+
+    @cached_property
+    def _parts(self) -> tuple[tuple[tuple[Array, ...], ...], ...]:
+        """Matrices with one pattern gather the rows of a block once for both."""
+        A, M = self.A, self.M
+        real = ((*A.real, M.real[2]),) if same_pattern(A.matrix, M.matrix) else (A.real, M.real)
+        return real, (A.imaginary, M.imaginary) if self.dtype.kind == "c" else ()

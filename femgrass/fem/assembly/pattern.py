@@ -59,15 +59,25 @@ class Pattern:
 
     def add(self, cells: Array, *terms: tuple[Array, Array]) -> None:
         """For each (slots, entries), add the entries (cell, pair i ≤ j) of these cells' matrices."""
-        index = self._index.take(cells, axis=0)
-        real = all(target.dtype == float for target, _ in terms)
+        real = all(entries.dtype.kind != "c" for _, entries in terms)
         if real and _COMPILED_FROM <= len(self.indices) < 2**31 - 1 and compiler.available():
+            if (phase := self.unknowns.phase) is not None:  # Only the cells at a seam have complex matrices.
+                seam = (phase != 1).take(self.space.cell_nodes[cells]).any(axis=1)
+                self._add_plainly(cells[seam], *((target, entries[seam]) for target, entries in terms))
+                cells, terms = cells[~seam], tuple((target, entries[~seam]) for target, entries in terms)
             from femgrass.fem.assembly.scatter import scatter
 
-            arrays = ((target[1:], np.ascontiguousarray(entries, float)) for target, entries in terms)
+            arrays = ((target.real[1:, None], np.ascontiguousarray(entries, float)) for target, entries in terms)
             scratch = np.empty(self.unknowns.size, np.int32)  # Not to be shared: rows reach into other strips.
+            index = self._index.take(cells, axis=0)
             scatter(Share(len(cells), 0), (self.indptr, self.indices), scratch, index, self._pair, *arrays)
+        else:
+            self._add_plainly(cells, *terms)
+
+    def _add_plainly(self, cells: Array, *terms: tuple[Array, Array]) -> None:
+        if not len(cells):
             return
+        index = self._index.take(cells, axis=0)
         rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None])
         slots = self._slots[rows.ravel(), columns.ravel()].astype(np.intp)
         factor: Array | int = 1

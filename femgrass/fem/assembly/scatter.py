@@ -11,7 +11,7 @@ from femgrass.linalg.kernels.jit.values import Memory, Value
 def scatter(
     code: Code, pattern: Sequence[Memory], slot: Memory, index: Memory, pair: Memory, *terms: Sequence[Memory]
 ) -> None:
-    """S[index[c, i], index[c, j]] += entries[c, pair[i, j]] for each term (the values of S, entries).
+    """S[index[c, i], index[c, j]] += entries[c, pair[i, j]] for each term (the values of S as a column, entries).
 
     `slot` has room for n numbers. It notes where each column lies in the row in hand, which spares a search.
     """
@@ -30,4 +30,4 @@ def scatter(
             for j, column in free_nodes(cell):
                 place, entry = slot[column], pair[i, j]
                 for values, entries in terms:
-                    values[place] += entries[cell, entry]
+                    values[place, 0] += entries[cell, entry]

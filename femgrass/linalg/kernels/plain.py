@@ -1,4 +1,4 @@
-"""The dense passes by NumPy, tile by tile: for complex and small blocks, and wherever nothing can be compiled."""
+"""The dense passes by NumPy, tile by tile: for small and wide blocks, and wherever nothing can be compiled."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,7 @@
-"""The compiled passes over row-major blocks. Each reads its blocks from memory once."""
+"""The compiled passes over row-major blocks. Each reads its blocks from memory once.
+
+They are real. A complex block is a real one of twice the width, and a complex matrix is a real and an imaginary one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,23 +17,25 @@ from femgrass.linalg.types import Array
 TILE = 64  # Rows taken at a time, so that the later steps of a pass find them in the cache.
 
 Pairs = Sequence[tuple[Memory, Memory]]
+Parts = tuple[Sequence[Csr], Sequence[Csr]]
+"""The real parts of some matrices, and their imaginary parts unless all are real."""
 
 
 @Kernel
-def product(code: Code, Y: Memory, S: Csr, X: Memory, factors: Memory, *terms: Memory) -> None:
+def product(code: Code, Y: Memory, S: Parts, X: Memory, factors: Memory, *terms: Memory) -> None:
     """Y = SX diag(c) + Σ U diag(a) over the terms U. The rows of `factors` are c and each a."""
     for first, count in code.tiles(TILE):
         for lanes in code.lanes(Y.width):
             c, *weights = (factors[i, lanes] for i in range(1 + len(terms)))
             for row in code.range(first, first + count):
-                total = _images(code, [S], X, row, lanes)[0] * c
+                total = _images(code, S, X, row, lanes)[0] * c
                 for U, a in zip(terms, weights, strict=True):
                     total = total + U[row, lanes] * a
                 Y.stream(row, lanes, total)
 
 
 @Kernel
-def residual(code: Code, R: Memory, pencil: Sequence[Csr], X: Memory, theta: Memory) -> None:
+def residual(code: Code, R: Memory, pencil: Parts, X: Memory, theta: Memory) -> None:
     """R = AX − MX diag(θ)."""
     for first, count in code.tiles(TILE):
         for lanes in code.lanes(R.width, sums=2):
@@ -40,7 +45,7 @@ def residual(code: Code, R: Memory, pencil: Sequence[Csr], X: Memory, theta: Mem
 
 
 @Kernel
-def project(code: Code, sums: Pairs, pencil: Sequence[Csr], W: Memory, both: Memory) -> None:
+def project(code: Code, sums: Pairs, pencil: Parts, W: Memory, both: Memory) -> None:
     """G += Sᵀ[AW MW] for each pair G, S. `both` has room for one tile of [AW MW]."""
     for first, count in code.tiles(TILE):
         for lanes in code.lanes(W.width, sums=2):
@@ -88,8 +93,13 @@ def _combine(code: Code, Y: Memory, Z: Memory, terms: Pairs, total: Memory) -> N
                     target[first + row, lanes] = part[row, lanes]
 
 
-def _images(code: Code, patterns: Sequence[Csr], X: Memory, row: Value, lanes: Lanes) -> list[Value]:
+def _images(code: Code, parts: Parts, X: Memory, row: Value, lanes: Lanes) -> list[Value]:
     """(SX)[row, lanes] for each matrix S."""
+    real, imaginary = (_real_images(code, patterns, X, row, lanes) for patterns in parts)
+    return [u + v.times_i() for u, v in zip(real, imaginary, strict=True)] if imaginary else real
+
+
+def _real_images(code: Code, patterns: Sequence[Csr], X: Memory, row: Value, lanes: Lanes) -> list[Value]:
     images: list[Value] = []
     for indptr, indices, *matrices in patterns:
         sums = [code.zeros(data.kind, X.kind) for data in matrices]

@@ -57,6 +57,12 @@ class Value:
         b, own = self.builder, self.ir
         return Value(b, b.select(b.icmp_signed("==", flag.ir, I64(0)), own, own.type(0)))
 
+    def times_i(self) -> "Value":
+        """i times a vector of complex numbers, whose real and imaginary parts alternate."""
+        b, own, size = self.builder, self.ir, self.ir.type.count
+        places = [place + 1 if place % 2 == 0 else size + place - 1 for place in range(size)]
+        return Value(b, b.shuffle_vector(b.fneg(own), own, ir.VectorType(I32, size)(places)))
+
     def to(self, kind: Any) -> Any:
         """This as another of LLVM's types. A number fills a vector."""
         b, value, element = self.builder, self.ir, _element(kind)
