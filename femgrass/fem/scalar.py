@@ -130,10 +130,8 @@ class ScalarDiscretisation(Discretisation):
     def eigenpairs(self, k: int, options: Options) -> Result:
         if self.sweep is None or self.conditions.steklov or not continues(options):
             return super().eigenpairs(k, options)
-        hints = self.hints()
-        wave = hints.near_kernel  # None at the wave vector 0.
-        result = solve_pencil(*self.matrices(), k, options, replace(hints, earlier_modes=self.sweep.modes(k, wave)))
-        self.sweep.add(result, wave)
+        hints = self.sweep.continued(self.hints(), k)
+        self.sweep.add(result := solve_pencil(*self.matrices(), k, options, hints), hints)
         return result
 
     def replaced(self, changes: Mapping[str, Any], *, share: bool = True) -> Self:

@@ -22,24 +22,32 @@ _STRONG = 0.26  # Of the strongest coupling in the row; a stretched bilinear cel
 _OMEGA = 0.8
 
 
-def aggregate(S: Matrix, radius: Callable[[], float], modes: Array, block_size: int) -> tuple[Matrix, Matrix, Array]:
-    """The smoothed and the plain prolongation that reproduce the near-kernel `modes`, and their coarse coefficients."""
-    if block_size == modes.shape[1] == 1 and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
+def aggregate(
+    S: Matrix, radius: Callable[[], float], modes: Array, block_size: int, known: dict[int, Matrix]
+) -> tuple[Matrix, Matrix, Array]:
+    """The smoothed and the plain prolongation that reproduce the near-kernel `modes`, and their coarse coefficients.
+
+    The aggregates are those `known` for a matrix of this size; or else they are found, and added there.
+    """
+    scalar, n = block_size == modes.shape[1] == 1, S.shape[0]
+    if scalar and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
         graph = _strong_couplings(S)
-        jacobi, (plain, coarse_modes) = _filtered_jacobi(S, graph, modes), _fit(standard_aggregation(graph)[0], modes)
+        jacobi = _filtered_jacobi(S, graph, modes)
     else:
-        graph = symmetric_strength_of_connection(S.tobsr((block_size, block_size)) if block_size > 1 else S, 0.02)
-        jacobi = csr(sp.eye_array(S.shape[0]) - (4 / 3 / radius()) * S)
-        aggregates, _ = standard_aggregation(csr(graph))
-        plain, coarse_modes = fit_candidates(aggregates, modes.astype(np.result_type(S.dtype, modes)))
+        nodes = S.tobsr((block_size, block_size)) if block_size > 1 else S
+        graph = None if n in known else csr(symmetric_strength_of_connection(nodes, 0.02))
+        jacobi = csr(sp.eye_array(n) - (4 / 3 / radius()) * S)
+    if n not in known:
+        known[n] = standard_aggregation(graph)[0]
+    plain, coarse_modes = (_fit if scalar else fit_candidates)(known[n], modes.astype(np.result_type(S.dtype, modes)))
     return product(jacobi, plain := csr(plain)), plain, coarse_modes
 
 
 def _fit(aggregates: Matrix, mode: Array) -> tuple[Matrix, Array]:
     """pyamg's `fit_candidates` for one mode, without its four conversions of the matrix."""
     values = mode[np.diff(aggregates.indptr) > 0, 0]
-    norms = np.sqrt(np.bincount(aggregates.indices, values**2, aggregates.shape[1]))
-    return with_data(aggregates, values / norms.take(aggregates.indices)), norms[:, None]
+    norms = np.sqrt(np.bincount(aggregates.indices, abs(values) ** 2, aggregates.shape[1]))
+    return with_data(aggregates, values / np.where(norms, norms, 1).take(aggregates.indices)), norms[:, None]
 
 
 def _strong_couplings(S: Matrix) -> Matrix:

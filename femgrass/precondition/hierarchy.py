@@ -97,7 +97,8 @@ def hierarchy(K: Matrix, hints: Hints, compiled: bool | None = None) -> list[Lev
         require_positive_diagonal(levels)
         if level.K.shape[0] <= COARSEST and len(levels) > 1:
             return levels
-        K, modes = _coarsen(level, next(exact, None), modes, block_size, max(levels[0].K.nnz, COARSEST**2))
+        entries, known = max(levels[0].K.nnz, COARSEST**2), {} if hints.aggregates is None else hints.aggregates
+        K, modes = _coarsen(level, next(exact, None), modes, block_size, entries, known)
         if K is None:
             return levels
         if level.algebraic:
@@ -113,7 +114,7 @@ def prolong(levels: list[Level], X: Array) -> Array:
 
 
 def _coarsen(
-    level: Level, P: Matrix | None, modes: Array | None, block_size: int, entries: int
+    level: Level, P: Matrix | None, modes: Array | None, block_size: int, entries: int, known: dict[int, Matrix]
 ) -> tuple[Matrix | None, Any]:
     """Give the level the exact prolongation P, or else an aggregation. Returns the coarse matrix and near-kernel.
 
@@ -127,7 +128,7 @@ def _coarsen(
     root = np.sqrt(level.diagonal)
     modes = root[:, None] * (1 if modes is None else modes)
     S = scaled(level.K, 1 / root, 1 / root)
-    smoothed, plain, modes = aggregate(S, lambda: level.radius, modes, block_size)
+    smoothed, plain, modes = aggregate(S, lambda: level.radius, modes, block_size, known)
     if not smoothed.nnz or (plain.shape[1] > _LEAST_COARSENING * plain.shape[0] > COARSEST):
         return None, None
     weights = np.median(sample(root)) / root  # Frees P of units, which single precision might not hold.

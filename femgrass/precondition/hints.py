@@ -35,6 +35,8 @@ class Hints:
     """Builds the levels of multigrid in place of `hierarchy`, as a distributed matrix needs."""
     earlier_modes: Callable[[], Array] | None = None
     """Makes a block of the lowest modes of nearby problems in a sweep, which the start may overwrite."""
+    aggregates: dict[int, Matrix] | None = None
+    """Those of the other problems in a sweep, by the unknowns of their level. Multigrid adds any that are missing."""
     assembled: bool = False
     """Whether the matrices are femgrass's own. Then neighbours lie close in memory, and M is a mass."""
     definite: bool = True

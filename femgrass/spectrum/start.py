@@ -101,7 +101,7 @@ def continued_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, 
         return None
     if len(levels := _coarse_problems(B.pencil, B.apply, width)) < 2:
         return None
-    space, _ = _nested(levels, B.shift, k, width, rng, guards=0)
+    space, _ = _nested(levels, B.shift, k, width, rng, alone=False)
     coarse = space.theta
     space.advance(earlier)
     return space if space.theta[-1] - space.theta[k - 1] > (coarse - space.theta)[:k].max() else None
@@ -166,9 +166,12 @@ def _nested(
     k: int,
     width: int,
     rng: np.random.Generator,
-    guards: int = _RANDOM_GUARDS,
+    alone: bool = True,
 ) -> tuple[Subspace, Test]:
-    """Nested iteration: a few steps on each coarse level, started from the level below."""
+    """Nested iteration: a few steps on each coarse level, started from the level below.
+
+    Unless it is the start `alone`, it need only show which modes there are: it takes fewer steps, and no random guards.
+    """
     pencil, cycle = problems.pop()
     space, steps = ritz_space(pencil, width, rng, cycle(pencil.M(noise(pencil, width, rng)))), _COARSEST_STEPS
     while True:
@@ -182,12 +185,13 @@ def _nested(
             pencil.residual(X, coarse.theta, out=R)
         else:  # Here the mass is M itself, and the stiffness has no shift.
             pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1].copy()).real.item() - shift, out=R)
-            used_up = _guards_used_up(pencil, k, X[:, :-guards] if guards else None)
-            if guards:
-                X[:, -guards:], R[:, -guards:] = 0, pencil.M(_guard_noise(pencil, cycle, guards, rng))
+            used_up = _guards_used_up(pencil, k, X[:, :-_RANDOM_GUARDS] if alone else None)
+            if alone:
+                X[:, -_RANDOM_GUARDS:] = 0
+                R[:, -_RANDOM_GUARDS:] = pencil.M(_guard_noise(pencil, cycle, _RANDOM_GUARDS, rng))
         # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
         X -= cycle(R, out=R)
         space.advance(X)
-        space, steps = _filled(space, rng), _MIDDLE_STEPS if len(problems) > 1 else 1
+        space, steps = _filled(space, rng), min(_MIDDLE_STEPS, len(problems)) if alone else 0
         if not problems:
             return space, used_up

@@ -5,14 +5,14 @@ few periodic parts are an extrapolation of that order, whichever bands have cros
 """
 
 from collections import deque
-from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.result import Result
-from femgrass.linalg.types import Array
+from femgrass.linalg.types import Array, Matrix
+from femgrass.precondition.hints import Hints
 
 _DEPTH = 4  # Solves. With ten steps across the zone each of these cuts the residual by 4 to 10, and a fifth by 2.
 _NEUTRAL = ("tol", "maxiter", "seed", "callback", "verify")
@@ -27,23 +27,24 @@ def continues(options: Options) -> bool:
 
 
 class BlochSweep:
-    """The periodic parts of the last modes. A `wave` is exp(i k·x) at the unknowns, as a column; None if k = 0."""
+    """The aggregates, and the periodic parts of the last modes. The hints' near-kernel is exp(i k·x), unless k = 0."""
 
     def __init__(self) -> None:
         self._parts: deque[Array] = deque(maxlen=_DEPTH)
+        self._aggregates: dict[int, Matrix] = {}
 
-    def add(self, result: Result, wave: Array | None) -> None:
+    def add(self, result: Result, hints: Hints) -> None:
         if result.converged:
-            self._parts.append(result.vectors * (1 if wave is None else wave.conj()))
+            self._parts.append(result.vectors * (1 if hints.near_kernel is None else hints.near_kernel.conj()))
 
-    def modes(self, k: int, wave: Array | None) -> Callable[[], Array] | None:
-        """What makes a block of them with this wave. A real problem is faster without."""
-        parts = [part for part in tuple(self._parts) if part.shape[1] == k]
-        if wave is None or not parts:
-            return None
+    def continued(self, hints: Hints, k: int) -> Hints:
+        """The hints with what earlier solves have left. A real problem is faster without."""
+        parts, wave = [part for part in tuple(self._parts) if part.shape[1] == k], hints.near_kernel
+        if wave is None:
+            return hints
 
         def block() -> Array:
             X = np.hstack(parts, dtype=complex)
             return np.multiply(X, wave, out=X)
 
-        return block
+        return replace(hints, earlier_modes=block if parts else None, aggregates=self._aggregates)
