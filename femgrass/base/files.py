@@ -65,12 +65,12 @@ def read_stream(stream: IO[bytes], limit: int) -> bytes:
     return b"".join(pieces)
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, errors: str = "femgrass-cp1252") -> str:
     """Text with Unix line ends, from UTF-8, -16 or -32 (marked or not). Bytes that are not UTF-8 are Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4 and data[:4].count(0) == 2:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding or "utf-8", errors="replace" if encoding else "femgrass-cp1252")
+    text = data.decode(encoding or "utf-8", errors="replace" if encoding else errors)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 

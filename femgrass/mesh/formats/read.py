@@ -154,8 +154,9 @@ def read(path: Path, size: float | None = None) -> RawMesh:
 
 def recognise(data: bytes, suffix: str) -> Format:
     """The format that both the suffix and the content fit; else the one that the content fits; else the suffix's."""
-    head = data[:_HEAD].decode("latin-1") if data.startswith(b"\xff\xff") else decode(data[:_HEAD])
-    head = head.replace("\xa0", " ").expandtabs(1).lstrip()
+    # The file may be binary, and mending each stray byte would take longer than reading it.
+    head = data[:_HEAD].decode("latin-1") if data.startswith(b"\xff\xff") else decode(data[:_HEAD], "surrogateescape")
+    head = head.replace("\xa0", " ").replace("\udca0", " ").expandtabs(1).lstrip()
     named = [entry for entry in FORMATS if suffix in entry.suffixes.split()]
     for entry in (*named, *FORMATS):
         if entry.name == "STL" and is_binary_stl(data):
