@@ -9,7 +9,7 @@ from femgrass.linalg.kernels import compiler, plain
 from femgrass.linalg.kernels.memory import Buffer as Buffer
 from femgrass.linalg.types import Array
 
-_LARGE = 200_000  # Entries of a block from which tiles, threads and compiling pay.
+_LARGE = 100_000  # Entries of a block from which tiles, threads and compiling pay.
 _ROW_WIDTHS = range(4, 97)  # Narrower rows leave a vector mostly empty; on wider ones BLAS is faster.
 _COLUMN_WIDTHS = range(12, 129)  # Of column-major blocks, on which BLAS spends as long copying as multiplying.
 

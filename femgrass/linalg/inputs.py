@@ -13,7 +13,7 @@ from femgrass.linalg.adapters import for_blocks
 from femgrass.linalg.adapters import users_preconditioner as users_preconditioner
 from femgrass.linalg.definite import require_mass
 from femgrass.linalg.ranks import Ranks
-from femgrass.linalg.sparse import csr
+from femgrass.linalg.sparse import csr, diagonal_matrix
 from femgrass.linalg.symmetry import hermitian_part, require_finite, require_hermitian_operator
 from femgrass.linalg.threads import concurrently, serial_blas
 from femgrass.linalg.types import Array, Matrix
@@ -24,7 +24,7 @@ def pencil_matrices(A: Any, M: Any) -> tuple[Matrix, Matrix]:
     with serial_blas():
         if M is None:
             A = hermitian_matrix("A", A)
-            return A, csr(sp.eye_array(A.shape[0]))
+            return A, diagonal_matrix(np.ones(A.shape[0]))
         if isinstance(M, Integral):
             raise InputError(f"the second argument is the mass matrix M; for the number of modes write k={M}")
         size = (A if sp.issparse(A) else _hermitian("A", A, None)[0]).shape[0]

@@ -1,6 +1,7 @@
 """Operations on whole CSR matrices."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +22,9 @@ def csr(matrix: Matrix) -> Matrix:
     """The matrix in contiguous arrays of doubles, and of 32-bit indices if they fit. They may be the argument's."""
     if isinstance(matrix, Split):
         return matrix
-    S = sp.csr_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
+    ready = type(matrix) is sp.csr_array and matrix.dtype in (float, complex) and len(matrix.data) == matrix.nnz
+    # On a small matrix SciPy's constructor takes as long as a product with a block.
+    S = copy(matrix) if ready else sp.csr_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
     kind = np.int32 if max(S.nnz, *S.shape) <= _MOST_IN_32_BITS else np.int64
     S.indices, S.indptr = np.ascontiguousarray(S.indices, kind), np.ascontiguousarray(S.indptr, kind)
     S.data = np.ascontiguousarray(S.data)

@@ -9,19 +9,25 @@ from scipy.linalg import get_lapack_funcs
 from scipy.linalg.lapack import dpttrf, dpttrs
 
 from femgrass.linalg.blocks import adjoint
+from femgrass.linalg.kernels import compiler
+from femgrass.linalg.operator import is_large
 from femgrass.linalg.sparse import inverse_order
+from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.hierarchy import NotDefiniteError
 
 LEAST_PIVOT = 1e-14  # Of the diagonal entry. A smaller one is rounding error.
 
 
-def tridiagonal_inverse(K: Matrix) -> BlockMap | None:
-    """R ↦ K⁻¹R for a real, positive definite K by LAPACK; None unless K is tridiagonal as it is numbered."""
+def is_tridiagonal(K: Matrix) -> bool:
+    """Whether K is so as it is numbered."""
     n = K.shape[0]
-    if K.dtype.kind == "c" or n < 3 or K.nnz > 3 * n:
-        return None
-    if (abs(K.indices - np.arange(n).repeat(np.diff(K.indptr))) > 1).any():
+    return bool(K.nnz <= 3 * n and (abs(K.indices - np.arange(n, dtype=np.int32).repeat(np.diff(K.indptr))) <= 1).all())
+
+
+def tridiagonal_inverse(K: Matrix) -> BlockMap | None:
+    """R ↦ K⁻¹R for a positive definite K; None unless it is real and tridiagonal."""
+    if K.dtype.kind == "c" or K.shape[0] < 3 or not is_tridiagonal(K):
         return None
     d, e, failed = dpttrf(diagonal := K.diagonal(), K.diagonal(1))
     if failed or not (d > LEAST_PIVOT * diagonal).all():
@@ -30,7 +36,14 @@ def tridiagonal_inverse(K: Matrix) -> BlockMap | None:
     def solve(R: Array) -> Array:
         if R.dtype.kind == "c":
             return solve(R.real) + 1j * solve(R.imag)
-        return np.ascontiguousarray(dpttrs(d, e, R)[0])  # The kernels read rows.
+        if not (is_large(K) and compiler.available()):
+            return np.ascontiguousarray(dpttrs(d, e, R)[0])  # The kernels read rows.
+        from femgrass.linalg.kernels.rows import substitute
+
+        substitute(
+            Share(len(R), 0), X := np.empty(R.shape), np.ascontiguousarray(R, float), 1 / d, e, columns=R.shape[1]
+        )
+        return X
 
     return solve
 

@@ -8,12 +8,12 @@ is then about as quick as Lanczos' method is on one vector.
 import numpy as np
 import scipy.sparse as sp
 
-from femgrass.linalg.blocks import sample
+from femgrass.linalg.blocks import local_products, sample
 from femgrass.linalg.kernels.memory import Buffer
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import absolute_row_sums, scaled, shifted
+from femgrass.linalg.sparse import absolute_row_sums, diagonal_matrix, diagonal_of, scaled, shifted
 from femgrass.linalg.types import Array
 
 _STEPS, _MARGIN = 15, 0.05  # So many of Lanczos' steps find the ends of the spectrum to within this share of its width.
@@ -40,7 +40,7 @@ def is_diffusive(pencil: Pencil) -> bool:
 
 def _diagonal_and_couplings(pencil: Pencil) -> tuple[Array, float]:
     """The diagonal of M⁻¹A, and the absolute sum of the rest of a typical row."""
-    diagonal = pencil.A.matrix.diagonal().real / pencil.masses
+    diagonal = diagonal_of(pencil.A.matrix) / pencil.masses
     return diagonal, float(np.median(sample(absolute_row_sums(pencil.A.matrix) / pencil.masses - abs(diagonal))))
 
 
@@ -48,19 +48,21 @@ class ChebyshevFilter:
     """It works on S = (M⁻¹A − offset) / unit, whose spectrum lies in [−1, 1] by Gershgorin's theorem."""
 
     def __init__(self, pencil: Pencil) -> None:
-        self._masses = m = pencil.masses[:, None]
-        self._offset = float(np.median(sample(pencil.A.matrix.diagonal().real / pencil.masses)))
+        m = pencil.masses[:, None]
+        self._offset = float(np.median(sample(diagonal_of(pencil.A.matrix) / pencil.masses)))
         A = shifted(pencil.A.matrix, pencil.M.matrix, -self._offset)
         self._unit = unit = float((absolute_row_sums(A) / pencil.masses).max()) or 1.0
         noise = np.random.default_rng(0).uniform(-1, 1, m.shape) * np.sqrt(m)
-        ends = extreme_eigenvalues(lambda x: A @ x / unit + 2 * m * x, lambda r: r / m, noise, pencil.metric, _STEPS)
+        H, self._unweighted = Operator(A), Operator(diagonal_matrix(1 / pencil.masses), pencil.A.compiled)
+        ends = extreme_eigenvalues(lambda x: H(x, 1 / unit) + 2 * m * x, lambda r: r / m, noise, pencil.metric, _STEPS)
         self._low, high = (float(end[0]) - 2 for end in ends)
         self._high = high + _MARGIN * (high - self._low)
         self._S = Operator(scaled(A, 1 / (unit * pencil.masses), dtype=_single(A.dtype)))
+        self._mass = pencil.masses.sum()
         self._buffers = [Buffer() for _ in range(3)]
 
     def __call__(self, R: Array, W: Array, theta: Array, k: int, excess: float) -> Array:
-        """The directions for the last Ritz pairs, in the memory of W. Their residuals R are overwritten."""
+        """The directions for the last Ritz pairs, in the memory of W. R are their residuals."""
         theta = (theta - self._offset) / self._unit
         centre, radius = (self._high + theta[-1]) / 2, (self._high - theta[-1]) / 2  # Of the damped interval.
         if not radius > np.finfo(np.float32).eps:
@@ -68,8 +70,10 @@ class ChebyshevFilter:
         t = (centre - theta[len(theta) - R.shape[1] :]) / radius
         degree = _degree((centre - min(self._low, theta[0])) / radius, (centre - theta[k - 1]) / radius, excess)
         r, z, before = (buffer.block(len(R), R.shape[1], _single(R.dtype)) for buffer in self._buffers)
-        R /= self._masses
-        r[...] = np.divide(R, np.maximum(abs(R).max(axis=0), np.finfo(float).tiny), out=R)
+        sizes = np.sqrt(abs(local_products([(R, self._unweighted(R, out=W))])[0].diagonal()) / self._mass)
+        self._unweighted(
+            R, 1 / np.maximum(sizes, np.finfo(float).tiny ** 0.5), out=r
+        )  # Keeps single precision in range.
         # zⱼ is a multiple of Tⱼ((centre − S) / radius)x / Tⱼ(t) − x, and the ratio is Tⱼ₋₁(t) / Tⱼ(t).
         ratio, before[...] = 1 / t, 0
         np.multiply(r, ratio.astype(np.float32) / 2, out=z)

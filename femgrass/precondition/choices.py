@@ -9,8 +9,9 @@ import numpy as np
 
 from femgrass.base.errors import InputError
 from femgrass.linalg.inputs import users_preconditioner
+from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import diagonal_like, has_entries, shifted
+from femgrass.linalg.sparse import diagonal_like, diagonal_matrix, diagonal_of, has_entries, shifted
 from femgrass.linalg.types import Array, BlockMap, Matrix
 from femgrass.precondition.chebyshev import ChebyshevFilter, is_diffusive, suits_filter
 from femgrass.precondition.factorisation import affordable, beats_multigrid, exact_inverse
@@ -33,7 +34,7 @@ def factory(pencil: Pencil, hints: Hints, choice: Any, method: str | None) -> Fa
         return fixed(np.copy)
     if not has_entries(A, M):
         raise InputError(f"the {choice} preconditioner needs the entries of A and M, not a LinearOperator")
-    jacobi = Factory(lambda shift: _jacobi(Level(shifted(A, M, shift), False)))
+    jacobi = Factory(lambda shift: _jacobi(pencil, shift))
     if choice == "jacobi":
         return jacobi
     automatic = choice is None and method is None
@@ -67,6 +68,7 @@ def _inverses(A: Matrix, M: Matrix, invert: Callable[[Matrix], BlockMap], may_fa
     return Factory(
         lambda shift: invert(shifted(A, M, shift)),
         inverts=True,
+        exact=invert is exact_inverse,
         fallback=lambda: _inverses(A, M, exact_inverse) if may_factorise and affordable(A) else None,
         without_wells=without_wells,
     )
@@ -77,7 +79,7 @@ def fixed(precondition: BlockMap) -> Factory:
     return Factory(lambda _: precondition)
 
 
-def _jacobi(level: Level) -> BlockMap:
-    require_positive_diagonal([level])
-    diagonal = level.diagonal[:, None]
-    return lambda R: R / diagonal
+def _jacobi(pencil: Pencil, shift: float) -> BlockMap:
+    A = pencil.A.matrix
+    require_positive_diagonal([level := Level(diagonal_like(A, diagonal_of(A) + shift * pencil.masses), False)])
+    return Operator(diagonal_matrix(1 / level.diagonal), pencil.A.compiled)

@@ -6,7 +6,7 @@ from femgrass.linalg.ldl.factor import Analysis, SingularError, factorise
 from femgrass.linalg.operator import is_large
 from femgrass.linalg.sparse import band_order
 from femgrass.linalg.types import BlockMap, Matrix
-from femgrass.precondition.band import band_inverse, tridiagonal_inverse
+from femgrass.precondition.band import band_inverse, is_tridiagonal, tridiagonal_inverse
 from femgrass.precondition.hierarchy import NotDefiniteError
 
 _NARROW = 16  # A bandwidth below which a sparse factorisation has next to no fill.
@@ -23,7 +23,7 @@ def beats_multigrid(K: Matrix) -> bool:
     n = K.shape[0]
     if not is_large(K) or K.nnz > n**2 / 20:
         return True
-    return n <= 100_000 and K.nnz <= 6 * n and band_order(K)[1] < _NARROW
+    return n <= 100_000 and K.nnz <= 6 * n and (is_tridiagonal(K) or band_order(K)[1] < _NARROW)
 
 
 def exact_inverse(K: Matrix) -> BlockMap:

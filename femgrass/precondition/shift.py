@@ -14,6 +14,7 @@ from femgrass.grassmann.accelerated.lobpcg import Directions
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.grassmann.objective import ResidualScale
 from femgrass.linalg.definite import MassError
+from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.types import Array, BlockMap
@@ -34,6 +35,8 @@ class Factory:
     build: Callable[[float], BlockMap]
     inverts: bool = False
     """Whether B ≈ A + σM, in scale too."""
+    exact: bool = False
+    """Whether B is that matrix itself."""
     inverts_metric: bool = False
     """Whether B ≈ M instead, as for a reciprocal pencil. Then σ stays zero."""
     fallback: Callable[[], "Factory | None"] = lambda: None
@@ -65,7 +68,7 @@ class ShiftedPreconditioner:
             self.rebuild(-bound, max(self.rounding.scale, -bound))
 
     def __call__(self, R: Array, out: Array | None = None) -> Array:
-        return self.apply(R, out) if isinstance(self.apply, Multigrid) else self.apply(R)
+        return self.apply(R, out=out) if isinstance(self.apply, Multigrid | Operator) else self.apply(R)
 
     def sizes(self, X: Array, theta: Array) -> Array:
         """What the squared residuals of these Ritz pairs are measured against."""

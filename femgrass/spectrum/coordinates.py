@@ -8,7 +8,16 @@ import numpy as np
 from femgrass.linalg.adapters import users_preconditioner
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.ranks import ranks_of
-from femgrass.linalg.sparse import absolute_row_sums, csr, inverse_order, local_order, permuted, scaled, selection
+from femgrass.linalg.sparse import (
+    absolute_row_sums,
+    csr,
+    diagonal_of,
+    inverse_order,
+    local_order,
+    permuted,
+    scaled,
+    selection,
+)
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.hierarchy import Level, require_positive_diagonal
 from femgrass.precondition.hints import Hints
@@ -29,7 +38,7 @@ def equilibration(A: Matrix, M: Matrix) -> Array | None:
     largest, least = ranks.max(np.array([[s.max(initial=0), -s.min(initial=np.inf)] for s in given])).T
     if (largest <= -_UNBALANCED * least).all():  # As in most pencils, whose diagonals would take longer to fetch.
         return None
-    stiffness, mass = abs(A.diagonal()), abs(M.diagonal())
+    stiffness, mass = abs(diagonal_of(A)), abs(diagonal_of(M))
     both = (stiffness > 0) & (mass > 0)
     compliance = ranks.sum((mass[both] / stiffness[both]).sum(keepdims=True))[0]
     for tau in _UNBALANCED ** np.arange(_MOST_TRIALS, dtype=float) / (compliance or 1):
@@ -44,9 +53,11 @@ def equilibration(A: Matrix, M: Matrix) -> Array | None:
     return None
 
 
-def locality_order(A: Matrix, block_size: int) -> Array:
-    """An order in which neighbours lie close in memory, and the unknowns of a node stay together."""
+def locality_order(A: Matrix, block_size: int) -> Array | None:
+    """An order in which neighbours lie close in memory, and a node's unknowns stay together; None for the given one."""
     nodes = local_order(A[::block_size, ::block_size] if block_size > 1 else A)
+    if (nodes[1:] > nodes[:-1]).all():
+        return None
     return (block_size * nodes[:, None] + np.arange(block_size, dtype=nodes.dtype)).ravel()
 
 

@@ -93,7 +93,7 @@ class Solver:
         options, ranks = replace(self.options, tol=tol), pencil.metric.ranks
         follow = partial(run, method=self.method, options=options, modes=modes, ranks=ranks, earlier=earlier)
         if self.method == "lobpcg":
-            space, used_up = self._block_start(B, k, self._warm if x0 is None else x0)
+            space, used_up = self._block_start(B, k, self._warm if x0 is None else x0, tol)
             del x0
             result = follow(self._reported(lobpcg(space, B, k, tol, davidson, B.directions)), monotone=True)
             self.last = self._block(space, estimate(space, B, k), result.converged and not used_up(space.X[:, :k]))
@@ -113,12 +113,12 @@ class Solver:
     def _block(self, space: Subspace, found: RitzErrors, guarded: bool) -> Block:
         return Block(space.X[:, : self.k], found, guarded)
 
-    def _block_start(self, B: AdaptivePreconditioner, k: int, x0: Array | None) -> tuple[Subspace, Test]:
+    def _block_start(self, B: AdaptivePreconditioner, k: int, x0: Array | None, tol: float) -> tuple[Subspace, Test]:
         unconstrained = self.pencil.size >= self.pencil.rows  # Earlier modes need not meet constraints.
         earlier = self.hints.earlier_modes if x0 is None and unconstrained else None
         if earlier and (space := continued_start(B, k, self.rng, earlier())):
             return space, lambda _: False
-        space, used_up = block_start(B, k, self.rng, x0)
+        space, used_up = block_start(B, k, self.rng, x0, tol)
         # The cycle of our own equations has their rigid motions on its coarse levels, so none can hide.
         self.motions = None if self.hints.assembled else soft_motions(B, k, self.rng)
         if self.motions is not None:
@@ -134,7 +134,7 @@ class Solver:
     def explore(self, x0: Array | None, tol: float, most: int, extra: int = 0) -> Subspace:
         """A silent run of LOBPCG for k + extra modes, with fresh random guards."""
         k = min(self.k + extra, self.pencil.size)
-        space, _ = self._block_start(self.adaptive, k, x0)
+        space, _ = self._block_start(self.adaptive, k, x0, tol)
         steps = islice(lobpcg(space, self.adaptive, k, tol, False, self.adaptive.directions), most)
         done = any(iterate.residuals.max() <= tol and not iterate.guard_residual for iterate in steps)
         self.last = self._block(space, estimate(space, self.adaptive, self.k), done)

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from femgrass.grassmann.accelerated.lobpcg import block_width
+from femgrass.grassmann.accelerated.lobpcg import block_width, residual_targets
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
+from femgrass.linalg.blocks import Buffer
 from femgrass.linalg.definite import MassError
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
@@ -32,7 +33,8 @@ def ritz_space(pencil: Pencil, width: int, rng: np.random.Generator, *blocks: Ar
     """The lowest Ritz vectors in the span of the blocks, filled up with random vectors where that is too small."""
     space = Subspace(pencil, width, np.result_type(pencil.dtype, *blocks))
     if blocks:
-        space.advance(np.hstack(blocks, dtype=space.X.dtype))
+        room = Buffer().block(pencil.rows, sum(X.shape[1] for X in blocks), space.X.dtype)
+        space.advance(np.concatenate(blocks, axis=1, out=room))
     return _filled(space, rng)
 
 
@@ -70,15 +72,18 @@ def _guard_noise(pencil: Pencil, cycle: BlockMap, width: int, rng: np.random.Gen
     return X
 
 
-def block_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None) -> tuple[Subspace, Test]:
+def block_start(
+    B: ShiftedPreconditioner, k: int, rng: np.random.Generator, x0: Array | None, tol: float
+) -> tuple[Subspace, Test]:
     """The start of LOBPCG, and its `_guards_used_up`. Some guards are random: x0 or a coarse level can miss a mode."""
     pencil, width = B.pencil, block_width(k, B.pencil.size)
     if x0 is None and B.factory.inverts and not B.factory.projects:
         if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(pencil, B.apply, width)) > 1:
             return _nested(levels, B.shift, k, width, rng)
         if not isinstance(B.apply, Multigrid) and width < pencil.size:
-            X = lanczos_vectors(B, pencil.M, noise(pencil, k + 2, rng) * pencil.masses[:, None], k, width)
-            if X is not None:
+            start = noise(pencil, k + _LEAST_GUARDS, rng) * pencil.masses[:, None]
+            if (X := lanczos_vectors(B, pencil.M, start, residual_targets(k, tol), width)) is not None:
+                width = X.shape[1] if B.factory.exact else width  # Guards are for speed, and the work is done.
                 return ritz_space(pencil, width, rng, pencil.feasible(X)), _guards_used_up(pencil, k, None)
     given = [] if x0 is None else [x0]
     count = max(width - sum(X.shape[1] for X in given), min(_RANDOM_GUARDS, width))

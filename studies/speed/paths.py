@@ -83,6 +83,9 @@ def loosest(solve: Callable[[float], Any], exact: Any) -> Callable[[], Any]:
 
 
 def seconds(call: Callable[[], Any]) -> float:
+    """Of a second call in a row. BLAS's threads spin for a while after a call, which would slow the next contender."""
+    time.sleep(0.2)
+    call()
     start = time.perf_counter()
     call()
     return time.perf_counter() - start

@@ -32,9 +32,9 @@ def test_a_missed_eigenvalue_is_caught_and_recovered(rectangle, monkeypatch, for
     A, M, exact = rectangle
     V, honest, starts = np.delete(dense.eigh(A.toarray(), M.toarray())[1], 1, axis=1), search.block_start, []
 
-    def start(B, k, rng, x0):
+    def start(B, k, rng, x0, tol):
         starts.append(x0)
-        space, spent = honest(B, k, rng, x0)
+        space, spent = honest(B, k, rng, x0, tol)
         return ritz_space(B.pencil, 8, rng, V[:, :8]) if len(starts) == 1 else space, spent
 
     monkeypatch.setattr(search, "block_start", start)
@@ -47,4 +47,4 @@ def test_a_missed_eigenvalue_is_caught_and_recovered(rectangle, monkeypatch, for
 
 
 def test_an_unconverged_result_is_not_verified(rectangle):
-    assert fg.eigensolve(*rectangle[:2], 3, verify=True, maxiter=1).verified is False
+    assert fg.eigensolve(*rectangle[:2], 3, method="lobpcg", verify=True, maxiter=1).verified is False

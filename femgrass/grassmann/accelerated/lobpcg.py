@@ -41,6 +41,11 @@ def block_width(k: int, size: int) -> int:
     return min(size, least + -least % 8)
 
 
+def residual_targets(k: int, tol: float) -> Array:
+    """For the wanted modes and the first guard."""
+    return np.append(np.full(k, max(tol, 1e-100)), np.clip(tol, *_GUARD_TOL))
+
+
 def lobpcg(
     space: Subspace, B: Preconditioner, k: int, tol: float, davidson: bool = False, directions: Directions | None = None
 ) -> Iterator[Iterate]:
@@ -48,7 +53,7 @@ def lobpcg(
     pencil, buffers = space.pencil, (Buffer(), Buffer())
     residuals, worst = space.residuals, np.inf
     locked = hard_locked = 0
-    targets = np.append(np.full(k, tol), np.clip(tol, *_GUARD_TOL))[: space.width]
+    targets = residual_targets(k, tol)[: space.width]
     while True:
         X, theta = space.X[:, locked:], space.theta[locked:]
         R, W = (buffer.block(len(X), X.shape[1], X.dtype) for buffer in buffers)
@@ -59,7 +64,7 @@ def lobpcg(
         space.squared_residuals[locked:] = squares = abs(errors.diagonal())
         residuals[locked:] = np.sqrt(squares / B.sizes(space.X, space.theta)[locked:])
 
-        excess = residuals[: len(targets)] / np.maximum(targets, 1e-100)
+        excess = residuals[: len(targets)] / targets
         previous, worst = worst, excess.max()
         converged = int(np.argmin(np.append(excess[: min(k, space.width - 1)] < 0.5, False)))
         before, done = B.hard_locked, worst <= 1

@@ -8,6 +8,7 @@ from femgrass.linalg.threads import Share
 from femgrass.linalg.types import Array
 
 LINE = 8  # Doubles in a cache line.
+_HUGE_PAGE = 2**21  # Bytes. Linux maps an array that starts on one with a fault for each, not for each 4,096 bytes.
 
 
 class Buffer:
@@ -21,8 +22,9 @@ class Buffer:
         stride = width + -width % LINE if width > LINE // 2 else width
         size = rows * stride * dtype.itemsize
         if len(self._bytes) < size or not size:
-            raw = np.empty(size + 8 * LINE, np.uint8)
-            self._bytes = raw[-raw.ctypes.data % (8 * LINE) :]
+            unit = _HUGE_PAGE if size > _HUGE_PAGE // 2 else 8 * LINE
+            raw = np.empty(size + -size % unit + unit, np.uint8)
+            self._bytes = raw[-raw.ctypes.data % unit :]
         return self._bytes[:size].view(dtype).reshape(rows, stride)[:, :width]
 
 

@@ -55,6 +55,20 @@ def project(code: Code, sums: Pairs, pencil: Parts, W: Memory, both: Memory) -> 
             _add_gram(code, G, S.from_row(first), both, count)
 
 
+@Kernel
+def substitute(code: Code, X: Memory, R: Memory, reciprocals: Memory, below: Memory) -> None:
+    """X = (LDLᵀ)⁻¹R in one part, given 1/D and the entries `below` the unit diagonal of a bidiagonal L."""
+    last = code.last - 1
+    for lanes in code.lanes(X.width):
+        X[0, lanes] = R[0, lanes]
+        for row in code.range(0, last):
+            X[row + 1, lanes] = R[row + 1, lanes] - X[row, lanes] * below[row]
+        X[last, lanes] = X[last, lanes] * reciprocals[last]
+        for done in code.range(1, code.last):
+            row = last - done
+            X[row, lanes] = X[row, lanes] * reciprocals[row] - X[row + 1, lanes] * below[row]
+
+
 def inner_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
     """XᵀY for each pair."""
     work, width = sum(X.size * Y.shape[1] for X, Y in pairs), max(X.shape[1] + Y.shape[1] for X, Y in pairs)
