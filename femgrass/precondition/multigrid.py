@@ -39,7 +39,7 @@ class _Stage:
     def __init__(self, levels: list[Level], dtype: np.dtype, inverse: Array | None) -> None:
         level, self.coarse, self.inverse = levels[0], None, None
         self.size = level.K.shape[0]
-        self.rhs, self._work = Buffer(), [Buffer() for _ in range(2)]
+        self.rhs, self._x, self._residual = Buffer(), Buffer(), Buffer()
         if level.P is None and inverse is not None:
             self.inverse = (inverse * level.diagonal).astype(dtype)
 
@@ -57,19 +57,23 @@ class _Stage:
             self.twice = (cheap or level.twice) and self.coarse.inverse is None
 
     def cycle(self, b: Array, scale: float | Array = 1.0, out: Array | None = None) -> Array:
-        """One cycle from zero, times `scale`. Without `out` the result lives in this stage's memory until the next."""
+        """One cycle from zero, times `scale`. Without `out` the result lives in this stage's memory until the next.
+
+        With it, b is overwritten, and the two of them spare a block.
+        """
         if self.inverse is not None:
             return np.multiply(self.inverse @ b, scale, out=out)
-        x, spare = (buffer.block(len(b), b.shape[1], b.dtype) for buffer in self._work)
-        first, second = self.weights
-        self.K(b, -first * second, [(first + second, b)], out=x)  # Two steps from zero in one pass.
+        (first, second), shape = self.weights, (len(b), b.shape[1], b.dtype)
+        x = self.K(b, -first * second, [(first + second, b)], out=self._x.block(*shape))  # Two steps in one pass.
+        spare = self._residual.block(*shape) if out is None else out.view(b.dtype)[:, : b.shape[1]]
         if self.coarse is not None:
             residual = self.K(x, -1, [(1, b)], out=spare)
             coarse_b = self.restrict(residual, out=self.coarse.rhs.block(self.coarse.size, b.shape[1], b.dtype))
             correction = self.coarse.cycle_twice(coarse_b) if self.twice else self.coarse.cycle(coarse_b)
             self.prolong(correction, plus=[(1, x)], out=x)
-        x, spare = self.K(x, -first, [(1, x), (first, b)], out=spare), x  # x ← x + ω(b − Kx)
-        return self.K(x, -second * scale, [(scale, x), (second * scale, b)], out=spare if out is None else out)
+        residual = self.K(x, -1, [(1, b)], out=spare if out is None else b)
+        terms = [(scale, x), ((first + second) * scale, residual)]
+        return self.K(residual, -first * second * scale, terms, out=x if out is None else out)
 
     def cycle_twice(self, b: Array) -> Array:
         """Two Chebyshev steps with the cycle C as preconditioner: C((ω₁ + ω₂)b − ω₁ω₂ KCb)."""

@@ -22,8 +22,8 @@ class Buffer:
         stride = width + -width % LINE if width > LINE // 2 else width
         size = rows * stride * dtype.itemsize
         if len(self._bytes) < size or not size:
-            unit = _HUGE_PAGE if size > _HUGE_PAGE // 2 else 8 * LINE
-            raw = np.empty(size + -size % unit + unit, np.uint8)
+            unit = _HUGE_PAGE if 0.5 < size / _HUGE_PAGE < 3 else 8 * LINE  # A larger block has enough of them anyway.
+            raw = np.empty(size + unit, np.uint8)
             self._bytes = raw[-raw.ctypes.data % unit :]
         return self._bytes[:size].view(dtype).reshape(rows, stride)[:, :width]
 
