@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from femgrass.grassmann.accelerated.lobpcg import block_width, residual_targets
+from femgrass.grassmann.accelerated.lobpcg import block_width
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.linalg.blocks import Buffer
 from femgrass.linalg.definite import MassError
@@ -82,7 +82,7 @@ def block_start(
             return _nested(levels, B.shift, k, width, rng)
         if not isinstance(B.apply, Multigrid) and width < pencil.size:
             start = noise(pencil, k + _LEAST_GUARDS, rng) * pencil.masses[:, None]
-            if (X := lanczos_vectors(B, pencil.M, start, residual_targets(k, tol), width)) is not None:
+            if (X := lanczos_vectors(B, pencil.M, start, k, width, tol)) is not None:
                 width = X.shape[1] if B.factory.exact else width  # Guards are for speed, and the work is done.
                 return ritz_space(pencil, width, rng, pencil.feasible(X)), _guards_used_up(pencil, k, None)
     given = [] if x0 is None else [x0]

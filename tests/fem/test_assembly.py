@@ -135,10 +135,12 @@ def test_large_meshes_give_hermitian_matrices_with_one_sorted_32_bit_pattern(sha
     assert y @ A @ y == pytest.approx(1 + 1 / 9)  # ∫ |∇y|² + x²y²
 
 
-@pytest.mark.parametrize(("kind", "degree", "cells"), [("triangle", 1, 330), ("tetra", 2, 14), ("quad", 3, 60)])
-def test_threads_and_the_compiled_sum_give_the_matrices_of_plain_numpy(shapes, monkeypatch, kind, degree, cells):
-    mesh = shapes.unit(kind, cells)
-    problem = Problem(mesh, degree=degree, potential="x*y", dirichlet="bottom", robin={"top": 2}, periodic="x")
+@pytest.mark.parametrize(
+    ("kind", "degree", "cells", "bloch"), [("triangle", 1, 330, None), ("tetra", 2, 14, None), ("quad", 3, 60, [2, 0])]
+)
+def test_threads_and_the_compiled_sum_give_the_matrices_of_plain_numpy(shapes, monkeypatch, kind, degree, cells, bloch):
+    conditions = {"dirichlet": "bottom", "robin": {"top": 2}, "periodic": "x", "bloch": bloch}
+    problem = Problem(shapes.unit(kind, cells), degree=degree, potential="x*y", **conditions)
     discrete = discretisation_of(problem)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     shared = pattern.Pattern(discrete.space, discrete.unknowns)
@@ -147,8 +149,8 @@ def test_threads_and_the_compiled_sum_give_the_matrices_of_plain_numpy(shapes, m
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.setattr(pattern, "_COMPILED_FROM", np.inf)
     for ours, plain in zip(fast, problem.replace().matrices(), strict=True):
-        assert np.array_equal(ours.indices, plain.indices) and (ours != ours.T).nnz == 0
-        np.testing.assert_allclose(ours.data, plain.data, atol=1e-13 * plain.max(), rtol=0)
+        assert np.array_equal(ours.indices, plain.indices) and (ours != ours.T.conj()).nnz == 0
+        np.testing.assert_allclose(ours.data, plain.data, atol=1e-13 * abs(plain).max(), rtol=0)
 
 
 def test_a_function_is_called_from_one_thread(shapes, monkeypatch):

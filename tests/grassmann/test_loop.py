@@ -52,7 +52,7 @@ def test_tol_bounds_the_residual_in_the_norm_of_the_inverse(rectangle):
 
 def test_maxiter_warns_at_the_callers_line(rectangle):
     with pytest.warns(fg.ConvergenceWarning, match="raise maxiter") as caught:
-        result = fg.eigensolve(*rectangle[:2], 3, method="lobpcg", maxiter=2)
+        result = fg.eigensolve(*rectangle[:2], 3, maxiter=2)
     assert (result.status, result.iterations, caught[0].filename) == ("max-iterations", 2, __file__)
 
 

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 from threadpoolctl import threadpool_info
 
 from femgrass.linalg import threads
@@ -18,7 +19,18 @@ from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import absolute_row_sums, csr, permuted, product, scaled, with_data
+from femgrass.linalg.sparse import (
+    absolute_row_sums,
+    csr,
+    diagonal_of,
+    local_order,
+    permuted,
+    product,
+    scaled,
+    skew_product,
+    with_data,
+)
+from femgrass.precondition.band import tridiagonal_inverse
 
 rng = np.random.default_rng(0)
 pytestmark = pytest.mark.usefixtures("processor")
@@ -97,13 +109,13 @@ def test_dense_block_products_work_in_place(order):
 
 
 @pytest.mark.parametrize("widths", [(16, 16, 16), (13, 0, 5), (37, 21, 33)])
-@pytest.mark.parametrize("large", [0, np.inf])
-def test_gram_matrices_and_recombination_equal_numpys(monkeypatch, widths, large):
+@pytest.mark.parametrize(("large", "dtype"), [(0, float), (0, complex), (np.inf, float)])
+def test_gram_matrices_and_recombination_equal_numpys(monkeypatch, widths, large, dtype):
     monkeypatch.setattr("femgrass.linalg.blocks._LARGE", large)
-    whole = draw((1003, sum(widths)))
+    whole = draw((1003, sum(widths)), dtype)
     X, P, W = np.split(whole, np.cumsum(widths)[:-1], axis=1)
-    C = draw((sum(widths), sum(widths[:2])))
-    np.testing.assert_allclose(local_products([(X, W)])[0], X.T @ W, atol=1e-11)
+    C = draw((sum(widths), sum(widths[:2])), dtype)
+    np.testing.assert_allclose(local_products([(X, W)])[0], X.conj().T @ W, atol=1e-11)
     expected = np.hstack([whole @ C, W])
     recombine([X, P, W], C, X, P)
     np.testing.assert_allclose(whole, expected, atol=1e-12)
@@ -125,6 +137,24 @@ def test_operations_on_sparse_matrices_equal_the_dense_ones(monkeypatch, compile
     for dtype in map(np.dtype, "fd"):
         expected = left[:, None] * S.toarray() * right
         np.testing.assert_allclose(scaled(S, left, right, dtype).toarray(), expected, rtol=4 * np.finfo(dtype).eps)
+
+
+def test_the_checks_and_the_order_of_a_square_matrix_equal_scipys(monkeypatch):
+    monkeypatch.setattr("femgrass.linalg.operator._COMPILED_FROM", 0)
+    S, x = csr(sparse(300, 300) + sp.diags_array(draw(300) * (np.arange(300) % 2))), draw(300)
+    np.testing.assert_array_equal(diagonal_of(S), S.diagonal())
+    np.testing.assert_allclose(skew_product(S, x), S @ x - S.T @ x, atol=1e-13)
+    connected = csr(abs(S) + abs(S.T) + sp.eye_array(300, k=1))
+    np.testing.assert_array_equal(local_order(connected), breadth_first_order(connected, 0)[0])
+    assert sorted(local_order(csr(sp.block_diag([connected, connected])))) == list(range(600))
+
+
+@pytest.mark.parametrize(("width", "dtype"), [(1, float), (5, complex), (19, float)])
+def test_the_compiled_tridiagonal_solve_equals_lapacks(monkeypatch, width, dtype):
+    monkeypatch.setattr("femgrass.linalg.operator._COMPILED_FROM", 0)
+    coupling, R = rng.uniform(-1, 1, 49), draw((50, width), dtype)
+    K = csr(sp.diags_array([coupling, rng.uniform(2, 3, 50), coupling], offsets=[-1, 0, 1]))
+    np.testing.assert_allclose(tridiagonal_inverse(K)(R), np.linalg.solve(K.toarray(), R), atol=1e-13)
 
 
 def test_a_kernels_sums_do_not_depend_on_which_thread_takes_which_part():

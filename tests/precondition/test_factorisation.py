@@ -1,9 +1,12 @@
 """The exact inverse against dense solves."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import femgrass as fg
 from femgrass.linalg.sparse import csr
 from femgrass.precondition.factorisation import exact_inverse
 from femgrass.precondition.hierarchy import NotDefiniteError
@@ -35,3 +38,14 @@ def test_the_inverse_is_exact_in_any_units(width, dtype, block):
 def test_a_slightly_indefinite_matrix_is_refused(width):
     with pytest.raises(NotDefiniteError):
         exact_inverse(csr(sp.csr_array(banded(311, width, float, -1e-6))))
+
+
+@pytest.mark.parametrize("k", [2, 4, 6])
+def test_a_loose_tolerance_needs_no_iteration_and_misses_no_copy(k):
+    """Three equal strings, so that every eigenvalue is threefold."""
+    string = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(200, 200))
+    with warnings.catch_warnings(action="ignore"):
+        result = fg.eigensolve(sp.block_diag([string] * 3), k=k, tol=1e-4)
+    exact = 4 * np.sin(np.arange(1, 3).repeat(3)[:k] * np.pi / 402) ** 2
+    assert result.converged and result.iterations == 0
+    assert (abs(result.eigenvalues - exact) <= result.eigenvalue_errors).all()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import femgrass as fg
+from femgrass.precondition import aggregation
 from femgrass.spectrum import solver
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multiple eigenvalue")
@@ -35,6 +36,16 @@ def test_earlier_modes_improve_the_start():
         crystal.replace(bloch=[k, 0.5]).solve(6, method="lobpcg").history[0].residual for k in (1, 1.1, 1.2, 1.3)
     ]
     assert residuals[-1] < residuals[0] / 30
+
+
+def test_a_sweep_aggregates_once(monkeypatch):
+    found, aggregate = [], aggregation.standard_aggregation
+    monkeypatch.setattr(aggregation, "standard_aggregation", lambda graph: found.append(graph) or aggregate(graph))
+    crystal = fg.Problem(fg.box([(0, 1), (0, 1)], 40, simplices=False), periodic="all", degree=1)
+    for k in np.array([(0.5, 0.2), (3, 0.4), (-1, 2)]):
+        exact = np.sort(((k + LATTICE) ** 2).sum(axis=1))[:3]
+        assert crystal.replace(bloch=k).solve(3, method="lobpcg").eigenvalues == pytest.approx(exact, rel=5e-3)
+    assert len(found) == 1
 
 
 def test_only_new_wave_vectors_with_the_default_start_continue_a_sweep(continued):

@@ -47,4 +47,4 @@ def test_a_missed_eigenvalue_is_caught_and_recovered(rectangle, monkeypatch, for
 
 
 def test_an_unconverged_result_is_not_verified(rectangle):
-    assert fg.eigensolve(*rectangle[:2], 3, method="lobpcg", verify=True, maxiter=1).verified is False
+    assert fg.eigensolve(*rectangle[:2], 3, verify=True, maxiter=1).verified is False
