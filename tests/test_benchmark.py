@@ -43,8 +43,8 @@ def test_the_quick_benchmark_fills_its_table_and_skips_a_missing_peer(tmp_path, 
     output = subprocess.run(
         [*command, "--peers", "superlu", "primme"], capture_output=True, text=True, check=True
     ).stdout
-    line = next(line for line in output.splitlines() if "L-shape" in line)
-    _, unknowns, *_, skipped, ratio, _ = line[2:-2].split(" | ")
-    assert (unknowns, skipped) == ("1,473", "skipped: no primme")
-    assert float(ratio) >= 0
+    times, ratios, *_ = (line[2:-2].split(" | ") for line in output.splitlines() if "L-shape" in line)
+    assert (times[1], times[-1]) == ("1,473", "skipped: no primme")
+    assert ratios[1] == "eigsh + SuperLU" and len([float(ratio) for ratio in ratios[2:]]) == 4
+    assert (tmp_path / "performance.png").read_bytes().startswith(b"\x89PNG")
     assert "| cycle |" in output

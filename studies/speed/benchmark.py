@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from cases import Case
+from chart import draw
 from contenders import load
 from race import PEERS, Entry, fastest, in_turns, launch, race, tune
 
@@ -27,8 +28,8 @@ CASES = {
     "Oscillator in a ball, degree 2": Case("ball", 2, 0.06, trap=400),
 }
 REFINED = {"L-shape, degree 1": Case("lshape", 1, 0.02, 3), "Fichera, degree 2": Case("fichera", 2, 0.29, 2)}
-SMALL = [Case("lshape", 1, h) for h in (0.056, 0.033, 0.0235, 0.019, 0.0083)]
-SMALL += [Case("fichera", 1, h) for h in (0.15, 0.11, 0.075)]
+SMALL = [Case("lshape", 1, h) for h in (0.056, 0.033, 0.019)]
+SMALL += [Case("fichera", 1, h) for h in (0.15, 0.11)]
 SMALL += [Case("interval", 1, h) for h in (1e-3, 1e-4)]
 SCALING = [
     (Case("lshape", 1, 0.00784), CASES["L-shape, degree 1"]),
@@ -38,6 +39,7 @@ INTERIOR = {  # With a value near the 300th eigenvalue, and an interval of 200 a
     "L-shape": (Case("lshape", 1, 0.00538), 1360, (900, 1779)),
     "Fichera": (Case("fichera", 1, 0.0495), 242, (187.65, 293.35)),
 }
+DEFAULT_TOL = 1e-6
 QUICK = Case("lshape", 1, refine=1)
 
 
@@ -68,22 +70,36 @@ def run(case: Case, k: int, peers: Sequence[str], work: Path, rounds: int, **mor
     return f"{job['unknowns']:,}", race(job, exact(case, k, work), peers, work / f"{case}-{k}-rungs.json", rounds)
 
 
-def from_matrices(cases: dict[str, Case], k: int, peers: Sequence[str], work: Path, rounds: int) -> None:
-    """The last column is femgrass's time with an empty cache of kernels, as just after installing it."""
-    headings = "Case", "Unknowns", "femgrass", *map(PEERS.get, peers), "Ratio", "femgrass's first use"
-    table(f"From matrices, k = {k}: seconds (peak MB)", *headings)
+def from_matrices(cases: dict[str, Case], peers: Sequence[str], work: Path, rounds: int) -> None:
+    """Every contender once; then the fastest peer takes turns with femgrass as it is, by default and with AVX2."""
+    table("From matrices, k = 10: seconds (peak MB)", "Case", "Unknowns", "femgrass", *map(PEERS.get, peers))
+    ratios, times = [], {}
     for title, case in cases.items():
-        unknowns, entries = run(case, k, peers, work, rounds)
+        unknowns, entries = run(case, 10, peers, work, 0)
+        job, peer = case.job(work, 10), fastest(entries)
+        tols = dict.fromkeys(("femgrass", "femgrass-avx2"), entries["femgrass"].tol)
+        tols |= {"femgrass-default": DEFAULT_TOL, peer: entries[peer].tol}
+        reports = in_turns({name: job | {"tol": tol} for name, tol in tols.items()}, rounds)
+        for name in ("femgrass", peer):
+            entries[name].seconds, entries[name].bytes = reports[name]["seconds"], reports[name]["bytes"]
+        with TemporaryDirectory() as empty:  # As just after installing.
+            reports["first"] = launch("femgrass", job | {"tol": tols["femgrass"]}, XDG_CACHE_HOME=empty)
+        row(title, unknowns, *map(cell, entries.values()))
+        ours = (reports[name]["seconds"] for name in ("femgrass", "femgrass-default", "femgrass-avx2", "first"))
+        ratios.append((title, PEERS[peer], *(f"{entries[peer].seconds / seconds:.1f}" for seconds in ours)))
+        times[f"{title}\n{unknowns} unknowns"] = {PEERS.get(name, name): entry for name, entry in entries.items()}
+    table("The fastest peer's time over ours", "Case", "Peer", "Ratio", "Default tol", "AVX2", "First use")
+    for cells in ratios:
+        row(*cells)
+    draw(times, work / "performance.png")
+
+
+def many(cases: dict[str, Case], peers: Sequence[str], work: Path) -> None:
+    table("From matrices, k = 50: seconds (peak MB)", "Case", "Unknowns", "femgrass", *map(PEERS.get, peers), "Ratio")
+    for title, case in cases.items():
+        unknowns, entries = run(case, 50, peers, work, 0)
         ratio = entries[fastest(entries)].seconds / entries["femgrass"].seconds
-        with TemporaryDirectory() as empty:
-            first = launch("femgrass", case.job(work, k) | {"tol": entries["femgrass"].tol}, XDG_CACHE_HOME=empty)
-        row(
-            title,
-            unknowns,
-            *map(cell, entries.values()),
-            f"{ratio:.1f}",
-            cell(Entry(first["seconds"], bytes=first["bytes"])),
-        )
+        row(title, unknowns, *map(cell, entries.values()), f"{ratio:.1f}")
 
 
 def interior(cases: dict[str, Any], work: Path, rounds: int) -> None:
@@ -117,7 +133,7 @@ def interior(cases: dict[str, Any], work: Path, rounds: int) -> None:
 def slices(case: Case, ks: Sequence[int], work: Path) -> None:
     table("Very many of the lowest modes, default tol", "Unknowns", "k", "Seconds (peak MB)", "ms per mode")
     for k in ks:
-        report = launch("femgrass", job := case.job(work, k) | {"tol": 1e-6})
+        report = launch("femgrass", job := case.job(work, k) | {"tol": DEFAULT_TOL})
         entry = Entry(report["seconds"], bytes=report["bytes"])
         row(f"{job['unknowns']:,}", k, cell(entry), f"{1e3 * report['seconds'] / k:.0f}")
 
@@ -126,7 +142,7 @@ def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path, rounds: 
     """The two may split a tetrahedron differently, so each is measured against its own converged eigenvalues."""
     table("From the mesh file, k = 10: seconds", "Case", "Unknowns", "femgrass", "scikit-fem", "Fastest peer", "Ratio")
     for title, case in cases.items():
-        unknowns, entries = run(case, 10, peers, work, 1)
+        unknowns, entries = run(case, 10, peers, work, 0)
         job = case.description(work) | {"k": 10}
 
         def ours(tol: float, job: dict[str, Any] = job) -> dict[str, Any]:
@@ -142,13 +158,11 @@ def from_mesh(cases: dict[str, Case], peers: Sequence[str], work: Path, rounds: 
 
 
 def small(cases: Sequence[Case], work: Path, rounds: int) -> None:
-    table(
-        "Small problems, k = 10: ms, median of 7 calls", "Domain", "Unknowns", "femgrass", "eigsh", "femgrass / eigsh"
-    )
+    table("Small problems, k = 10: ms, median of 7 calls", "Domain", "Unknowns", "femgrass", "eigsh", "Ratio")
     for case in cases:
         unknowns, entries = run(case, 10, ["eigsh"], work, rounds, repeats=7)
         ours, theirs = (entry.seconds for entry in entries.values())
-        row(case.domain, unknowns, f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f}", f"{ours / theirs:.2f}")
+        row(case.domain, unknowns, f"{1e3 * ours:.0f}", f"{1e3 * theirs:.0f}", f"{theirs / ours:.2f}")
 
 
 def scaling(pairs: Sequence[tuple[Case, Case]], work: Path) -> None:
@@ -188,14 +202,21 @@ def main() -> None:
     work.mkdir(parents=True, exist_ok=True)
     cases = {"L-shape, degree 1": QUICK} if quick else CASES
     first_two = dict(list(cases.items())[:2])
+
+    def among(*strongest: str) -> list[str]:
+        """The long parts leave out the peers that lose at k = 10 from matrices."""
+        return [name for name in strongest if name in peers] or peers
+
     parts = {
-        "matrices": lambda: from_matrices(cases, 10, peers, work, rounds),
-        "many": lambda: from_matrices(first_two, 50, peers, work, rounds),
+        "matrices": lambda: from_matrices(cases, peers, work, rounds),
+        "many": lambda: many(first_two, among("pardiso", "slepc-lobpcg"), work),
         "interior": lambda: interior({"L-shape": (QUICK, 500, (400, 600))} if quick else INTERIOR, work, rounds),
         "slices": lambda: slices(
             *((QUICK, [100]) if quick else (Case("lshape", 1, 0.015), [200, 400, 800, 1600])), work
         ),
-        "mesh": lambda: from_mesh(cases if quick else REFINED, peers, work, rounds),
+        "mesh": lambda: from_mesh(
+            cases if quick else REFINED, among("slepc-gd", "slepc-lobpcg", "pardiso"), work, rounds
+        ),
         "small": lambda: small([QUICK] if quick else SMALL, work, rounds),
         "scaling": lambda: scaling([(QUICK, replace(QUICK, refine=3))] if quick else SCALING, work),
         "kernels": lambda: kernels(first_two, work, quick),

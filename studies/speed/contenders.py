@@ -38,6 +38,20 @@ def femgrass() -> Solver:
     return lambda A, M, k, tol, **question: eigensolve(A, M, k, tol=tol, **question).eigenvalues
 
 
+def femgrass_avx2() -> Solver:
+    solve = femgrass()
+    return lambda *given: pretend("avx2") or solve(*given)  # On the clock, as it loads LLVM.
+
+
+def pretend(processor: str) -> Any:
+    """Tell LLVM that the processor has no more than these instructions."""
+    import llvmlite.binding as llvm
+
+    name, features = {"avx2": ("x86-64-v3", "sse2 avx avx2 fma"), "sse": ("x86-64-v2", "sse2 sse4.2")}[processor]
+    llvm.get_host_cpu_name = lambda: name
+    llvm.get_host_cpu_features = lambda: llvm.FeatureMap(dict.fromkeys(features.split(), True))
+
+
 def centre(target: float = 0, interval: tuple[float, float] | None = None) -> float:
     """eigsh knows no intervals. It is told their middle and, as k, how many modes they hold."""
     return sum(interval) / 2 if interval else target
@@ -233,6 +247,8 @@ CONTENDERS = {
 } | {
     "slepc-lobpcg": lambda: slepc("lobpcg"),
     "slepc-gd": lambda: slepc("gd"),
+    "femgrass-default": femgrass,
+    "femgrass-avx2": femgrass_avx2,
     "femgrass-from-mesh": femgrass_from_mesh,
     "assembly": assembly,
 }

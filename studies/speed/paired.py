@@ -11,20 +11,17 @@ import sys
 import time
 from statistics import median
 
-OLDER = {"avx2": ("x86-64-v3", "+sse2,+avx,+avx2,+fma"), "sse": ("x86-64-v2", "+sse2,+sse4.2")}
+from contenders import pretend
 
 
 def serve(processor: str, *paths: str) -> None:
     """Solve once for each line that arrives, and print the seconds."""
-    import llvmlite.binding as llvm
     import scipy.sparse as sp
 
     import femgrass as fg
 
-    if processor in OLDER:
-        name, features = OLDER[processor]
-        llvm.get_host_cpu_name = lambda: name
-        llvm.get_host_cpu_features = lambda: llvm.FeatureMap({word[1:]: True for word in features.split(",")})
+    if processor not in ("", "own"):
+        pretend(processor)
     A, M = map(sp.load_npz, paths)
     for _ in sys.stdin:
         start = time.perf_counter()
