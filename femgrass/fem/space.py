@@ -19,6 +19,7 @@ from femgrass.mesh.refine import refinements
 from femgrass.mesh.topology import Facets, entities
 
 _PATCHES_FROM = 5  # The degree at which a third of the iterations makes up for inverting the patches.
+_MOST_CELLS = 80  # Round a vertex, for one patch: inverting it costs their cube. Most have 6, or 24 in a solid.
 _STRETCHED = 10  # The aspect ratio from which that is so at lower degrees too, as in the layers along an edge.
 
 
@@ -120,7 +121,7 @@ def needs_patches(space: Space) -> bool:
 def patches(space: Space, nodes: Array, leader: Array | None = None) -> tuple[csr_array, csr_array]:
     """Which of these nodes lie in the open star of each vertex, and which inside each cell. A node may be repeated.
 
-    Vertices with one periodic `leader` have one star.
+    Vertices with one periodic `leader` have one star. A hub's is cut into runs of the nodes, which lie close together.
     """
     chosen, weights = eye_array(space.size, format="csr")[nodes], space.element.vertex_weights()
     stars = chosen @ from_vertices(space)
@@ -129,7 +130,11 @@ def patches(space: Space, nodes: Array, leader: Array | None = None) -> tuple[cs
     inner = space.cell_nodes[:, weights.all(axis=1)]
     starts = inner.shape[1] * np.arange(len(inner) + 1)
     interiors = csr_array((np.ones(inner.size), inner.ravel(), starts), (len(inner), space.size))
-    return stars.T.tocsr(), interiors @ chosen.T
+    stars = stars.T.tocsr()
+    most = int(_MOST_CELLS * stars.nnz / space.mesh.cells.size) + 1
+    place = np.arange(stars.nnz) - stars.indptr[:-1].repeat(np.diff(stars.indptr))
+    starts = np.append(np.flatnonzero(place % most == 0), stars.nnz)
+    return csr_array((stars.data, stars.indices, starts), (len(starts) - 1, len(nodes))), interiors @ chosen.T
 
 
 def resampling(space: Space, times: int, degree: int) -> tuple[Mesh, csr_array]:

@@ -6,6 +6,7 @@ neither the degree nor the mesh size. The unknowns inside the cells are eliminat
 changes none of the solves, and leaves a patch of triangles 6p unknowns in place of 3p².
 """
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -16,14 +17,14 @@ from femgrass.linalg.blocks import adjoint
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator
-from femgrass.linalg.sparse import csr, product
+from femgrass.linalg.sparse import csr, product, scaled
 from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.hierarchy import Level, NotDefiniteError
 from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import Multigrid
 
-_DAMPING = 1.35  # Over the greatest eigenvalue of the smoother times K. Below 2 the cycle is definite.
+_DAMPING = 1.5  # Over the greatest eigenvalue of the smoother times K. Below 2 the cycle is definite.
 _LANCZOS_STEPS = 4  # They fall short of that eigenvalue by about a tenth.
 _SINGLE_UP_TO = 1e4  # The trace of an equilibrated inverse, up to which single precision leaves it three digits.
 _ENTRIES_AT_ONCE = 1 << 20
@@ -44,7 +45,7 @@ class Schwarz(Multigrid):
         assert P is not None
         self._interiors, inside = None, interiors.sum(axis=0) > 0
         # A constraint may couple the insides of two cells.
-        if 0 < K[inside][:, inside].nnz <= (np.diff(interiors.indptr) ** 2).sum() and not inside.all():
+        if 0 < inside.mean() < 1 and K[inside][:, inside].nnz <= (np.diff(interiors.indptr) ** 2).sum():
             self._interiors = Operator(G := _block_inverse(K, interiors), compiled)
             E = csr(sp.eye_array(len(inside), format="csr")[:, ~inside] - product(G, csr(K[:, ~inside])))
             self._extend, self._condense = Operator(E, compiled), Operator(csr(E.T.conj()), compiled)
@@ -73,16 +74,18 @@ class PatchSolves:
     """The additive Schwarz operator Σ Rᵢᵀ (Rᵢ K Rᵢᵀ)⁻¹ Rᵢ, where Rᵢ picks the unknowns in row i of `patches`."""
 
     def __init__(self, K: Matrix, patches: Matrix, compiled: bool) -> None:
-        def equilibrated(unknowns: Array) -> Array:
-            G, s = _inverses(K, unknowns), 1 / self.scale[unknowns]
-            G *= s * s.swapaxes(1, 2)
-            single = G.trace(axis1=1, axis2=2).real.max() < _SINGLE_UP_TO
-            return G.astype(np.complex64 if G.dtype.kind == "c" else np.float32) if single else G
+        def invert(unknowns: Array) -> Array:
+            with suppress(NotDefiniteError):
+                if (G := _inverses(single, unknowns)).trace(axis1=1, axis2=2).real.max() < _SINGLE_UP_TO:
+                    return G
+            return _inverses(K, unknowns) / (s := self.scale[unknowns]) / s.swapaxes(1, 2)
 
-        with np.errstate(all="ignore"):  # Cholesky's method refuses such a diagonal.
-            self.scale = 1 / np.sqrt(K.diagonal().real)[:, None]
+        if not ((diagonal := K.diagonal().real) > 0).all():
+            raise NotDefiniteError
+        self.scale = 1 / np.sqrt(diagonal)[:, None]
+        single = scaled(K, self.scale[:, 0], self.scale[:, 0], np.dtype("F" if K.dtype.kind == "c" else "f"))
         self._batches, self._entries = _batches(patches), (np.diff(patches.indptr) ** 2.0).sum()
-        self._inverses = concurrently([partial(equilibrated, each) for each in self._batches], 100 * self._entries)
+        self._inverses = concurrently([partial(invert, each) for each in self._batches], 100 * self._entries)
         picked = np.concatenate([each.ravel() for each in self._batches])
         self._sum = Operator(csr(sp.diags_array(self.scale[:, 0], format="csc")[:, picked]), compiled)
 

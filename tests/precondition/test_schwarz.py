@@ -73,3 +73,13 @@ def test_iterations_hardly_grow_with_the_degree(method):
 def test_a_well_makes_it_find_its_shift():
     well = fg.Problem(fg.box([(-7, 7)] * 2, 6), degree=10, potential="x^2 + y^2 - 50")
     np.testing.assert_allclose(well.solve(3, preconditioner="multigrid").eigenvalues, [-48, -46, -46], rtol=1e-7)
+
+
+def test_a_vertex_with_very_many_cells_gets_several_patches():
+    rim = np.arange(400, dtype=np.int32)
+    points = np.vstack([np.column_stack([np.cos(rim * np.pi / 200), np.sin(rim * np.pi / 200)]), [0, 0]])
+    wheel = fg.Problem(fg.Mesh("triangle", points, np.column_stack([rim, np.roll(rim, 1), 0 * rim + 400])), degree=5)
+    stars, _ = discretisation_of(wheel).hints().patches()
+    assert np.diff(stars.indptr).max() < stars.shape[1] / 4 and stars.sum(axis=0).all()
+    least, greatest = spectrum(wheel)
+    assert 0 < least < greatest < 1.2

@@ -54,13 +54,15 @@ def singularities(mesh: Mesh, regularity: Regularity) -> tuple[Singularities, Si
     """The singular vertices and the singular edges of a mesh."""
     none = Singularities(np.empty((0, 2), int), np.empty(0, int), np.empty(0), np.empty(0))
     fans = _Fans(mesh, regularity)
-    strength = fans.strengths()
+    strength, known = fans.strengths()
     cell, local = np.nonzero(strength[fans.ridge] > _NEGLIGIBLE)
     rows, ridge = mesh.cells[cell[:, None], fans.local[local]], fans.ridge[cell, local]
     if len(rows):
         first = distinct(rows)[0]
         rows, ridge = rows[first], ridge[first]
-    ridges = Singularities(rows, ridge, regularity.exponent_share * fans.exponents(ridge), strength[ridge])
+    exponent = known[ridge]
+    exponent[exponent == 0] = fans.exponents(ridge[exponent == 0])
+    ridges = Singularities(rows, ridge, regularity.exponent_share * exponent, strength[ridge])
     if not ridges.exponent.all():
         raise PinchError(
             f"accuracy: parts of the mesh touch only at {place(mesh.points[rows[ridges.exponent.argmin()]])}, which "
@@ -99,8 +101,8 @@ class _Fans:
             self.label[facet[facets.cells, facets.sides]] = label
         self.fixed = np.isin(np.arange(len(self.label)), facet[regularity.fixed.cells, regularity.fixed.sides])
 
-    def strengths(self) -> Array:
-        """For each ridge."""
+    def strengths(self) -> tuple[Array, Array]:
+        """For each ridge; and α where one material lies between two sides of the boundary, else 0."""
         size = len(self.leader)
         turn = np.bincount(self.ridge.ravel(), self.angle.ravel(), size) / np.pi
         first = np.unique(self.spoke, return_index=True)[1]
@@ -120,7 +122,9 @@ class _Fans:
         mirrors = outside & (np.maximum(one, other) <= _NATURAL) & self.reflects
         whole = abs(alpha - np.maximum(alpha.round(), 1))
         strength[ridge] = np.where(mirrors, whole, np.where(one == other, np.minimum(kink, 1), 1))
-        return strength
+        known, fixed = np.zeros(size), self.fixed[facets]
+        known[ridge] = np.where(fixed[0] == fixed[1], 1, 0.5) / turn[ridge] * (outside & ~self.contrast[ridge])
+        return strength, known.clip(max=_SMOOTHEST)
 
     def exponents(self, ridges: Array) -> Array:
         """α at these ridges, by linear elements in the angle."""

@@ -78,8 +78,9 @@ def arcs(outline: Outline) -> tuple[int, Array]:
     bent = inner | last
 
     # The mean curvature of the circles through each smooth end and its two neighbours.
+    turns = np.where(smooth, turns, 0)  # No circle passes round the tip of a slit.
     curvatures = 2 * np.sin(turns) / np.sqrt(own**2 + other**2 + 2 * own * other * np.cos(turns))
-    curvature = (curvatures * smooth)[bent].sum(axis=1) / smooth[bent].sum(axis=1)
+    curvature = curvatures[bent].sum(axis=1) / smooth[bent].sum(axis=1)
     rise = lengths[bent] / 2 * np.tan(np.arcsin(curvature * lengths[bent] / 2) / 2)
     shifts, cells = rise[:, None] * outline.normals[bent, 0], facets.cells[bent]
     points, nodes = quadratic_nodes(mesh)
