@@ -39,7 +39,7 @@ from femgrass.report.electromagnetic import field_columns
 def maxwell(**flags: Any) -> None:
     """Find the resonances of a cavity, curl(curl E / μ) = k₀² ε E, or with --wavelength the modes of a waveguide.
 
-    Frequencies take the mesh to be in metres.
+    Frequencies take the mesh to be in metres; STEP and IGES files have their own unit.
 
     \b
     femgrass maxwell cavity.msh -k 6 --plot modes.png

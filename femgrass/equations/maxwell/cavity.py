@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from skfem.helpers import curl, dot, mul
 
 from femgrass.base.errors import InputError
-from femgrass.equations.maxwell.fields import SPEED_OF_LIGHT, MaxwellModes, at_nodes, shared_fields
+from femgrass.equations.maxwell.fields import SPEED_OF_LIGHT, MaxwellModes, at_nodes, metres_in, shared_fields
 from femgrass.equations.maxwell.materials import AXIS, PLANE, Material, inverse
 from femgrass.fem.boundary import essential
 from femgrass.fem.coefficient import Coefficient
@@ -118,7 +118,7 @@ class Cavity(Discretisation):
         return at_nodes(MaxwellModes(**shared_fields(result, self.edges, self.epsilon, self.mu) | own), "E")
 
     def eigenvalue_at(self, hertz: float) -> float:
-        return float(np.copysign((2 * np.pi * hertz / SPEED_OF_LIGHT) ** 2, hertz))
+        return float(np.copysign((2 * np.pi * hertz * metres_in(self.mesh) / SPEED_OF_LIGHT) ** 2, hertz))
 
 
 def _size(material: Array) -> Array:

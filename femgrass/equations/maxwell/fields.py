@@ -21,8 +21,10 @@ from femgrass.fem.modes import Modes, checked_points, on_space
 from femgrass.fem.probe import locate_points
 from femgrass.fem.quadrature import Rule, points_only
 from femgrass.fem.sample import Sample
+from femgrass.fem.structural.materials import metres
 from femgrass.grassmann.result import Result, fields_of
 from femgrass.linalg.types import Array
+from femgrass.mesh.mesh import Mesh
 
 R = TypeVar("R", bound="MaxwellModes")
 
@@ -46,11 +48,13 @@ class MaxwellModes(Modes):
     """For each cell, a number for its materials."""
     symbol: str = "E"
     """The field that `modes` holds."""
+    _metres: float = 1.0
+    """In the mesh's unit of length."""
 
     @property
     def frequencies(self) -> Array:
-        """In hertz, if the mesh is in metres."""
-        return SPEED_OF_LIGHT * self._wavenumbers / (2 * np.pi)
+        """In hertz. A mesh is taken to be in metres, unless its CAD model has a unit."""
+        return SPEED_OF_LIGHT * self._wavenumbers / (2 * np.pi * self._metres)
 
     def evaluate(self, points: Any, field: str | None = None) -> Array:
         """The field "E" or "H" (..., component, mode) at points (..., coordinate); NaN outside the mesh."""
@@ -133,7 +137,13 @@ def shared_fields(result: Result, space: EdgeSpace, epsilon: Material, mu: Mater
     nodes = points_only(centre + _INSET * (lagrange(mesh.kind, 2).nodes.T - centre))
     values = mu(Sample(mesh, np.arange(len(mesh.cells)), nodes)) if mu.degree else mu.at_centres
     empty = on_space(result, space.nodes, np.empty(0))
-    return fields_of(empty) | {"reluctivity": inverse(values), "regions": regions(mesh, epsilon, mu)}
+    own = {"reluctivity": inverse(values), "regions": regions(mesh, epsilon, mu), "_metres": metres_in(mesh)}
+    return fields_of(empty) | own
+
+
+def metres_in(mesh: Mesh) -> float:
+    """Its unit of length."""
+    return metres(mesh.cad and mesh.cad.unit)
 
 
 def _checked(symbol: Any) -> str:

@@ -10,10 +10,11 @@ from math import pi
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from scipy.special import jn_zeros
+from scipy.special import jn_zeros, jnp_zeros
 
 import femgrass as fg
 from femgrass.cli.info import info
+from femgrass.equations.base import discretisation_of
 from femgrass.mesh.nodes import quadratic_nodes
 from femgrass.report.drawing.parts import draw_parts
 
@@ -127,6 +128,12 @@ def test_accuracy_is_that_of_the_true_shape(model, name, exact, accuracy):
     result = fg.Problem(model(name)).solve(1, accuracy=accuracy)
     assert result.converged
     assert abs(result.eigenvalues[0] / exact - 1) < result.error_estimates[0] < accuracy
+
+
+def test_a_cavity_resonates_in_the_unit_of_its_model(model):
+    cavity, hertz = fg.Maxwell(model("disk")), 299_792_458 * jnp_zeros(1, 1)[0] / (2 * pi * 1e-3)
+    assert cavity.solve(2).frequencies == pytest.approx(hertz, rel=1e-3)
+    assert discretisation_of(cavity).eigenvalue_at(hertz) == pytest.approx(jnp_zeros(1, 1)[0] ** 2)
 
 
 def test_a_gap_that_cannot_be_closed_is_reported(model):
