@@ -6,8 +6,7 @@ from scipy.special import roots_jacobi
 from skfem.helpers import dot
 
 from femgrass.equations.scalar import Problem
-from femgrass.fem.edge_elements.adapter import SkfemElement
-from femgrass.fem.edge_elements.elements import ascending, nedelec, raviart_thomas
+from femgrass.fem.edge_elements.elements import ascending, nedelec
 from femgrass.fem.element import lagrange
 from femgrass.fem.quadrature import points_only, rule
 from femgrass.fem.sample import Sample
@@ -49,11 +48,11 @@ def test_high_degrees_reach_many_digits_on_few_cells(shapes, kind, degree, error
 
 
 @pytest.mark.parametrize("kind", SIMPLICES)
-@pytest.mark.parametrize("family", [lagrange, nedelec, raviart_thomas])
-def test_scikit_fem_reproduces_polynomials_and_their_derivatives(shapes, kind, family):
+@pytest.mark.parametrize("family", [lagrange, nedelec])
+def test_scikit_fem_reproduces_polynomials_and_their_derivatives(shapes, skfem_element, kind, family):
     """A projection on shuffled cells is exact only if neighbours agree on their functions."""
     mesh = to_skfem(shapes.shuffled(shapes.unit(kind, 2 if kind == "triangle" else 1)))
-    element = SkfemElement(family(kind, 4 if family is lagrange else 3))
+    element = skfem_element(family(kind, 4 if family is lagrange else 3))
     basis = skfem.Basis(mesh, element, quadrature=[a[..., 0] for a in rule(kind, 8)])
 
     def exact(x):
@@ -63,23 +62,20 @@ def test_scikit_fem_reproduces_polynomials_and_their_derivatives(shapes, kind, f
     np.testing.assert_allclose(u, exact(x), atol=1e-10)
     if family is lagrange:
         np.testing.assert_allclose(u.grad[1], x[0] ** 3, atol=1e-9)
-    elif family is nedelec:
-        np.testing.assert_allclose(u.curl, x[0] if kind == "triangle" else [x[2], 0 * x[0], x[0]], atol=1e-9)
     else:
-        np.testing.assert_allclose(u.div, (len(x) - 1) * x[1], atol=1e-9)
+        np.testing.assert_allclose(u.curl, x[0] if kind == "triangle" else [x[2], 0 * x[0], x[0]], atol=1e-9)
 
 
 @pytest.mark.parametrize("kind", SIMPLICES)
-@pytest.mark.parametrize("family", [nedelec, raviart_thomas])
-def test_a_space_on_ascending_curved_cells_is_that_of_scikit_fem(shapes, kind, family):
+def test_a_space_on_ascending_curved_cells_is_that_of_scikit_fem(shapes, skfem_element, kind):
     mesh = shapes.mapped(shapes.shuffled(shapes.unit(kind, 1)), lambda p: p + 0.1 * p[..., ::-1] ** 2, curved=True)
-    element, ordered = family(kind, 2), ascending(mesh)
+    element, ordered = nedelec(kind, 2), ascending(mesh)
     assert ordered.measure == pytest.approx(mesh.measure, rel=1e-13)
     space, sample = numbered(ordered, element), Sample(ordered, np.arange(len(mesh.cells)), rule(kind, 12))
     values = element.mapped(sample, *element.tabulate(sample.rule.X))[0]
     ours, nodes = np.zeros((space.size, space.size)), space.cell_nodes
     np.add.at(ours, (nodes[:, :, None], nodes[:, None]), np.einsum("iaqc,jaqc,qc->cij", values, values, sample.dx))
-    basis = skfem.Basis(to_skfem(mesh), SkfemElement(element), quadrature=[a[..., 0] for a in rule(kind, 12)])
+    basis = skfem.Basis(to_skfem(mesh), skfem_element(element), quadrature=[a[..., 0] for a in rule(kind, 12)])
     theirs = skfem.BilinearForm(lambda u, v, _: dot(u, v)).assemble(basis).toarray()
     np.testing.assert_allclose(np.linalg.eigvalsh(ours), np.linalg.eigvalsh(theirs), rtol=1e-8)
 

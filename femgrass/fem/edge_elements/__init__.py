@@ -1,1 +1,1 @@
-"""Elements whose values are vectors, and which the Piola maps carry onto a cell: H(curl) and H(div)."""
+"""Elements whose values are vectors, and which Piola's map carries onto a cell: H(curl)."""

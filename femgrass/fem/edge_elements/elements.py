@@ -1,4 +1,4 @@
-"""Nédélec's and Raviart and Thomas's elements on triangles and tetrahedra, from Basix. The lowest degree is 1.
+"""Nédélec's elements on triangles and tetrahedra, from Basix. The lowest degree is 1.
 
 Their functions belong to an edge, a face or the cell, and depend on the order of its vertices. On a mesh whose cells
 all list their vertices in one global order (`ascending`) neighbours agree, and no signs or rotations are needed.
@@ -43,17 +43,6 @@ class Nedelec(Element):
         return _times(sample.inverse.swapaxes(0, 1), values), curls / determinant(J)
 
 
-@dataclass(frozen=True, eq=False)
-class RaviartThomas(Element):
-    """H(div). `tabulate` gives φ (node, direction, ...) and div φ (node, ...)."""
-
-    @staticmethod
-    def mapped(sample: Sample, values: Array, divergences: Array) -> tuple[Array, Array]:
-        """σ = Jσ̂ / det J and div σ = div σ̂ / det J, for reference fields (..., [direction,] point, cell)."""
-        det = determinant(sample.jacobian)
-        return _times(sample.jacobian, values) / det, divergences / det
-
-
 def ascending(mesh: Mesh, rank: Array | None = None) -> Mesh:
     """The same cells, each with its vertices in the order of their numbers, or of their `rank`."""
     order = np.argsort(mesh.cells if rank is None else rank[mesh.cells], axis=1)
@@ -66,17 +55,9 @@ def ascending(mesh: Mesh, rank: Array | None = None) -> Mesh:
 
 
 @cache
-def raviart_thomas(name: str, degree: int) -> RaviartThomas:
-    """The element whose divergences are the polynomials of degree − 1."""
-    kind, source, blocks = _from_basix("RT", name, degree)
-    basis = np.eye(source.dim)[np.concatenate([block.ravel() for block in blocks])]
-    return RaviartThomas(kind, degree, _places(kind, blocks), partial(_with_divergence, source, basis))
-
-
-@cache
 def nedelec(name: str, degree: int) -> Nedelec:
     """The element that holds the gradients of the Lagrange element of this degree."""
-    kind, source, blocks = _from_basix("N1E", name, degree)
+    kind, source, blocks = _from_basix(name, degree)
 
     def coefficients(fields: Array) -> Array:
         return fields.reshape(len(fields), -1) @ source.interpolation_matrix.T
@@ -121,17 +102,17 @@ def _regular_energy(kind: Kind, source: Any) -> Array:
     return np.tensordot(curls * weights[:, 0], metric @ curls, ((1, 2), (1, 2)))
 
 
-def _from_basix(family: str, name: str, degree: int) -> tuple[Kind, Any, list[Array]]:
+def _from_basix(name: str, degree: int) -> tuple[Kind, Any, list[Array]]:
     """The kind, Basix's element, and for each dimension its functions (entity, function) by scikit-fem's entities."""
     import basix
 
     if name not in ("triangle", "tetra"):
-        raise InputError(f"edge and face elements need triangles or tetrahedra, not {name} cells")
+        raise InputError(f"edge elements need triangles or tetrahedra, not {name} cells")
     if not 1 <= degree <= MAX_DEGREE[name]:
         raise InputError(f"the degree on {name} cells must be from 1 to {MAX_DEGREE[name]}, not {degree}")
     kind = KINDS[name]
     cell = basix_cell(kind.dimension)
-    source = basix.create_element(basix.ElementFamily[family], cell, degree, basix.LagrangeVariant.legendre)
+    source = basix.create_element(basix.ElementFamily.N1E, cell, degree, basix.LagrangeVariant.legendre)
     by_dimension = zip(sub_entities(kind), basix.topology(cell), source.entity_dofs, strict=True)
     blocks = [np.array([dofs[theirs.index(list(row))] for row in ours], int) for ours, theirs, dofs in by_dimension]
     return kind, source, blocks
@@ -146,23 +127,12 @@ def _places(kind: Kind, blocks: list[Array]) -> Array:
     return np.vstack(places)
 
 
-def _table(source: Any, basis: Array, X: Array) -> Array:
-    """Values and derivatives (1 + direction, function, component, point) of the rows of `basis`."""
-    table = source.tabulate(1, np.array(X.T, float, order="C"))
-    return np.einsum("nm,dpmc->dncp", basis, table, optimize=True)
-
-
 def _with_curl(source: Any, basis: Array, rotational: Array, X: Array) -> tuple[Array, Array]:
     """The curl of a gradient is set to 0, where it would be rounding."""
-    values, *d = _table(source, basis, X)
+    values, *d = np.einsum("nm,dpmc->dncp", basis, source.tabulate(1, np.array(X.T, float, order="C")), optimize=True)
     pairs = [(1, 2), (2, 0), (0, 1)] if len(d) == 3 else [(0, 1)]
     curls = np.stack([d[i][:, j] - d[j][:, i] for i, j in pairs], axis=1)
     return np.ascontiguousarray(values), curls * rotational[:, None, None]
-
-
-def _with_divergence(source: Any, basis: Array, X: Array) -> tuple[Array, Array]:
-    table = _table(source, basis, X)
-    return np.ascontiguousarray(table[0]), np.einsum("anap->np", table[1:])
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

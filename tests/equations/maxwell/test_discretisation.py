@@ -8,7 +8,6 @@ import skfem
 import femgrass as fg
 from femgrass.equations.base import discretisation_of
 from femgrass.equations.maxwell import cavity
-from femgrass.fem.edge_elements.adapter import SkfemElement
 from femgrass.fem.edge_elements.elements import nedelec
 from femgrass.fem.quadrature import rule
 from femgrass.precondition import auxiliary
@@ -22,7 +21,7 @@ def material(x):
 
 @pytest.mark.parametrize(("kind", "degree"), [("triangle", 1), ("triangle", 3), ("tetra", 1), ("tetra", 2)])
 @pytest.mark.parametrize("curved", [False, True])
-def test_the_fast_assembly_is_the_weak_form(shapes, spectrum, kind, degree, curved):
+def test_the_fast_assembly_is_the_weak_form(skfem_element, shapes, spectrum, kind, degree, curved):
     """Straight cells with constant matrices, and curved ones with matrices that vary."""
     mesh = shapes.mapped(shapes.shuffled(shapes.unit(kind, 1)), lambda p: p + 0.1 * p[..., ::-1] ** 2, curved)
     dimension, constant = mesh.dimension, material(np.array([0.3, 0.5, 0.7])[: mesh.dimension])
@@ -31,7 +30,7 @@ def test_the_fast_assembly_is_the_weak_form(shapes, spectrum, kind, degree, curv
 
     points = [a[..., 0] for a in rule(kind, 2 * degree + 2)]
     basis = skfem.Basis(
-        fg.to_skfem(discretisation_of(problem).edges.mesh), SkfemElement(nedelec(kind, degree)), quadrature=points
+        fg.to_skfem(discretisation_of(problem).edges.mesh), skfem_element(nedelec(kind, degree)), quadrature=points
     )
     x = np.asarray(basis.global_coordinates())
     epsilon = material(x) if curved else np.multiply.outer(constant, 1 + 0 * x[0])
