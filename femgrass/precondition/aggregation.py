@@ -19,7 +19,8 @@ from femgrass.linalg.sparse import csr, product, scaled, with_data
 from femgrass.linalg.types import Array, Matrix
 
 _STRONG = 0.26  # Of the strongest coupling in the row; a stretched bilinear cell has false ones of 1/4.
-_OMEGA = 0.8
+_DAMPING = 1.44  # Over the radius: the usual 4/3 over the greatest eigenvalue, which the radius exceeds by 8%.
+_LEAST_DAMPING = 0.8  # A larger radius comes from positive couplings, which the filter drops.
 
 
 def aggregate(
@@ -32,7 +33,7 @@ def aggregate(
     scalar, n = block_size == modes.shape[1] == 1, S.shape[0]
     if scalar and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
         graph = _strong_couplings(S)
-        jacobi = _filtered_jacobi(S, graph, modes)
+        jacobi = _filtered_jacobi(S, graph, modes, max(_DAMPING / radius(), _LEAST_DAMPING))
     else:
         nodes = S.tobsr((block_size, block_size)) if block_size > 1 else S
         graph = None if n in known else csr(symmetric_strength_of_connection(nodes, 0.02))
@@ -58,9 +59,9 @@ def _strong_couplings(S: Matrix) -> Matrix:
     return sp.csr_array((data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=S.shape)
 
 
-def _filtered_jacobi(S: Matrix, strong: Matrix, mode: Array) -> Matrix:
+def _filtered_jacobi(S: Matrix, strong: Matrix, mode: Array, omega: float) -> Matrix:
     """I − ω diag(F)⁻¹F, where F has the strong couplings, and a diagonal that makes it act on the mode as S does."""
     diagonal = (np.maximum(Operator(S)(mode), 0) - Operator(strong)(mode)) / mode + 1
-    jacobi = scaled(strong, -_OMEGA / np.maximum(diagonal[:, 0], 1e-3))
-    jacobi.data[np.flatnonzero(strong.data > 0)] = 1 - _OMEGA
+    jacobi = scaled(strong, -omega / np.maximum(diagonal[:, 0], 1e-3))
+    jacobi.data[np.flatnonzero(strong.data > 0)] = 1 - omega
     return jacobi

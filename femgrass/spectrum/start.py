@@ -23,7 +23,7 @@ _RANDOM_GUARDS = 2  # One to find a mode that the start lacks, and one to show t
 _SOFT, _WELL = 10, 0.01  # An unknown's mᵢᵢ / kᵢᵢ against the mean, and its negative row sum against kᵢᵢ.
 _SKETCH_ROWS = 2003  # A prime, so that no stride of a mesh falls into one sum.
 _SAME_DIRECTION = 0.7  # The cosine of 45 degrees.
-_COARSEST_STEPS, _MIDDLE_STEPS = 6, 2  # From noise, and from the level below. One step is left for the finest but one.
+_COARSEST_STEPS, _MIDDLE_STEPS = 6, 2  # From noise, and from the level below.
 _LEAST_GUARDS, _COMPLEX_LANES = 2, 4  # Fewer guards show no gap; and a kernel takes complex columns by fours.
 
 Test = Callable[[Array], bool]
@@ -197,6 +197,6 @@ def _nested(
         # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
         X -= cycle(R, out=R)
         space.advance(X)
-        space, steps = _filled(space, rng), min(_MIDDLE_STEPS, len(problems)) if alone else 0
+        space, steps = _filled(space, rng), _MIDDLE_STEPS if alone else 0
         if not problems:
             return space, used_up
