@@ -88,12 +88,12 @@ def restrict_prolongations(unknowns: Unknowns, prolongations: Iterable[csr_array
         if not coarse.size:
             break
         if coarse.size < unknowns.size:
-            tasks.append(partial(restricted, P, unknowns, coarse))
+            tasks.append(partial(between_unknowns, P, unknowns, coarse))
         unknowns = coarse
     return tuple(concurrently(tasks, work))
 
 
-def restricted(P: csr_array, fine: Unknowns, coarse: Unknowns) -> csr_array:
+def between_unknowns(P: csr_array, fine: Unknowns, coarse: Unknowns) -> csr_array:
     """P[fine.nodes] @ coarse.extension with sorted indices, without the product."""
     P = P[fine.nodes]
     index = coarse.index.take(P.indices)

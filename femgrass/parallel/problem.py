@@ -14,7 +14,7 @@ from femgrass.equations.base import solver_options
 from femgrass.fem.assembly.scalar import Operator, assemble
 from femgrass.fem.discretisation import require_room
 from femgrass.fem.modes import Modes, on_space
-from femgrass.fem.unknowns import Unknowns, number_unknowns, restrict_prolongations, restricted
+from femgrass.fem.unknowns import Unknowns, between_unknowns, number_unknowns, restrict_prolongations
 from femgrass.grassmann.options import Options, require_count
 from femgrass.grassmann.result import Result
 from femgrass.linalg.threads import one_thread_by_default, serial_blas
@@ -152,7 +152,7 @@ class DistributedProblem:
             if not coarse.total:
                 return found
             if coarse.total < fine.total:
-                cut = Cut(restricted(P, fine.own, coarse.unknowns), fine.owned, 0, coarse.owned)
+                cut = Cut(between_unknowns(P, fine.own, coarse.unknowns), fine.owned, 0, coarse.owned)
                 others = cut.others.numbered(None, coarse.numbers)
                 found.append(SplitMatrix(self.ranks, coarse.starts, cut.block(), others))
             fine = coarse

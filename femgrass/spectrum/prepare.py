@@ -14,7 +14,7 @@ from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, has_entries
 from femgrass.linalg.types import Matrix
 from femgrass.precondition.hints import Hints
-from femgrass.spectrum.constraints.pencil import require_modes, restricted
+from femgrass.spectrum.constraints.pencil import constrained, require_modes
 from femgrass.spectrum.coordinates import Coordinates, equilibration, locality_order
 from femgrass.spectrum.reciprocal import reciprocal_solver
 from femgrass.spectrum.solver import Solver
@@ -23,7 +23,7 @@ from femgrass.spectrum.solver import Solver
 def prepare(A: Matrix, M: Matrix, k: int, options: Options, hints: Hints) -> tuple[Solver, Coordinates]:
     """The solver with its preconditioner built, and the unknowns that it works in."""
     pencil, coordinates, options, hints = arranged(A, M, options, hints)
-    require_modes(pencil := restricted(pencil, options, hints, coordinates), k)
+    require_modes(pencil := constrained(pencil, options, hints, coordinates), k)
     # Our own mass on a boundary serves as a metric while it has room for the three blocks of LOBPCG, and to spare.
     ample = not hints.assembled or (pencil.masses > 0).sum() >= min(pencil.size, 4 * block_width(k, pencil.size))
     return (Solver if hints.definite and ample else reciprocal_solver)(pencil, k, options, hints), coordinates

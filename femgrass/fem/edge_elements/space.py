@@ -12,7 +12,7 @@ from femgrass.fem.edge_elements.cohomology import grounds, harmonic_fields
 from femgrass.fem.edge_elements.elements import ascending, nedelec
 from femgrass.fem.periodic import leaders, periodic_sides, wave_vector
 from femgrass.fem.space import Space, from_vertices, lagrange_space, numbered
-from femgrass.fem.unknowns import Unknowns, number_unknowns, restricted
+from femgrass.fem.unknowns import Unknowns, between_unknowns, number_unknowns
 from femgrass.linalg.sparse import csr
 from femgrass.linalg.types import Array, Matrix
 from femgrass.mesh.mesh import Mesh
@@ -81,7 +81,7 @@ class EdgeSpace:
         owner[self.nodes.cell_nodes[:, self.mesh.cells.shape[1] :]] = self.edges.cell_nodes[:, self.element.gradients]
         place = _rows(owner[vertices:], self.edges.size)
         linear = self._on_edges(np.array([-1.0, 1.0])) - place @ from_vertices(self.nodes)[vertices:]
-        return restricted(csr(sp.hstack([linear, place])), self.unknowns, potentials)
+        return between_unknowns(csr(sp.hstack([linear, place])), self.unknowns, potentials)
 
     def interpolation(self) -> tuple[Matrix, Array]:
         """Π from continuous linear vector fields (vertex, component) to `whitney`, and the plane waves among those."""

@@ -92,7 +92,7 @@ class ConstrainedPencil(Pencil):
         return abs(A.diagonal().real / np.maximum(M.diagonal().real, np.finfo(float).eps) - theta)
 
 
-def restricted(pencil: Pencil, options: Options, hints: Hints, coordinates: Coordinates) -> Pencil:
+def constrained(pencil: Pencil, options: Options, hints: Hints, coordinates: Coordinates) -> Pencil:
     """The pencil under the options' `constraints` and `deflate`, and beside the hints' `kernel`."""
     A, M, n = pencil.A.matrix, pencil.M.matrix, pencil.rows
     kernel = hints.kernel if hints.kernel is not None and hints.kernel.shape[1] else None

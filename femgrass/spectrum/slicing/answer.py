@@ -18,7 +18,7 @@ from femgrass.linalg.types import Matrix
 from femgrass.precondition.hints import Hints
 from femgrass.precondition.shift import ShiftedPreconditioner
 from femgrass.spectrum.constraints.factors import analysis
-from femgrass.spectrum.constraints.pencil import require_modes, restricted
+from femgrass.spectrum.constraints.pencil import constrained, require_modes
 from femgrass.spectrum.constraints.preconditioner import factory
 from femgrass.spectrum.error_estimate import RitzErrors
 from femgrass.spectrum.prepare import arranged
@@ -50,7 +50,7 @@ class Slicing:
 
     def __init__(self, A: Matrix, M: Matrix, k: int, options: Options, hints: Hints) -> None:
         self.pencil, self.coordinates, self.options, self.hints = arranged(A, M, options, hints)
-        self.pencil = restricted(self.pencil, self.options, self.hints, self.coordinates)
+        self.pencil = constrained(self.pencil, self.options, self.hints, self.coordinates)
         require_modes(self.pencil, k if options.interval is None else 1)
         self.k, self.rounding, self.mass = k, Rounding(self.pencil), Mass.of(self.pencil, self.hints.definite)
 
