@@ -20,7 +20,7 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.sparse import csr, product, scaled
 from femgrass.linalg.threads import concurrently
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.hierarchy import Level, NotDefiniteError
+from femgrass.precondition.hierarchy import Level, NotDefiniteError, prolong
 from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import Multigrid
 
@@ -40,7 +40,10 @@ class Schwarz(Multigrid):
 
     def __init__(self, levels: list[Level], stars: Matrix, interiors: Matrix) -> None:
         """A row of `stars` holds the unknowns round one vertex, and a row of `interiors` those inside one cell."""
-        self.levels, self._coarse = levels, Multigrid(levels[1:])
+        try:
+            self.levels, self._coarse = levels, Multigrid(levels[1:])
+        except NotDefiniteError as error:
+            raise NotDefiniteError(None if error.witness is None else prolong(levels[:2], error.witness)) from None
         K, P, compiled = levels[0].K, levels[0].P, levels[0].compiled
         assert P is not None
         self._interiors, inside = None, interiors.sum(axis=0) > 0

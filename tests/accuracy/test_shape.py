@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -47,3 +48,8 @@ def test_a_polyhedron_is_told_its_distance_from_the_ball_and_the_sphere():
 @pytest.mark.parametrize("name", ["lshape", "drum1", "disk", "fichera"])
 def test_true_corners_and_curved_cells_raise_no_doubt(name):
     assert not doubts(fg.Problem(f"meshes/{name}.msh"))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_tip_of_a_slit_is_no_curve():
+    assert doubts(fg.Problem(Path(__file__).parents[2] / "meshes" / "slit.msh")) == []

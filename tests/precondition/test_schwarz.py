@@ -83,3 +83,8 @@ def test_a_vertex_with_very_many_cells_gets_several_patches():
     assert np.diff(stars.indptr).max() < stars.shape[1] / 4 and stars.sum(axis=0).all()
     least, greatest = spectrum(wheel)
     assert 0 < least < greatest < 1.2
+
+
+def test_so_does_a_negative_mode_that_the_coarse_level_finds():
+    problem = fg.Problem(SQUARE, degree=6, potential=-40)
+    assert problem.solve(1, preconditioner="multigrid").eigenvalues == pytest.approx([2 * np.pi**2 - 40])

@@ -37,8 +37,7 @@ _LAYERS_SHARES = {2: 1 / 4, 3: 1 / 2}  # Of the error, for the cells at singular
 _LAYERS_LEAD = 1e-2  # Layers are cheap and sure, and best made at once, so they go this much further than a step does.
 _ONE_LAYER = 1e-4  # Of the error, as `ratios_for` reckons it. Layers are many, and their width is only a part of it.
 _UNSEEN = 0.3  # The error that a singularity may leave in any mode. More could hide one far above the guards.
-_MULTIGRID_DEGREE = 3  # Up to here, and without layers, multigrid keeps its rate.
-_FACTORISED = 15_000  # Unknowns from which smoothing by patches beats a factorisation, for the scalar equation.
+_MULTIGRID_DEGREE = 3  # Up to here, and without layers, multigrid keeps its rate for every equation.
 _SURELY_AFFORDABLE = 100_000  # Unknowns whose factorisation needs no forecast.
 _TINY = np.finfo(float).tiny
 
@@ -60,8 +59,8 @@ class Grading(Strategy[Discretisation]):
         current, size = self.current, self.current.unknowns.size
         if current.degree <= _MULTIGRID_DEGREE and not self.layers.counts.any():
             return None
-        if size > _FACTORISED and isinstance(current, ScalarDiscretisation) and needs_patches(current.space):
-            return None
+        if isinstance(current, ScalarDiscretisation) and (current.mesh.dimension == 2 or needs_patches(current.space)):
+            return None  # In the plane layers stretch no cell, and in a solid patches make up for it.
         return "exact" if size <= _SURELY_AFFORDABLE or affordable(current.matrices()[0]) else None
 
     def indicators(self, result: Result) -> Indicators:
