@@ -85,6 +85,7 @@ def from_matrices(cases: dict[str, Case], peers: Sequence[str], work: Path, roun
         with TemporaryDirectory() as empty:  # As just after installing.
             reports["first"] = launch("femgrass", job | {"tol": tols["femgrass"]}, XDG_CACHE_HOME=empty)
         row(title, unknowns, *map(cell, entries.values()))
+        peer = fastest(entries)  # If its median is worse than another's single run, that one counts.
         ours = (reports[name]["seconds"] for name in ("femgrass", "femgrass-default", "femgrass-avx2", "first"))
         ratios.append((title, PEERS[peer], *(f"{entries[peer].seconds / seconds:.1f}" for seconds in ours)))
         times[f"{title}\n{unknowns} unknowns"] = {PEERS.get(name, name): entry for name, entry in entries.items()}
