@@ -39,6 +39,7 @@ class Pattern:
         self._lowest, self._highest = np.empty((2, count), np.int32)
         over_rows(self._look_up, count, self.work)
         self.strips, lengths, columns = zip(*over_rows(self._strip, unknowns.size, self.work), strict=True)
+        del self._index, self._lowest, self._highest  # A pattern outlives the solve, and these are larger than it is.
         left = np.ones(count, bool)
         for cells in self.strips:
             left[cells] = False
@@ -69,7 +70,7 @@ class Pattern:
 
             arrays = ((target.real[1:, None], np.ascontiguousarray(entries, float)) for target, entries in terms)
             scratch = np.empty(self.unknowns.size, np.int32)  # Not to be shared: rows reach into other strips.
-            index = self._index.take(cells, axis=0)
+            index = self._unknowns_of(cells)
             scatter(Share(len(cells), 0), (self.indptr, self.indices), scratch, index, self._pair, *arrays)
         else:
             self._add_plainly(cells, *terms)
@@ -77,7 +78,7 @@ class Pattern:
     def _add_plainly(self, cells: Array, *terms: tuple[Array, Array]) -> None:
         if not len(cells):
             return
-        index = self._index.take(cells, axis=0)
+        index = self._unknowns_of(cells)
         rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None])
         slots = self._slots[rows.ravel(), columns.ravel()].astype(np.intp)
         factor: Array | int = 1
@@ -105,6 +106,11 @@ class Pattern:
             whole.imag *= np.sign(local - local[:, None])
         return whole
 
+    def _unknowns_of(self, cells: Array) -> Array:
+        index = self.unknowns.index.take(self.space.cell_nodes.take(cells, axis=0))
+        index[index < 0] = self.unknowns.size
+        return index.astype(np.int32, copy=False)
+
     def _look_up(self, cells: slice) -> None:
         """The unknowns of these cells, and the lowest and highest of each."""
         for tile in tiles(cells, len(self._pair)):
@@ -120,7 +126,7 @@ class Pattern:
         S = _neighbours(self._index.take(near, axis=0), self.unknowns.size)
         starts = S.indptr[rows.start : rows.stop + 1]
         within = (self._lowest >= rows.start) & (self._highest < rows.stop)
-        return near[within.take(near)], np.diff(starts), S.indices[starts[0] : starts[-1]]
+        return near[within.take(near)].astype(_index_type(len(within))), np.diff(starts), S.indices[starts[0] : starts[-1]]
 
 
 def _index_type(count: int) -> type:
