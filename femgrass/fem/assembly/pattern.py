@@ -126,7 +126,8 @@ class Pattern:
         S = _neighbours(self._index.take(near, axis=0), self.unknowns.size)
         starts = S.indptr[rows.start : rows.stop + 1]
         within = (self._lowest >= rows.start) & (self._highest < rows.stop)
-        return near[within.take(near)].astype(_index_type(len(within))), np.diff(starts), S.indices[starts[0] : starts[-1]]
+        cells: Array = near[within.take(near)].astype(_index_type(len(within)))
+        return cells, np.diff(starts), S.indices[starts[0] : starts[-1]]
 
 
 def _index_type(count: int) -> type:
