@@ -15,7 +15,7 @@ from pyamg.aggregation import fit_candidates, standard_aggregation
 from pyamg.strength import symmetric_strength_of_connection
 
 from femgrass.linalg.operator import Operator
-from femgrass.linalg.sparse import csr, product, scaled, with_data
+from femgrass.linalg.sparse import csr, product, scaled
 from femgrass.linalg.types import Array, Matrix
 
 _STRONG = 0.26  # Of the strongest coupling in the row; a stretched bilinear cell has false ones of 1/4.
@@ -30,8 +30,8 @@ def aggregate(
 
     The aggregates are those `known` for a matrix of this size; or else they are found, and added there.
     """
-    scalar, n = block_size == modes.shape[1] == 1, S.shape[0]
-    if scalar and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
+    n = S.shape[0]
+    if block_size == modes.shape[1] == 1 and S.dtype.kind == "f" and modes.dtype.kind == "f" and modes.min() > 0:
         graph = _strong_couplings(S)
         jacobi = _filtered_jacobi(S, graph, modes, max(_DAMPING / radius(), _LEAST_DAMPING))
     else:
@@ -40,15 +40,8 @@ def aggregate(
         jacobi = csr(sp.eye_array(n) - (4 / 3 / radius()) * S)
     if n not in known:
         known[n] = standard_aggregation(graph)[0]
-    plain, coarse_modes = (_fit if scalar else fit_candidates)(known[n], modes.astype(np.result_type(S.dtype, modes)))
+    plain, coarse_modes = fit_candidates(known[n], modes.astype(np.result_type(S.dtype, modes)))
     return product(jacobi, plain := csr(plain)), plain, coarse_modes
-
-
-def _fit(aggregates: Matrix, mode: Array) -> tuple[Matrix, Array]:
-    """pyamg's `fit_candidates` for one mode, without its four conversions of the matrix."""
-    values = mode[np.diff(aggregates.indptr) > 0, 0]
-    norms = np.sqrt(np.bincount(aggregates.indices, abs(values) ** 2, aggregates.shape[1]))
-    return with_data(aggregates, values / np.where(norms, norms, 1).take(aggregates.indices)), norms[:, None]
 
 
 def _strong_couplings(S: Matrix) -> Matrix:

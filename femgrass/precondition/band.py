@@ -32,6 +32,7 @@ def tridiagonal_inverse(K: Matrix) -> BlockMap | None:
     d, e, failed = dpttrf(diagonal := K.diagonal(), K.diagonal(1))
     if failed or not (d > LEAST_PIVOT * diagonal).all():
         raise NotDefiniteError
+    reciprocals = 1 / d
 
     def solve(R: Array) -> Array:
         if R.dtype.kind == "c":
@@ -40,9 +41,8 @@ def tridiagonal_inverse(K: Matrix) -> BlockMap | None:
             return np.ascontiguousarray(dpttrs(d, e, R)[0])  # The kernels read rows.
         from femgrass.linalg.kernels.rows import substitute
 
-        substitute(
-            Share(len(R), 0), X := np.empty(R.shape), np.ascontiguousarray(R, float), 1 / d, e, columns=R.shape[1]
-        )
+        X, R = np.empty(R.shape), np.ascontiguousarray(R, float)
+        substitute(Share(len(R), 0), X, R, reciprocals, e, columns=R.shape[1])
         return X
 
     return solve

@@ -71,9 +71,8 @@ class ChebyshevFilter:
         degree = _degree((centre - min(self._low, theta[0])) / radius, (centre - theta[k - 1]) / radius, excess)
         r, z, before = (buffer.block(len(R), R.shape[1], _single(R.dtype)) for buffer in self._buffers)
         sizes = np.sqrt(abs(local_products([(R, self._unweighted(R, out=W))])[0].diagonal()) / self._mass)
-        self._unweighted(
-            R, 1 / np.maximum(sizes, np.finfo(float).tiny ** 0.5), out=r
-        )  # Keeps single precision in range.
+        # Dividing by them keeps single precision in range.
+        self._unweighted(R, 1 / np.maximum(sizes, np.finfo(float).tiny ** 0.5), out=r)
         # zⱼ is a multiple of Tⱼ((centre − S) / radius)x / Tⱼ(t) − x, and the ratio is Tⱼ₋₁(t) / Tⱼ(t).
         ratio, before[...] = 1 / t, 0
         np.multiply(r, ratio.astype(np.float32) / 2, out=z)

@@ -39,11 +39,16 @@ def femgrass() -> Solver:
 
 
 def femgrass_avx2() -> Solver:
-    solve = femgrass()
-    return lambda *given: pretend("avx2") or solve(*given)  # On the clock, as it loads LLVM.
+    plain = femgrass()
+
+    def solve(*given: Any) -> Any:
+        pretend("avx2")  # On the clock, as it loads LLVM.
+        return plain(*given)
+
+    return solve
 
 
-def pretend(processor: str) -> Any:
+def pretend(processor: str) -> None:
     """Tell LLVM that the processor has no more than these instructions."""
     import llvmlite.binding as llvm
 

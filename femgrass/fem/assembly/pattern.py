@@ -34,12 +34,10 @@ class Pattern:
         self._pair = np.empty((width, width), np.int32)
         self._pair[i, j] = self._pair[j, i] = np.arange(len(i))
 
-        # Fixed nodes go to one more, empty, row and column. Looking there gives slot 0, which is thrown away.
-        self._index = np.empty((count, width), np.int32)
         self._lowest, self._highest = np.empty((2, count), np.int32)
         over_rows(self._look_up, count, self.work)
         self.strips, lengths, columns = zip(*over_rows(self._strip, unknowns.size, self.work), strict=True)
-        del self._index, self._lowest, self._highest  # A pattern outlives the solve, and these are larger than it is.
+        del self._lowest, self._highest  # A pattern outlives the solve.
         left = np.ones(count, bool)
         for cells in self.strips:
             left[cells] = False
@@ -107,23 +105,24 @@ class Pattern:
         return whole
 
     def _unknowns_of(self, cells: Array) -> Array:
+        """Fixed nodes go to one more, empty, row and column. Looking there gives slot 0, which is thrown away."""
         index = self.unknowns.index.take(self.space.cell_nodes.take(cells, axis=0))
         index[index < 0] = self.unknowns.size
         return index.astype(np.int32, copy=False)
 
     def _look_up(self, cells: slice) -> None:
-        """The unknowns of these cells, and the lowest and highest of each."""
+        """The lowest and the highest unknown of each of these cells."""
         for tile in tiles(cells, len(self._pair)):
             index = self.unknowns.index.take(self.space.cell_nodes[tile].T)
             self._highest[tile] = index.max(axis=0)
             index[index < 0] = self.unknowns.size
-            self._lowest[tile], self._index[tile] = index.min(axis=0), index.T
+            self._lowest[tile] = index.min(axis=0)
 
     def _strip(self, rows: slice) -> tuple[Array, Array, Array]:
         """The cells within these rows, in their order; the length of each row; and all their columns."""
         near = np.flatnonzero((self._highest >= rows.start) & (self._lowest < rows.stop))
         near = in_order(near, (self._lowest.take(near) // (rows.stop // 2**8 + 1)).astype(np.uint8))  # Roughly by row.
-        S = _neighbours(self._index.take(near, axis=0), self.unknowns.size)
+        S = _neighbours(self._unknowns_of(near), self.unknowns.size)
         starts = S.indptr[rows.start : rows.stop + 1]
         within = (self._lowest >= rows.start) & (self._highest < rows.stop)
         cells: Array = near[within.take(near)].astype(_index_type(len(within)))
