@@ -198,7 +198,7 @@ def survey(runs: Iterator[Run], quick: bool, most: float) -> bool:
     print("| Problem | Accuracy | Degree | Unknowns | True error | Estimate / error | Time |")
     print("|---" * 7 + "|")
     outcomes = []
-    for name, problem, exact, accuracy, options in list(runs)[:: 25 if quick else 1]:
+    for name, problem, exact, accuracy, options in list(runs)[:: 12 if quick else 1]:
         start = time.process_time()
         result = problem.solve(**{"k": len(exact)} | options, accuracy=accuracy)
         outcomes.append(outcome := judge(result, exact, accuracy, most))
