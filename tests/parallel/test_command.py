@@ -62,7 +62,8 @@ def test_ranks_that_read_different_meshes_are_refused(mpiexec):
         "sys.argv += ['solve', f'--box=0:1,0:{1 + MPI.COMM_WORLD.rank}']; main()"
     )
     done = mpiexec(2, sys.executable, "-c", program)
-    assert (done.returncode, done.stdout) == (2, "") and "the ranks disagree on mesh" in done.stderr
+    assert "the ranks disagree on mesh" in done.stderr
+    assert (done.returncode, done.stdout) == (2, "")
 
 
 @pytest.mark.parametrize("fault", ["memory", "killed"])

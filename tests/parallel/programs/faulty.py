@@ -4,6 +4,7 @@ import os
 import signal
 from pathlib import Path
 
+import psutil
 from mpi4py import MPI
 
 from femgrass.cli import main
@@ -16,8 +17,17 @@ def fail(*_):
     raise MemoryError
 
 
+def unlink_shared_memory():
+    """MPICH does so only at a clean end. It names the file after the launcher's process number, so a later run
+    with that number would find this one's messages in it."""
+    for region in psutil.Process().memory_maps() if psutil.LINUX else []:
+        if region.path.startswith("/dev/shm/mpich_"):
+            Path(region.path).unlink(missing_ok=True)
+
+
 Path(os.environ["SCRATCH"], str(os.getpid())).touch()
 MPI.COMM_WORLD.barrier()
+unlink_shared_memory()
 if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
     Subspace.correct = fail
 main()
