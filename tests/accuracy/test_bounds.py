@@ -155,6 +155,15 @@ def test_bounds_are_about_as_close_as_the_accuracy(name):
     assert (result.upper_bounds - result.lower_bounds).max() < width * np.abs(exact).max()
 
 
+def test_bounds_are_sharp_from_the_coarsest_mesh_or_say_that_they_are_not(monkeypatch):
+    problem, exact = fg.Problem(fg.box([(0, 2), (0, 1)], 2)), PI2 * np.array([1.25, 2, 3.25, 4.25])
+    result = problem.solve(4, accuracy=1e-8, bounds=True)
+    assert encloses(result, exact) and (result.upper_bounds / result.lower_bounds).max() < 1 + 1e-7
+    monkeypatch.setitem(enclosure.MOST_CELLS, "triangle", 32)
+    with pytest.warns(fg.FemgrassWarning, match="the bounds hold, but"):
+        assert encloses(problem.solve(4, accuracy=1e-8, bounds=True), exact)
+
+
 def test_bounds_are_sharp_at_a_corner():
     result = fg.Problem(MESHES / "lshape.msh").solve(3, accuracy=1e-8, bounds=True)
     assert encloses(result, [9.639723844022, 15.197251926454, 2 * PI2])

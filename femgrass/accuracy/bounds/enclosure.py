@@ -29,6 +29,8 @@ MOST_CELLS = {"line": 20_000, "triangle": 200_000, "tetra": 30_000}
 
 _FURTHER_MODES = (3, 8, 24)  # Beyond the k wanted, tried in turn until a gap follows.
 _WIDE_GAP = 0.05  # Relative. The sharp bounds' width goes with its inverse.
+_LOOSE = 1000  # Times the error. Sharp bounds are at most some hundred times as wide.
+_NARROW = 1e-4  # Relative. A width below it may come from rounding, and is not worth a warning.
 _CELL_BYTES, _FILL_BYTES = 2000.0, 200.0  # Of the rough bound's factors. In a solid they grow as cells^1.5.
 _TOL = 1e-8  # G holds the square of the residual.
 
@@ -65,6 +67,15 @@ def enclosed(result: Modes, last: ScalarDiscretisation, given: Mesh, seed: int) 
             raise
         warn(note := "interrupted before the bounds were found; the eigenvalues stand", ConvergenceWarning)
         return replace(result, status=Status.INTERRUPTED, warnings=(*result.warnings, note))
+    if result.error_estimates is not None:
+        size = abs(upper).max()  # If it is within rounding of zero, no relative width has a meaning.
+        width = (upper - lower).max() / size if size > _LOOSE * defects.max() else 0
+        if width > max(_LOOSE * result.error_estimates.max(), _NARROW):
+            warn(
+                note := f"the bounds hold, but are {width:.1e} wide; a finer starting mesh may narrow them, unless the "
+                "eigenvalues after these lie too close or the mesh is too large to factorise"
+            )
+            result = replace(result, warnings=(*result.warnings, note))
     return replace(result, lower_bounds=lower, upper_bounds=upper)
 
 
@@ -87,7 +98,9 @@ def _from_below(result: Result, last: ScalarDiscretisation, mesh: Mesh, seed: in
         ):
             break
         before, rough = rough, lower_bounds(last.physics, mesh := refine(mesh), len(rough), seed)
-        gain = rough[m] - before[m]
+        # The bound's error goes as h² in 1/λ. Measured in λ, the gains of coarse meshes would look like its limit.
+        if before[m] > floor:
+            gain = (rough[m] - before[m]) * (found.eigenvalues[m] - floor) / (before[m] - floor)
     if G is not None:
         rounding = ritz_defects(*last.matrices(), values, vectors, abs(shift)).sum(axis=1)
         for count in range(1, m + 1):  # A wider gap or a better rough bound may come earlier.
