@@ -53,6 +53,8 @@ class Equation(Generic[D]):
     def solve(self, k: int = 6, *, accuracy: float | None = None, max_dofs: int | None = None, **options: Any) -> Modes:
         """The k lowest modes, or those that the options ask for. The other options are those of `eigensolve`.
 
+        `target` and `interval` are eigenvalues, not hertz: ω² for a structure, and k₀² for `Maxwell`.
+
         With `accuracy` the mesh is graded and the degree raised until each of the result's relative `error_estimates`
         is below it, or until there would be more than `max_dofs` unknowns (2,000,000).
         """
