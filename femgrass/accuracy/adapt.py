@@ -138,9 +138,10 @@ class Adaptation:
         strategy = self.strategy
         fits = isinstance(saved, Modes) and strategy.resume(saved._steps)
         if not (fits and saved.vectors.shape == (strategy.current.unknowns.size, self.k) and _solves(saved, strategy)):
+            curved = (cad := strategy.current.mesh.cad) is not None and bool(cad.curved)
             raise InputError(
                 f"the checkpoint {self.options.checkpoint} is not from an adaptive run of this problem with "
-                f"k = {self.k}; remove it or name another"
+                f"k = {self.k}{' and, as a curved model needs, this accuracy' * curved}; remove it or name another"
             )
         assert isinstance(saved, Modes)
         strategy.x0, self.levels = saved.vectors, saved.levels[:-1]

@@ -86,19 +86,25 @@ def _adapted(
     given: Discretisation, unrefined: Discretisation, k: int, options: Options, accuracy: float, max_dofs: int
 ) -> tuple[Modes, Discretisation]:
     """The modes and the last discretisation. On a CAD model, the gap to its surfaces takes a share of the accuracy."""
-    cad, gap = given.mesh.cad, 0.0
+    cad, gap, least = given.mesh.cad, 0.0, 0.0
     doubts = [] if cad else chord_warnings(unrefined, k, options)
     if cad and cad.curved:
-        coarse, (given, gap) = given, fitted(given, k, options, accuracy, max_dofs)
+        coarse, (given, gap, least) = given, fitted(given, k, options, accuracy, max_dofs)
         options = options if given is coarse else replace(options, x0=None)
     rest = accuracy - gap if gap < _MOST_FOR_THE_GAP * accuracy else max(accuracy, gap / 10) * (1 - _MOST_FOR_THE_GAP)
     adaptation = Adaptation(_strategy(given, k + GUARDS, rest, max_dofs, options), k, options)
     result = adaptation.run()
     assert result.error_estimates is not None
+    assert adaptation.best is not None
+    best = adaptation.best
+    gap *= max(1, least * best.assessment.weights[best.wanted].max())  # A small λ may have shrunk in the run.
     result = replace(result, error_estimates=(estimates := result.error_estimates + gap))
     if gap and result.converged and estimates.max() > accuracy:
         result, adaptation.shortfall = replace(result, status=Status.MAX_DOFS), Status.MAX_DOFS
-        doubts.append(f"the gap between the cells and the model's curved surfaces leaves an error of {gap:.1e}")
+        doubts.append(
+            f"the gap between the cells and the model's curved surfaces leaves an error of {gap:.1e}; "
+            "a smaller size may close it"
+        )
     return _explained(result, adaptation, accuracy, max_dofs, doubts), adaptation.strategy.current
 
 

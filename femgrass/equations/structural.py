@@ -36,6 +36,12 @@ class ElasticBody(Discretisation):
         if self.physics.length_unit is None and mesh.cad is not None:
             self.physics.length_unit = mesh.cad.unit
         self.material, self.metres = Material.of(self.physics, mesh), metres(self.physics.length_unit)
+        if mesh.cad and mesh.cad.unit and self.metres != metres(mesh.cad.unit) and not self.prolongations:
+            warn(
+                f"the model was converted from its file's unit to {mesh.cad.unit}, so the length unit "
+                f"{self.physics.length_unit} makes it {self.metres / metres(mesh.cad.unit):g} times as large as the "
+                "file says; leave that out unless the file is wrong"
+            )
         self.centres = Sample(mesh, np.arange(len(mesh.cells)), points_only(KINDS[mesh.kind].corners.mean(0)[:, None]))
         self.density(self.centres)
         self.moduli(self.centres)

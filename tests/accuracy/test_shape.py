@@ -45,6 +45,16 @@ def test_a_polyhedron_is_told_its_distance_from_the_ball_and_the_sphere():
     assert share(doubts(problem, 2)) == pytest.approx(problem.solve(2).eigenvalues[1] / 2 - 1, rel=0.4)
 
 
+def test_a_curve_and_a_rim_in_space_are_noticed():
+    angles, i = np.arange(32) * np.pi / 16, np.arange(32)
+    ring = np.column_stack([np.cos(angles), 0.6 * np.sin(angles), 0.8 * np.sin(angles)])
+    wire = fg.Problem(fg.Mesh("line", ring, np.column_stack([i, (i + 1) % 32])))
+    assert share(doubts(wire, 2)) == pytest.approx((np.pi / 32 / np.sin(np.pi / 32)) ** 2 - 1, rel=0.1)
+    flat = replace(fg.load_mesh("meshes/disk.msh"), midpoints=None)
+    drum = fg.Problem(replace(flat, points=flat.points @ [[1, 0, 0], [0, 0.6, 0.8]]), degree=4)
+    assert share(doubts(drum)) == pytest.approx(drum.solve(1).eigenvalues[0] / jn_zeros(0, 1)[0] ** 2 - 1, rel=0.1)
+
+
 @pytest.mark.parametrize("name", ["lshape", "drum1", "disk", "fichera"])
 def test_true_corners_and_curved_cells_raise_no_doubt(name):
     assert not doubts(fg.Problem(f"meshes/{name}.msh"))

@@ -21,8 +21,8 @@ def chord_warnings(given: Discretisation, k: int, options: Options) -> list[str]
         return []
     return [
         "the mesh looks like a curved shape sampled by straight cells. The error estimates are for those; the smooth "
-        f"shape's eigenvalues differ by up to about {relative_change(given, shifts, k, options):.1e} more. If you mean "
-        "that shape, give curved cells or its CAD file"
+        f"shape's eigenvalues differ by up to about {relative_change(given, [shifts], k, options)[0]:.1e} more. If you "
+        "mean that shape, give curved cells or its CAD file"
     ]
 
 
@@ -33,7 +33,11 @@ def _shifts(mesh: Mesh) -> Array:
     if mesh.dimension == mesh.points.shape[1] == 2:
         shifts[inner] = arcs(Outline(mesh, mesh.boundary))[1] - points[inner]
         return shifts
-    if mesh.dimension == 1 or is_curved(mesh):
+    if is_curved(mesh):
+        return shifts
+    edges = mesh.cells[:, KINDS[mesh.kind].edges].reshape(-1, 2)
+    if mesh.dimension == 1:
+        shifts[inner.ravel()] = _bulges(mesh.points, edges)
         return shifts
     triangles = mesh.boundary.vertices if mesh.dimension == 3 else mesh.cells
     ends = triangles[:, KINDS["triangle"].edges]
@@ -42,10 +46,25 @@ def _shifts(mesh: Mesh) -> Array:
     first, second = normals[sampled][:, KINDS["triangle"].edges].transpose(2, 0, 1, 3)
     # The middle of the cubic that leaves each end in its tangent plane
     rise = sum(sign * n * (chords[sampled] * n).sum(axis=2, keepdims=True) for sign, n in ((-1, first), (1, second)))
-    edges = mesh.cells[:, KINDS[mesh.kind].edges].reshape(-1, 2)
     middles = inner.ravel()[find_rows(ends[sampled].reshape(-1, 2), edges)]
     np.add.at(shifts, middles, np.reshape(rise, (-1, 3)) / 8)
-    return shifts / np.bincount(middles, minlength=len(points)).clip(1)[:, None]
+    shifts /= np.bincount(middles, minlength=len(points)).clip(1)[:, None]
+    if mesh.dimension == 2 and (bulges := _bulges(mesh.points, rim := mesh.boundary.vertices)).any():
+        shifts[inner.ravel()[find_rows(rim, edges)]] = bulges
+    return shifts
+
+
+def _bulges(points: Array, segments: Array) -> Array:
+    """From the middle of each segment to the curve in space, if that turns a little at both of its ends."""
+    chords = points[segments[:, ::-1]] - points[segments]  # (segment, end, coordinate)
+    lengths = np.linalg.norm(chords, axis=2, keepdims=True)
+    inward, spans = np.zeros_like(points), np.zeros((len(points), 1))
+    np.add.at(inward, segments, chords / lengths)
+    np.add.at(spans, segments, lengths)
+    turns = 2 * np.arcsin(np.minimum(np.linalg.norm(inward, axis=1) / 2, 1))[segments]
+    smooth = (np.bincount(segments.ravel())[segments] == 2) & (turns > STRAIGHT) & (turns < CORNER)
+    curvatures = 2 * inward[segments] / spans[segments]
+    return -(curvatures * lengths**2).mean(axis=1) / 8 * smooth.all(axis=1, keepdims=True)
 
 
 def _corner_normals(mesh: Mesh, triangles: Array) -> tuple[Array, Array]:

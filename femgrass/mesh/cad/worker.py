@@ -25,6 +25,8 @@ _CELLS_ACROSS = 10  # The diagonal of the bounding box, by default
 _CELLS_ROUND = 12  # A full turn. Quadratic arcs then miss a circle's area by 8e-5.
 _MOST_CELLS = 5e6
 _CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.6}  # With edges of the given size
+_EDGES = [0, 1], [1, 2], [2, 0], [3, 0], [3, 2], [3, 1]  # In the order of Gmsh's quadratic nodes
+_MOST_HALVINGS = 30
 _SEAM = 1e-6  # Of the diagonal: the widest gap between faces that is sewn
 _UNNAMED = r"\d*|none|solid|compound|shell|face|open cascade step translator.*"
 model, occ = gmsh.model, gmsh.model.occ
@@ -97,8 +99,7 @@ def mesh(source: bytes, suffix: str, size: float | None) -> tuple[Any, ...]:
     model.mesh.generate(dimension)
     if curved or any(model.getType(*curve) != "Line" for curve in model.getEntities(1)):
         model.mesh.setOrder(2)
-        if min(model.mesh.getElementQualities(np.concatenate(model.mesh.getElements(dimension)[1]), "minSJ")) <= 0:
-            model.mesh.optimize("HighOrder")
+        _untangle(dimension)
     tags, coordinates, _ = model.mesh.getNodes()
     blocks = {}
     for entity in entities:
@@ -111,6 +112,19 @@ def mesh(source: bytes, suffix: str, size: float | None) -> tuple[Any, ...]:
     points = coordinates.reshape(-1, 3)[np.argsort(tags)][np.searchsorted(np.sort(tags), used)]
     blocks = {entity: (shape, np.searchsorted(used, nodes)) for entity, (shape, nodes) in blocks.items()}
     return points, blocks, curved, names
+
+
+def _untangle(dimension: int) -> None:
+    """Halve the bulges of folded cells until none is left. Gmsh's optimiser crashes or hangs on a plain cone."""
+    _, (cells,), (nodes,) = model.mesh.getElements(dimension)
+    nodes = nodes.reshape(len(cells), -1)
+    for _ in range(_MOST_HALVINGS * (dimension > 1)):
+        if not len(folded := nodes[model.mesh.getElementQualities(cells, "minSJ") <= 0]):
+            return
+        edges = {n: row[ends] for row in folded for n, ends in zip(row[dimension + 1 :], _EDGES, strict=False)}
+        for node, ends in edges.items():
+            chord = np.mean([model.mesh.getNode(end)[0] for end in ends], axis=0)
+            model.mesh.setNode(node, (model.mesh.getNode(node)[0] + chord) / 2, [])
 
 
 def project(source: bytes, suffix: str, requests: list[tuple[list[Entity], Any]]) -> list[Any]:

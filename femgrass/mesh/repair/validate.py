@@ -31,7 +31,7 @@ def mark_checked(mesh: Mesh) -> Mesh:
 
 def checked(mesh: Mesh) -> Mesh:
     """The mesh with arrays of the right types, and with notices on what is doubtful."""
-    if mesh in _CHECKED:
+    if mesh in _CHECKED and (mesh.cad is None or mesh.cad.describes(mesh)):
         require_midpoints_near(mesh)  # Its points may have been scaled in place.
         return mesh
     if not (isinstance(mesh.kind, str) and mesh.kind in KINDS):

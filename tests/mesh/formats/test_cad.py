@@ -31,9 +31,18 @@ SHAPES = {
     "ball": lambda: occ.addSphere(0, 0, 0, 1),
     "cylinder": lambda: occ.addCylinder(0, 0, 0, 0, 0, 1, 1),
     "disk": lambda: occ.addDisk(0, 0, 0, 1, 1),
+    "cone": lambda: occ.addCone(0, 0, 0, 0, 0, 2, 1, 0),
+    "trefoil": lambda: trefoil(),
     "touching": lambda: (occ.addBox(0, 0, 0, 1, 1, 1), occ.addBox(1, 0, 0, 1, 1, 1)),
     "overlapping": lambda: (occ.addBox(0, 0, 0, 2, 1, 1), occ.addBox(1, 0, 0, 2, 1, 1)),
 }
+
+
+def trefoil():
+    """A spline whose curvature changes sign."""
+    angles = np.arange(9) * 2 * pi / 9
+    points = [occ.addPoint(z.real, z.imag, 0) for z in np.exp(1j * angles) * (1 + 0.2 * np.cos(3 * angles))]
+    occ.addPlaneSurface([occ.addCurveLoop([occ.addSpline([*points, points[0]])])])
 
 
 @pytest.fixture
@@ -73,6 +82,25 @@ def test_other_units_become_millimetres_and_structures_know_it(model):
     in_metres = replace(mesh, points=mesh.points / 1000)
     one, other = (fg.Elasticity(each, material="steel", fixed="face_1").solve(1) for each in (mesh, in_metres))
     assert one.frequencies == pytest.approx(other.frequencies)
+
+
+def test_a_length_unit_that_overrules_the_model_is_pointed_out(model):
+    with pytest.warns(fg.FemgrassWarning, match="1000 times as large"):
+        fg.Elasticity(model("disk"), material="steel", plane="stress", length_unit="m")
+
+
+def test_a_mesh_that_is_scaled_in_place_forgets_its_model(model):
+    mesh = fg.load_mesh(model("disk"))
+    mesh.points[:] /= 1000
+    mesh.midpoints[:] /= 1000
+    with pytest.warns(fg.FemgrassWarning, match="no longer follows"):
+        hertz = fg.Maxwell(mesh).solve(2).frequencies
+    assert hertz == pytest.approx(299_792_458 * jnp_zeros(1, 1)[0] / (2 * pi * 1e-3), rel=1e-3)
+
+
+def test_cells_that_fold_at_the_tip_of_a_cone_are_straightened(model):
+    mesh = fg.load_mesh(model("cone"))
+    assert mesh.measure == pytest.approx(2 * pi / 3, rel=2e-4) and len(mesh.notices) == 1
 
 
 def test_solids_that_touch_are_joined(model):
@@ -128,6 +156,19 @@ def test_accuracy_is_that_of_the_true_shape(model, name, exact, accuracy):
     result = fg.Problem(model(name)).solve(1, accuracy=accuracy)
     assert result.converged
     assert abs(result.eigenvalues[0] / exact - 1) < result.error_estimates[0] < accuracy
+
+
+def test_the_estimate_covers_a_boundary_whose_curvature_varies(model):
+    """The reference comes from uniform refinement, whose error falls by 16 each time."""
+    mesh = fg.load_mesh(model("trefoil"))
+    coarse, fine = (fg.Problem(mesh, degree=5, refine=times).solve(1).eigenvalues[0] for times in (1, 2))
+    result = fg.Problem(mesh).solve(1, accuracy=1e-6)
+    assert abs(result.eigenvalues[0] / (fine + (fine - coarse) / 15) - 1) < result.error_estimates[0] < 1e-6
+
+
+def test_the_gap_is_measured_against_an_eigenvalue_that_is_smaller_than_its_first_error(model):
+    result = fg.Problem(model("disk"), potential=(1e-5 - 1) * DISK).solve(1, accuracy=1e-5)
+    assert abs(result.eigenvalues[0] / (1e-5 * DISK) - 1) < result.error_estimates[0]
 
 
 def test_a_cavity_resonates_in_the_unit_of_its_model(model):
