@@ -65,6 +65,18 @@ def local_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
     return plain.inner_products(pairs)
 
 
+def column_dots(weights: Array, X: Array, *others: Array) -> Array:
+    """Re Σᵢ wᵢ x̄ᵢyᵢ in double precision for each column, where Y is the sum of the other blocks. All have one type."""
+    x, *ys = map(as_real, (X, *others))
+    if _compiles(x):
+        from femgrass.linalg.kernels.rows import column_dots
+
+        sums = column_dots(np.ascontiguousarray(weights), x, *ys)
+    else:
+        sums = weights @ np.multiply(x, sum(ys[1:], ys[0]), dtype=float)
+    return np.reshape(sums, (X.shape[1], -1)).sum(axis=1)
+
+
 def combine(*terms: tuple[Array, Array | float], out: Array | None = None) -> Array:
     """Σ X C over the terms (X, C), each C a small matrix or a number. `out` may be one of the blocks."""
     if out is None:

@@ -9,6 +9,7 @@ precision, unless D⁻¹K is so ill-conditioned that rounding its entries would 
 """
 
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -25,6 +26,7 @@ _SINGLE_FROM = 1e-6  # Least eigenvalue of D⁻¹K that single precision resolve
 _SMOOTHED = 0.15  # The smoother damps the spectrum of D⁻¹K from this fraction of its radius upwards.
 _TWICE_FROM = 2.2  # Times fewer entries on the next level. Above 2, the cost of a cycle stays O(n).
 _CYCLE_SPECTRUM = (0.4, 1.15)  # Holds the eigenvalues of one cycle times K.
+_ONE = np.ones(1)
 
 
 def chebyshev_weights(low: float, high: float) -> tuple[float, float]:
@@ -33,10 +35,23 @@ def chebyshev_weights(low: float, high: float) -> tuple[float, float]:
     return 1 / (middle + offset), 1 / (middle - offset)
 
 
+class Descent(NamedTuple):
+    """A cycle on its way: after the smoothing, and after the first visit to the coarse level. It is D⁻¹K x = b."""
+
+    b: Array
+    x: Array
+    residual: Array
+    coarse_b: Array
+    """For a second visit; or that of the first, if none is due."""
+    coarse_x: Array
+    scale: Array
+    out: Array | None
+
+
 class _Stage:
     """One level of the cycle, in the cycle's precision."""
 
-    def __init__(self, levels: list[Level], dtype: np.dtype, inverse: Array | None) -> None:
+    def __init__(self, levels: list[Level], dtype: np.dtype, inverse: Array | None, nested: bool = False) -> None:
         level, self.coarse, self.inverse = levels[0], None, None
         self.size = level.K.shape[0]
         self.rhs, self._x, self._residual = Buffer(), Buffer(), Buffer()
@@ -50,35 +65,45 @@ class _Stage:
         self.K = operator(level.K, 1 / level.diagonal)
         self.weights = chebyshev_weights(_SMOOTHED * level.radius, level.radius)
         if level.P is not None:
-            self.coarse = _Stage(levels[1:], dtype, inverse)
+            self.coarse = _Stage(levels[1:], dtype, inverse, nested=True)
             self.prolong = operator(level.P, np.ones(self.size))
             self.restrict = operator(level.restriction, 1 / levels[1].diagonal, level.diagonal)
             cheap = level.algebraic and _TWICE_FROM * levels[1].K.nnz < level.K.nnz
+            cheap = cheap and not (nested and len(levels) == 3)  # So small a level costs more in calls than it gains.
             self.twice = (cheap or level.twice) and self.coarse.inverse is None
 
-    def cycle(self, b: Array, scale: float | Array = 1.0, out: Array | None = None) -> Array:
+    def cycle(self, b: Array, scale: Array = _ONE, out: Array | None = None) -> Array:
         """One cycle from zero, times `scale`. Without `out` the result lives in this stage's memory until the next.
 
         With it, b is overwritten, and the two of them spare a block.
         """
         if self.inverse is not None:
-            return np.multiply(self.inverse @ b, scale, out=out)
+            return self.inverse @ b if out is None else np.multiply(self.inverse @ b, scale, out=out)
+        return self.up(self.down(b, scale, out))
+
+    def down(self, b: Array, scale: Array, out: Array | None) -> Descent:
         (first, second), shape = self.weights, (len(b), b.shape[1], b.dtype)
         x = self.K(b, -first * second, [(first + second, b)], out=self._x.block(*shape))  # Two steps in one pass.
         spare = self._residual.block(*shape) if out is None else out.view(b.dtype)[:, : b.shape[1]]
+        if self.coarse is None:
+            return Descent(b, x, spare, b[:0], x[:0], scale, out)
+        residual = self.K(x, -1, [(1, b)], out=spare)
+        coarse_b = self.restrict(residual, out=self.coarse.rhs.block(self.coarse.size, b.shape[1], b.dtype))
+        coarse_x = self.coarse.cycle(coarse_b)
+        if self.twice:  # Two Chebyshev steps with the coarse cycle C as preconditioner: C((ω₁ + ω₂)b − ω₁ω₂ KCb).
+            first, second = chebyshev_weights(*_CYCLE_SPECTRUM)
+            self.coarse.K(coarse_x, -first * second, [(first + second, coarse_b)], out=coarse_b)
+        return Descent(b, x, residual, coarse_b, coarse_x, scale, out)
+
+    def up(self, descent: Descent, source: Array | None = None) -> Array:
+        (first, second), (b, x, spare, coarse_b, coarse_x, scale, out) = self.weights, descent
         if self.coarse is not None:
-            residual = self.K(x, -1, [(1, b)], out=spare)
-            coarse_b = self.restrict(residual, out=self.coarse.rhs.block(self.coarse.size, b.shape[1], b.dtype))
-            correction = self.coarse.cycle_twice(coarse_b) if self.twice else self.coarse.cycle(coarse_b)
-            self.prolong(correction, plus=[(1, x)], out=x)
+            if self.twice or source is not None:
+                coarse_x = self.coarse.cycle(coarse_b if source is None else np.add(coarse_b, source, out=coarse_b))
+            self.prolong(coarse_x, plus=[(1, x)], out=x)
         residual = self.K(x, -1, [(1, b)], out=spare if out is None else b)
         terms = [(scale, x), ((first + second) * scale, residual)]
         return self.K(residual, -first * second * scale, terms, out=x if out is None else out)
-
-    def cycle_twice(self, b: Array) -> Array:
-        """Two Chebyshev steps with the cycle C as preconditioner: C((ω₁ + ω₂)b − ω₁ω₂ KCb)."""
-        first, second = chebyshev_weights(*_CYCLE_SPECTRUM)
-        return self.cycle(self.K(self.cycle(b), -first * second, [(first + second, b)], out=b))
 
 
 class Multigrid:
@@ -106,13 +131,23 @@ class Multigrid:
 
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         """B⁻¹R, in `out` if that is given. It may be R."""
+        return self._top.cycle(*self._entered(R, out))
+
+    def down(self, R: Array, out: Array | None = None) -> Descent:
+        """The first half of that. It lives in the cycle's memory until the next."""
+        return self._top.down(*self._entered(R, out))
+
+    def up(self, descent: Descent, source: Array) -> Array:
+        """The second half, with a source added to the right-hand side of the coarse level."""
+        return self._top.up(descent, source)
+
+    def _entered(self, R: Array, out: Array | None) -> tuple[Array, Array, Array]:
         dtype = np.result_type(self.dtype, np.complex64 if R.dtype.kind == "c" else np.float32)
         size = abs(sample(R) / sample(self._diagonal)[:, None]).max(axis=0, initial=0)
         size = self.levels[0].ranks.max(size)  # Keeps single precision in range.
         size[size == 0] = size.max() or 1
         b = self._enter(R, 1 / size, out=self._top.rhs.block(len(R), R.shape[1], dtype))
-        out = np.empty(R.shape, np.result_type(dtype, float)) if out is None else out
-        return self._top.cycle(b, size, out)
+        return b, size, np.empty(R.shape, np.result_type(dtype, float)) if out is None else out
 
 
 def multigrid(K: Matrix, hints: Hints | None = None) -> Multigrid:

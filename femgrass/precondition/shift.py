@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femgrass.grassmann.accelerated.lobpcg import Directions
+from femgrass.grassmann.accelerated.lobpcg import Directions, Search
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.grassmann.objective import ResidualScale
 from femgrass.linalg.definite import MassError
@@ -18,6 +18,7 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.rounding import Rounding
 from femgrass.linalg.types import Array, BlockMap
+from femgrass.precondition.coarse_shift import CoarseShift
 from femgrass.precondition.hierarchy import NotDefiniteError
 from femgrass.precondition.multigrid import Multigrid
 
@@ -70,6 +71,12 @@ class ShiftedPreconditioner:
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         return self.apply(R, out=out) if isinstance(self.apply, Multigrid | Operator) else self.apply(R)
 
+    def search(self, R: Array, out: Array | None = None) -> Search:
+        """For LOBPCG, whose directions need not come from a fixed B."""
+        if self.coarse is not None:
+            return self.coarse(R, out)
+        return abs(self.pencil.metric.dots(W := self(R, out), R)), lambda _: W
+
     def sizes(self, X: Array, theta: Array) -> Array:
         """What the squared residuals of these Ritz pairs are measured against."""
         metric = self.pencil.metric
@@ -110,6 +117,7 @@ class ShiftedPreconditioner:
     def rebuild(self, base: float, margin: float) -> None:
         """Take σ = base + margin, or more until B is definite."""
         self.apply: BlockMap = np.copy  # Frees the old one first.
+        self.coarse: CoarseShift | None = None
         while True:
             try:
                 self.apply = self.factory.build(shift := float(base + margin))
@@ -121,6 +129,8 @@ class ShiftedPreconditioner:
                 if not np.isfinite(margin):
                     raise
         self.shift = shift
+        if type(self.apply) is Multigrid and len(self.apply.levels) > 1 and self.factory.inverts:
+            self.coarse = CoarseShift(self.pencil, self.apply, shift)
         self.residual_scale = ResidualScale(self._levels, self.factory.inverts)
 
     def _levels(self, theta: Array) -> Array:

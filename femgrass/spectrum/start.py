@@ -78,7 +78,7 @@ def block_start(
     """The start of LOBPCG, and its `_guards_used_up`. Some guards are random: x0 or a coarse level can miss a mode."""
     pencil, width = B.pencil, block_width(k, B.pencil.size)
     if x0 is None and B.factory.inverts and not B.factory.projects:
-        if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(pencil, B.apply, width)) > 1:
+        if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(B, B.apply, width)) > 1:
             return _nested(levels, B.shift, k, width, rng)
         if not isinstance(B.apply, Multigrid) and width < pencil.size:
             start = noise(pencil, k + _LEAST_GUARDS, rng) * pencil.masses[:, None]
@@ -104,7 +104,7 @@ def continued_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, 
     width = k + _LEAST_GUARDS + -(k + _LEAST_GUARDS) % _COMPLEX_LANES
     if width >= block_width(k, B.pencil.size) or not isinstance(B.apply, Multigrid):
         return None
-    if len(levels := _coarse_problems(B.pencil, B.apply, width)) < 2:
+    if len(levels := _coarse_problems(B, B.apply, width)) < 2:
         return None
     space, _ = _nested(levels, B.shift, k, width, rng, alone=False)
     coarse = space.theta
@@ -153,14 +153,14 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
     return X
 
 
-def _coarse_problems(pencil: Pencil, cycle: Multigrid, width: int) -> list[tuple[Pencil, Multigrid]]:
+def _coarse_problems(B: ShiftedPreconditioner, cycle: Multigrid, width: int) -> list[tuple[Pencil, Multigrid]]:
     """The pencil and the cycle of each level that has room for the block, finest first."""
-    problems = [(pencil, cycle)]
+    problems = [(pencil := B.pencil, cycle)]
     M = diagonal_like(pencil.M.matrix, pencil.masses)  # For smooth modes as good as M, up to a factor, and far cheaper.
     for fine, coarse in pairwise(cycle.levels):
         if coarse.size < 2 * width:
             break
-        M, cycle = fine.coarsen(M), cycle.coarser()
+        M, cycle = B.coarse.mass if B.coarse and len(problems) == 1 else fine.coarsen(M), cycle.coarser()
         problems.append((Pencil(coarse.K, M, compiled=fine.compiled), cycle))
     return problems
 

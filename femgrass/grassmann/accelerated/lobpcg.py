@@ -21,6 +21,9 @@ _GUARD_TOL = (2e-3, 2e-2)  # The first guard follows tol within this range. Abov
 Directions = Callable[[Array, Array, Array, int, float], Array]
 """R, W = B⁻¹R, θ, k and the factor by which R must yet fall ↦ directions that are better than W."""
 
+Search = tuple[Array, Callable[[Array], Array]]
+"""rᴴB⁻¹r for each residual, and θ ↦ directions like B⁻¹R, which may be asked for until B is used again."""
+
 
 class Preconditioner(Protocol):
     """B⁻¹, which may adapt itself to the Ritz values."""
@@ -29,6 +32,8 @@ class Preconditioner(Protocol):
     """So many of the lowest modes are locked for good, since B no longer serves them."""
 
     def __call__(self, R: Array, out: Array | None = None) -> Array: ...
+
+    def search(self, R: Array, out: Array | None = None) -> Search: ...
 
     def sizes(self, X: Array, theta: Array) -> Array: ...
 
@@ -58,10 +63,9 @@ def lobpcg(
         X, theta = space.X[:, locked:], space.theta[locked:]
         R, W = (buffer.block(len(X), X.shape[1], X.dtype) for buffer in buffers)
         R = space.residual(locked, out=R)
-        W = B(R, out=W)
-        overlap, errors = pencil.metric.pairings((space.X, R), (W, R))
-        space.correct(overlap)
-        space.squared_residuals[locked:] = squares = abs(errors.diagonal())
+        space.correct(pencil.metric.pairing(space.X, R))
+        squares, search = B.search(R, out=W)
+        space.squared_residuals[locked:] = squares
         residuals[locked:] = np.sqrt(squares / B.sizes(space.X, space.theta)[locked:])
 
         excess = residuals[: len(targets)] / targets
@@ -81,8 +85,7 @@ def lobpcg(
         guard = float(residuals[k]) if (excess[k:] > 1).any() else 0
         yield Iterate(space.X[:, :k], energy, space.theta[order], residuals[order], rotation, guard)
 
-        if davidson:
-            W = jacobi_davidson(pencil, B, space.X, theta, R)
+        W = jacobi_davidson(pencil, B, space.X, theta, R) if davidson else search(theta)
         R, W = (Y[:, max(converged - locked, 0) :] for Y in (R, W))
         space.advance(directions(R, W, space.theta, k, worst) if directions else W, converged)
         locked = hard_locked if worst * worst / previous < 2 else converged  # The last iteration measures all.

@@ -5,6 +5,8 @@ They are real. A complex block is a real one of twice the width, and a complex m
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 from femgrass.linalg.kernels.jit.code import Code
 from femgrass.linalg.kernels.jit.kernel import Kernel
@@ -78,6 +80,13 @@ def inner_products(pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
     return [G.sum(axis=0) for G, _, _ in triples]
 
 
+def column_dots(weights: Array, X: Array, *others: Array) -> Array:
+    """Σᵢ wᵢxᵢyᵢ for each column, where Y is the sum of the others."""
+    share = Share(len(X), 4 * X.size * (1 + len(others)))
+    _dots(share, sums := scratch(share, 1, X.shape[1]), weights, X, *others, columns=X.shape[1])
+    return sums.sum(axis=(0, 1))
+
+
 def linear_combination(terms: Sequence[tuple[Array, Array]], Y: Array, Z: Array) -> None:
     """[Y Z] = Σ XC. Y and Z may be among the X."""
     width = Y.shape[1] + Z.shape[1]
@@ -91,6 +100,16 @@ def _gram(code: Code, *triples: tuple[Memory, Memory, Memory]) -> None:
     for first, count in code.tiles(TILE):
         for G, X, Y in triples:
             _add_gram(code, G, X.from_row(first), Y.from_row(first), count)
+
+
+@Kernel
+def _dots(code: Code, sums: Memory, weights: Memory, X: Memory, *others: Memory) -> None:
+    for first, count in code.tiles(TILE):
+        for lanes in code.lanes(X.width):
+            total = code.variable(sums[0, lanes])
+            for row in code.range(first, first + count):
+                total += X[row, lanes] * weights[row] * reduce(add, (Y[row, lanes] for Y in others))
+            sums[0, lanes] = total
 
 
 @Kernel

@@ -11,13 +11,14 @@ from numbers import Real
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from femgrass.grassmann.accelerated.lobpcg import lobpcg
+from femgrass.grassmann.accelerated.lobpcg import Search, lobpcg
 from femgrass.grassmann.methods import iterates
 from femgrass.grassmann.objective import Iterate, Objective, ResidualScale
 from femgrass.grassmann.options import Options
 from femgrass.grassmann.projections import gram_schmidt
 from femgrass.linalg.blocks import combine, hermitian
 from femgrass.linalg.ldl.pattern import pivot_scales, weak_pivots
+from femgrass.linalg.metric import Metric
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import csr, diagonal_matrix
 from femgrass.linalg.types import Array, BlockMap, Matrix
@@ -62,7 +63,7 @@ class Folded:
         self.size = min(wanted + max(wanted // 2, 4), room)  # With guards, which widen the gap.
         operator = LinearOperator((pencil.rows,) * 2, folded, matmat=folded, dtype=pencil.dtype)
         self._Phi = gram_schmidt(pencil.metric, solve(pencil.M(gram_schmidt(pencil.metric, fresh(self.size)))))
-        B = _Preconditioner(lambda R: solve(weight[0](solve(R))))
+        B = _Preconditioner(pencil.metric, lambda R: solve(weight[0](solve(R))))
         self._iterates = _run(pencil.like(operator, pencil.M.matrix), B, self._Phi, options)
 
     @property
@@ -92,11 +93,14 @@ class _Preconditioner:
 
     hard_locked = 0
 
-    def __init__(self, apply: BlockMap) -> None:
-        self.apply = apply
+    def __init__(self, metric: Metric, apply: BlockMap) -> None:
+        self.metric, self.apply = metric, apply
 
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         return self.apply(R)
+
+    def search(self, R: Array, out: Array | None = None) -> Search:
+        return abs(self.metric.dots(W := self.apply(R), R)), lambda _: W
 
     def sizes(self, X: Array, theta: Array) -> Array:
         return abs(theta)
