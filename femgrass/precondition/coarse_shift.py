@@ -14,7 +14,7 @@ from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import diagonal_like, scaled
 from femgrass.linalg.types import Array, Matrix
-from femgrass.precondition.hierarchy import prolong
+from femgrass.precondition.hierarchy import Level, prolong
 from femgrass.precondition.multigrid import Multigrid
 
 _WEIGHT = 2.5  # 1 / (1 − θ/μ) for a typical mode just above the block. From 2 to 3.5 the rate hardly changes.
@@ -44,11 +44,8 @@ class CoarseShift:
 
     @cached_property
     def mass(self) -> Matrix:
-        """Of the coarse level. For smooth modes a multiple of M's diagonal is as good as M, and far cheaper."""
-        pencil, levels = self._pencil, self._cycle.levels
-        x = prolong(levels, np.ones((levels[-1].K.shape[0], 1)))
-        whole, lumped = (pencil.metric.dots(x, y)[0] for y in (pencil.M(x), pencil.masses[:, None] * x))
-        return levels[0].coarsen(diagonal_like(pencil.M.matrix, pencil.masses * (whole / lumped if whole > 0 else 1)))
+        """Of the coarse level."""
+        return coarse_mass(self._pencil, self._cycle.levels)
 
     @cached_property
     def _operator(self) -> tuple[Operator, float]:
@@ -57,3 +54,10 @@ class CoarseShift:
         unit = 1 / (level.ranks.max((abs(mass.diagonal()) / level.diagonal).max(initial=0, keepdims=True))[0] or 1)
         kind = dtype if mass.dtype.kind == "c" else np.finfo(dtype).dtype
         return Operator(scaled(mass, unit / level.diagonal, None, kind), level.compiled), unit
+
+
+def coarse_mass(pencil: Pencil, levels: list[Level]) -> Matrix:
+    """PᴴMP on the first coarse level. For smooth modes a multiple of M's diagonal is as good as M, and far cheaper."""
+    x = prolong(levels, np.ones((levels[-1].K.shape[0], 1)))
+    whole, lumped = (pencil.metric.dots(x, y)[0] for y in (pencil.M(x), pencil.masses[:, None] * x))
+    return levels[0].coarsen(diagonal_like(pencil.M.matrix, pencil.masses * (whole / lumped if whole > 0 else 1)))

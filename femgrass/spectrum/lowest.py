@@ -48,7 +48,8 @@ def lowest_modes(solver: Solver, coordinates: Coordinates, saved: Result | None,
     """Run the method until its answer passes the verdict: on from a saddle point, or on to a smaller residual."""
 
     def modes(iterate: Iterate) -> Array:
-        return coordinates.restore(iterate.modes())
+        copied = coordinates.order is not None and iterate.rotation is None  # By the change of order.
+        return coordinates.restore(iterate.Phi if copied else iterate.modes())
 
     pencil, options = solver.rounding.pencil, solver.options
     x0, notes = _start(solver, coordinates, saved)

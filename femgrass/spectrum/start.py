@@ -12,8 +12,9 @@ from femgrass.linalg.blocks import Buffer
 from femgrass.linalg.definite import MassError
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
-from femgrass.linalg.sparse import csr, diagonal_like
+from femgrass.linalg.sparse import csr
 from femgrass.linalg.types import Array, BlockMap
+from femgrass.precondition.coarse_shift import coarse_mass
 from femgrass.precondition.hints import Hints
 from femgrass.precondition.multigrid import Multigrid
 from femgrass.precondition.shift import ShiftedPreconditioner
@@ -82,7 +83,7 @@ def block_start(
             return _nested(levels, B.shift, k, width, rng)
         if not isinstance(B.apply, Multigrid) and width < pencil.size:
             start = noise(pencil, k + _LEAST_GUARDS, rng) * pencil.masses[:, None]
-            if (X := lanczos_vectors(B, pencil.M, start, k, width, tol)) is not None:
+            if (X := lanczos_vectors(B, pencil.M, start, k, width, tol if B.factory.exact else 0)) is not None:
                 width = X.shape[1] if B.factory.exact else width  # Guards are for speed, and the work is done.
                 return ritz_space(pencil, width, rng, pencil.feasible(X)), _guards_used_up(pencil, k, None)
     given = [] if x0 is None else [x0]
@@ -155,13 +156,15 @@ def smooth_start(pencil: Pencil, smooth: BlockMap, k: int, rng: np.random.Genera
 
 def _coarse_problems(B: ShiftedPreconditioner, cycle: Multigrid, width: int) -> list[tuple[Pencil, Multigrid]]:
     """The pencil and the cycle of each level that has room for the block, finest first."""
-    problems = [(pencil := B.pencil, cycle)]
-    M = diagonal_like(pencil.M.matrix, pencil.masses)  # For smooth modes as good as M, up to a factor, and far cheaper.
+    problems = [(B.pencil, cycle)]
     for fine, coarse in pairwise(cycle.levels):
         if coarse.size < 2 * width:
             break
-        M, cycle = B.coarse.mass if B.coarse and len(problems) == 1 else fine.coarsen(M), cycle.coarser()
-        problems.append((Pencil(coarse.K, M, compiled=fine.compiled), cycle))
+        if len(problems) > 1:
+            M = fine.coarsen(problems[-1][0].M.matrix)
+        else:
+            M = B.coarse.mass if B.coarse else coarse_mass(B.pencil, cycle.levels)
+        problems.append((Pencil(coarse.K, M, compiled=fine.compiled), cycle := cycle.coarser()))
     return problems
 
 
@@ -186,10 +189,8 @@ def _nested(
         space = Subspace(pencil, width, np.result_type(pencil.dtype, coarse.X))
         X, R = space.room()
         Operator(cycle.levels[0].P, cycle.levels[0].compiled)(coarse.X, out=X)
-        if problems:
-            pencil.residual(X, coarse.theta, out=R)
-        else:  # Here the mass is M itself, and the stiffness has no shift.
-            pencil.residual(X, coarse.theta / pencil.metric.gram(X[:, :1].copy()).real.item() - shift, out=R)
+        pencil.residual(X, coarse.theta - (0 if problems else shift), out=R)  # The finest stiffness has no shift.
+        if not problems:
             used_up = _guards_used_up(pencil, k, X[:, :-_RANDOM_GUARDS] if alone else None)
             if alone:
                 X[:, -_RANDOM_GUARDS:] = 0
