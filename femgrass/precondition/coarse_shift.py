@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from femgrass.grassmann.accelerated.lobpcg import Search
+from femgrass.linalg.blocks import column_dots
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import diagonal_like, scaled
@@ -17,7 +18,7 @@ from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.hierarchy import Level, prolong
 from femgrass.precondition.multigrid import Multigrid
 
-_WEIGHT = 2.5  # 1 / (1 − θ/μ) for a typical mode just above the block. From 2 to 3.5 the rate hardly changes.
+_WEIGHT = 2.5  # 1 / (1 − θ/μ) for a typical mode just above the block. Taking μ from the Ritz values gained nothing.
 
 
 class CoarseShift:
@@ -30,17 +31,21 @@ class CoarseShift:
         """rᴴB⁻¹r needs only the cycle's way down, as B is symmetric. The way up is left until W is asked for."""
         cycle, (fine, coarse) = self._cycle, self._cycle.levels[:2]
         down = cycle.down(R, out)
-        energy = coarse.dots(down.coarse_x, down.coarse_b)
+        shares = (
+            column_dots(fine.diagonal, down.x, down.b, down.residual),
+            column_dots(coarse.diagonal, down.coarse_x, down.coarse_b),
+        )
+        smoothed, energy = fine.ranks.sum(np.array(shares))
 
         def directions(theta: Array) -> Array:
             M, unit = self._operator
-            mass = coarse.dots(down.coarse_x, My := M(down.coarse_x))
+            mass = coarse.ranks.sum(column_dots(coarse.diagonal, down.coarse_x, My := M(down.coarse_x)))
             # Where lower modes have leaked into the coarse solution, its own Rayleigh quotient bounds the term.
             quotient = np.divide(energy, mass, out=np.zeros(len(mass)), where=mass > 0)
             My *= (_WEIGHT * np.minimum((theta + self._shift) / unit, quotient).clip(0)).astype(My.real.dtype)
             return cycle.up(down, My)
 
-        return abs(fine.dots(down.x, down.b, down.residual) + energy) * down.scale**2, directions
+        return abs(smoothed + energy) * down.scale**2, directions
 
     @cached_property
     def mass(self) -> Matrix:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from femgrass.base.errors import InputError
-from femgrass.linalg.blocks import column_dots, sample
+from femgrass.linalg.blocks import sample
 from femgrass.linalg.krylov import extreme_eigenvalues
 from femgrass.linalg.metric import Metric
 from femgrass.linalg.operator import Operator, is_compact, is_large
@@ -71,10 +71,6 @@ class Level:
         K, metric = Operator(self.K, self.compiled), Metric(ranks=self.ranks)
         _, (greatest,) = extreme_eigenvalues(K, lambda R: R / d, noise, metric, _LANCZOS_STEPS)
         return _LANCZOS_MARGIN * max(float(greatest), 1.0)
-
-    def dots(self, X: Array, *others: Array) -> Array:
-        """Re xᴴDy for each column, where Y is the sum of the other blocks."""
-        return self.ranks.sum(column_dots(self.diagonal, X, *others))
 
     def coarsen(self, matrix: Matrix) -> Matrix:
         """PᴴXP for a matrix X of this level."""

@@ -51,7 +51,7 @@ class Descent(NamedTuple):
 class _Stage:
     """One level of the cycle, in the cycle's precision."""
 
-    def __init__(self, levels: list[Level], dtype: np.dtype, inverse: Array | None, nested: bool = False) -> None:
+    def __init__(self, levels: list[Level], dtype: np.dtype, inverse: Array | None, repeated: bool = False) -> None:
         level, self.coarse, self.inverse = levels[0], None, None
         self.size = level.K.shape[0]
         self.rhs, self._x, self._residual = Buffer(), Buffer(), Buffer()
@@ -65,12 +65,12 @@ class _Stage:
         self.K = operator(level.K, 1 / level.diagonal)
         self.weights = chebyshev_weights(_SMOOTHED * level.radius, level.radius)
         if level.P is not None:
-            self.coarse = _Stage(levels[1:], dtype, inverse, nested=True)
+            cheap = level.algebraic and _TWICE_FROM * levels[1].K.nnz < level.K.nnz
+            cheap = cheap and not (repeated and len(levels) == 3)  # Four visits to so small a level only cost calls.
+            self.twice = (cheap or level.twice) and (len(levels) > 2 or inverse is None)
+            self.coarse = _Stage(levels[1:], dtype, inverse, repeated or self.twice)
             self.prolong = operator(level.P, np.ones(self.size))
             self.restrict = operator(level.restriction, 1 / levels[1].diagonal, level.diagonal)
-            cheap = level.algebraic and _TWICE_FROM * levels[1].K.nnz < level.K.nnz
-            cheap = cheap and not (nested and len(levels) == 3)  # So small a level costs more in calls than it gains.
-            self.twice = (cheap or level.twice) and self.coarse.inverse is None
 
     def cycle(self, b: Array, scale: Array = _ONE, out: Array | None = None) -> Array:
         """One cycle from zero, times `scale`. Without `out` the result lives in this stage's memory until the next.

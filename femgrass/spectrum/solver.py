@@ -28,8 +28,8 @@ from femgrass.precondition.multigrid import multigrid
 from femgrass.precondition.shift import Factory
 from femgrass.spectrum.constraints.preconditioner import factory, on_feasible_space
 from femgrass.spectrum.error_estimate import RitzErrors, estimate
+from femgrass.spectrum.hidden_modes import soft_motions
 from femgrass.spectrum.start import Test, block_start, continued_start, noise, ritz_space, smooth_start
-from femgrass.spectrum.stiff_parts import soft_motions
 
 _PILOT_TOL, _PILOT_STEPS = 2e-2, 300  # The shift needs the spread of the eigenvalues to a factor of two only.
 _PROJECTED = 1e-8  # A squared residual that is still well above what an iterative projection leaves.
@@ -58,7 +58,7 @@ class Solver:
         self.method = options.named_method or "lobpcg"
         self.rng = np.random.default_rng([options.seed, self._rank])
         self.last: Block  # What the last run of LOBPCG found, whether it was the method or a side run.
-        self.motions: Array | None = None  # Of the very stiff parts.
+        self.motions: Array | None = None  # Of the parts where a mode may hide.
         self._warm: Array | None = None  # A start for LOBPCG that a pilot run has left.
         self._choice = options.preconditioner if isinstance(options.preconditioner, str) else None
         if self._choice == "laplacian" and hints.laplacian is None:
@@ -120,7 +120,7 @@ class Solver:
             return space, lambda _: False
         space, used_up = block_start(B, k, self.rng, x0, tol)
         # The cycle of our own equations has their rigid motions on its coarse levels, so none can hide.
-        self.motions = None if self.hints.assembled else soft_motions(B, k, self.rng)
+        self.motions = None if self.hints.assembled else soft_motions(B, k, self.rng, self.hints)
         if self.motions is not None:
             space.advance(self.motions.astype(space.X.dtype))
         return space, used_up

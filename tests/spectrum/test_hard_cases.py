@@ -248,6 +248,20 @@ def test_wells_in_tiny_bodies_that_coarse_levels_cannot_see(grid, tol, copies):
     np.testing.assert_allclose(result.eigenvalues, np.append([level] * copies, exact)[:4], rtol=1e-2)
 
 
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+@pytest.mark.parametrize("signs", [(1, -1), (1, -1, 1, -1, 1, -1), (1, 1, -1, -1, 1, 1)])
+def test_a_mode_that_changes_sign_between_neighbours(grid, tol, signs):
+    """A free chain as stiff as the mesh, with some of its unknowns counted the other way round."""
+    A, M, exact = grid((80, 80), [1, 0.77])
+    mass, S = M[0, 0], sp.diags_array(np.array(signs, float))
+    D = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(S.shape[0] - 1, S.shape[0])) @ S
+    chain = mass * sp.eye_array(S.shape[0])
+    A, M = sp.block_diag([A, D.T @ D + 0.9 * exact[1] * chain]), sp.block_diag([M, chain])
+    result = fg.eigensolve(A, M, 2, tol=tol)
+    assert result.converged
+    np.testing.assert_allclose(result.eigenvalues, [exact[0], 0.9 * exact[1]], rtol=tol)
+
+
 def test_a_loose_tolerance_does_not_lose_a_lone_oscillator(grid):
     A, M, exact = grid((19, 18, 17), [1, 0.77, 0.9])
     A, M = sp.block_diag([A, [[level := 0.99 * exact[11]]]]), sp.block_diag([M, [[1]]])
