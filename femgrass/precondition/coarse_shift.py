@@ -30,20 +30,19 @@ class CoarseShift:
     def __call__(self, R: Array, out: Array | None = None) -> Search:
         """rᴴB⁻¹r needs only the cycle's way down, as B is symmetric. The way up is left until W is asked for."""
         cycle, (fine, coarse) = self._cycle, self._cycle.levels[:2]
-        down = cycle.down(R, out)
+        down, (M, unit) = cycle.down(R, out), self._operator
         shares = (
             column_dots(fine.diagonal, down.x, down.b, down.residual),
             column_dots(coarse.diagonal, down.coarse_x, down.coarse_b),
+            column_dots(coarse.diagonal, down.coarse_x, source := M(down.coarse_x)),
         )
-        smoothed, energy = fine.ranks.sum(np.array(shares))
+        smoothed, energy, mass = fine.ranks.sum(np.array(shares))
+        # Where lower modes have leaked into the coarse solution, its own Rayleigh quotient bounds the term.
+        quotient = np.divide(energy, mass, out=np.zeros(len(mass)), where=mass > 0)
 
         def directions(theta: Array) -> Array:
-            M, unit = self._operator
-            mass = coarse.ranks.sum(column_dots(coarse.diagonal, down.coarse_x, My := M(down.coarse_x)))
-            # Where lower modes have leaked into the coarse solution, its own Rayleigh quotient bounds the term.
-            quotient = np.divide(energy, mass, out=np.zeros(len(mass)), where=mass > 0)
-            My *= (_WEIGHT * np.minimum((theta + self._shift) / unit, quotient).clip(0)).astype(My.real.dtype)
-            return cycle.up(down, My)
+            weights = _WEIGHT * np.minimum((theta + self._shift) / unit, quotient).clip(0)
+            return cycle.up(down, np.multiply(source, weights.astype(source.real.dtype), out=source))
 
         return abs(smoothed + energy) * down.scale**2, directions
 
