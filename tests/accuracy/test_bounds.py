@@ -164,6 +164,11 @@ def test_bounds_are_sharp_from_the_coarsest_mesh_or_say_that_they_are_not(monkey
         assert encloses(problem.solve(4, accuracy=1e-8, bounds=True), exact)
 
 
+def test_bounds_are_sharp_with_a_potential_that_varies_in_the_plane():
+    result = fg.Problem(fg.box([(-6, 6)] * 2, 4), potential="x^2 + 4*y^2").solve(2, accuracy=1e-8, bounds=True)
+    assert encloses(result, [3, 5]) and (result.upper_bounds / result.lower_bounds).max() < 1 + 1e-6
+
+
 def test_bounds_are_sharp_at_a_corner():
     result = fg.Problem(MESHES / "lshape.msh").solve(3, accuracy=1e-8, bounds=True)
     assert encloses(result, [9.639723844022, 15.197251926454, 2 * PI2])

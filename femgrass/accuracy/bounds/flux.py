@@ -43,13 +43,15 @@ class _Reference(NamedTuple):
 def flux_defects(discretisation: ScalarDiscretisation, eigenvalues: Array, vectors: Array, c: Array) -> Array | None:
     """G as a Hermitian form in the modes, for a c > 0 on each cell; None if that would cost too much."""
     mesh, space = discretisation.mesh, discretisation.space
-    reference, count = _reference(mesh.kind, space.element.degree), len(mesh.cells)
+    potential = discretisation.operator.potential
+    order = 2 * (space.element.degree + int(potential.field.degree if potential else 0))
+    reference, count = _reference(mesh.kind, space.element.degree, order), len(mesh.cells)
     if count * (len(reference.divergence) + len(reference.outflow)) ** 2 > _MOST_ENTRIES:
         return None
     u = (discretisation.unknowns.extension @ vectors)[space.cell_nodes]  # (cell, node, mode)
     metric, volume = _geometry(discretisation)
     flux = np.einsum("cab,bcnm->canm", metric, reference.gradient[:, None] @ u).reshape(count, -1, u.shape[-1])
-    source, unresolved = _source(discretisation, eigenvalues, u, c * volume)
+    source, unresolved = _source(discretisation, eigenvalues, u, c * volume, order)
     residual = reference.divergence @ flux + source
 
     spread = skeleton(discretisation).spread
@@ -108,10 +110,11 @@ def _geometry(discretisation: ScalarDiscretisation) -> tuple[Array, Array]:
     return volume[:, None, None] * inverse.swapaxes(1, 2) @ scaled, volume
 
 
-def _source(discretisation: ScalarDiscretisation, eigenvalues: Array, u: Array, weight: Array) -> tuple[Array, Array]:
+def _source(
+    discretisation: ScalarDiscretisation, eigenvalues: Array, u: Array, weight: Array, order: int
+) -> tuple[Array, Array]:
     """|J| (λρ − V)u in the polynomials that a divergence can be, and what the rest of it adds to G."""
     mesh, element, operator = discretisation.mesh, discretisation.space.element, discretisation.operator
-    order = 2 * (element.degree + int(operator.potential.field.degree if operator.potential else 0))
     basis, (X, weights) = orthonormal(mesh.kind, element.degree - 1, order)[0], rule(mesh.kind, order)
     source, rest = np.empty((len(u), basis.shape[1], u.shape[-1]), u.dtype), 0 * np.eye(u.shape[-1])
     for sample in samples(mesh, order):
@@ -129,10 +132,11 @@ def _gram(fields: Array) -> Array:
 
 
 @cache
-def _reference(kind: str, degree: int) -> _Reference:
-    element, (X, weights) = lagrange(kind, degree), rule(kind, 2 * degree)
+def _reference(kind: str, degree: int, order: int) -> _Reference:
+    """The `order` must be that of the source, since each rule has other orthonormal polynomials."""
+    element, (X, weights) = lagrange(kind, degree), rule(kind, order)
     phi, gradients = element.tabulate(X[..., 0])
-    tests = (orthonormal(kind, degree - 1, 2 * degree)[0] * weights).T
+    tests = (orthonormal(kind, degree - 1, order)[0] * weights).T
     at_sides = np.eye(len(phi))[element.nodes_on(element.kind.facets)]
     return _Reference(
         element.tabulate(element.nodes.T)[1].transpose(1, 2, 0),
