@@ -23,7 +23,9 @@ CONDITION_FLAGS = ("dirichlet", "neumann", "robin", "steklov", "periodic", "bloc
 _ASSIGNMENT = re.compile(r"(?<![<>=!])=(?!=)")
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """One decorator that adds all these flags to a command."""
+
     def decorate(command: Any) -> Any:
         for option in reversed(options):
             command = option(command)
@@ -64,7 +66,7 @@ degree_flag = click.option(
 
 size_flag = click.option("--size", type=float, metavar="H", help="Of the cells for a STEP, IGES or BREP file, in mm.")
 
-domain_flags = _together(
+domain_flags = together(
     click.argument("mesh", required=False),
     click.option("-k", default=6, metavar="K", help="How many eigenpairs.  [default: 6]"),
     once("--box", "A:B[,C:D[,E:F]]", "Mesh this interval, rectangle or box instead of a file."),
@@ -76,19 +78,19 @@ domain_flags = _together(
     click.option("--refine", type=int, metavar="N", help="Halve every edge so many times."),
 )
 
-accuracy_flags = _together(
+accuracy_flags = together(
     click.option("--accuracy", type=float, metavar="E", help="Refine until each estimated relative error is below E."),
     click.option(
         "--max-dofs", type=WholeNumber(), metavar="N", help="The most unknowns for --accuracy.  [default: 2e6]"
     ),
 )
 
-periodic_flags = _together(
+periodic_flags = together(
     repeatable("--periodic", "AXES|NAME:NAME", "Join opposite sides, as in x,y or left:right."),
     once("--bloch", "K[,K[,K]]", "The wave vector for periodic sides, as in pi/2,0."),
 )
 
-scalar_flags = _together(
+scalar_flags = together(
     repeatable("--potential", "EXPR", "V: a formula in x, y, z, r and the mesh's fields, or REGION=EXPR,..."),
     repeatable("--diffusion", "EXPR", "a: as V, or a diagonal [a, b], or a matrix [[a, b], [b, c]]."),
     repeatable("--density", "EXPR", "ρ: as V."),
@@ -100,7 +102,7 @@ scalar_flags = _together(
     periodic_flags,
 )
 
-solver_flags = _together(
+solver_flags = together(
     click.option("--tol", default=1e-6, metavar="T", help="Bound on each mode's relative residual.  [default: 1e-6]"),
     click.option("--step", metavar="S", help=f"A number, one for each mode, or {', '.join(STEP_RULES)}."),
     click.option("--preconditioner", metavar="NAME", help=f"{', '.join(PRECONDITIONERS)}."),
@@ -109,7 +111,7 @@ solver_flags = _together(
     click.option("--seed", type=int, metavar="N", help="Of the random start.  [default: 0]"),
 )
 
-solving_flags = _together(
+solving_flags = together(
     once("--target", "S", "Find the K modes nearest S; in hertz where modes have frequencies."),
     once("--interval", "A:B", "Find all modes from A to B, likewise. An end may be left out."),
     click.option("--highest", flag_value=True, default=None, help="Find the K highest modes."),

@@ -4,7 +4,7 @@ from typing import Any
 
 from femgrass.cli.build import coefficients, mesh_keywords
 from femgrass.cli.command import Report
-from femgrass.cli.flags import Flags, given, once, repeatable
+from femgrass.cli.flags import Flags, given, once, repeatable, together
 from femgrass.equations.base import discretisation_of
 from femgrass.fem.structural.materials import CONSTANTS, MATERIALS, METRES
 from femgrass.fem.structural.results import StructuralModes, Vibrations
@@ -12,20 +12,13 @@ from femgrass.mesh.mesh import Mesh
 from femgrass.report.solution import common_format, supported
 from femgrass.report.structure import body_lines, participation_lines, vibration_columns, vibration_summary
 
-_MATERIAL_FLAGS = (
+material_flags = together(
     repeatable("--material", "NAME", f"{', '.join(MATERIALS)}; or REGION=NAME,..."),
     repeatable("--young", "E", "Young's modulus in pascals: a number, a formula, or REGION=E,..."),
     repeatable("--poisson", "NU", "Poisson's ratio, likewise."),
     repeatable("--density", "RHO", "In kg/m³, likewise."),
     once("--length-unit", "UNIT", f"That of the mesh: {', '.join(METRES)}.  [default: m; mm from CAD]"),
 )
-
-
-def material_flags(command: Any) -> Any:
-    """Add them to a command."""
-    for flag in reversed(_MATERIAL_FLAGS):
-        command = flag(command)
-    return command
 
 
 def body_keywords(flags: Flags, mesh: Mesh) -> dict[str, Any]:

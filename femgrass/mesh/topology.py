@@ -127,6 +127,12 @@ def boundary_facets(cells: Array, local: Array) -> Facets:
     return Facets(rows[alone], cell[alone], side[alone])
 
 
+def incidence(rows: Array, count: int) -> csr_array:
+    """The matrix with so many columns, and with ones in these of each row."""
+    starts = np.arange(0, rows.size + 1, rows.shape[1])
+    return csr_array((np.ones(rows.size), rows.flatten(), starts), shape=(len(rows), count))
+
+
 def bodies(cells: Array, vertices: int) -> Array:
     """For each vertex, the number of the connected body that it lies in."""
     pairs = np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel()

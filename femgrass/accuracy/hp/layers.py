@@ -14,6 +14,7 @@ from femgrass.mesh.grade import grade
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.subdivision import Subdivision
+from femgrass.mesh.topology import incidence
 
 RATIOS = {2: 0.5, 3: 0.25}
 """Of the thinnest layers, by dimension. Thick layers need a high degree, which every cell pays for; thin ones are many,
@@ -57,7 +58,7 @@ class Layers:
     @cached_property
     def innermost(self) -> csr_array:
         """The share (singularity, cell) that each has in the cells that touch it. Corners and edges count apart."""
-        cells = _incidence(self.mesh.cells, len(self.mesh.points))
+        cells = incidence(self.mesh.cells, len(self.mesh.points))
         touching = [cells[:, self.vertices.vertices[:, 0]]]
         if len(self.edges.orbit):
             touching.append(cells @ self._on_edges)
@@ -113,12 +114,7 @@ class Layers:
         """Whether each vertex lies on each singular edge: then it is interpolated from the two ends alone."""
         P = self.prolongation
         support = csr_array((np.ones(P.nnz), P.indices, P.indptr), shape=P.shape)
-        found = (support @ _incidence(self.edges.vertices, P.shape[1]).T).tocoo()
+        found = (support @ incidence(self.edges.vertices, P.shape[1]).T).tocoo()
         found.data = 1.0 * (found.data == np.diff(P.indptr)[found.row])
         found.eliminate_zeros()
         return csr_array(found)
-
-
-def _incidence(rows: Array, vertices: int) -> csr_array:
-    starts = np.arange(0, rows.size + 1, rows.shape[1])
-    return csr_array((np.ones(rows.size), rows.flatten(), starts), shape=(len(rows), vertices))

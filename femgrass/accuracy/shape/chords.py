@@ -12,7 +12,7 @@ from femgrass.linalg.types import Array
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
 from femgrass.mesh.nodes import quadratic_nodes
-from femgrass.mesh.topology import find_rows
+from femgrass.mesh.topology import find_rows, incidence
 
 
 def chord_warnings(given: Discretisation, k: int, options: Options) -> list[str]:
@@ -75,9 +75,8 @@ def _corner_normals(mesh: Mesh, triangles: Array) -> tuple[Array, Array]:
     if mesh.dimension == 3:
         inward = mesh.points[mesh.cells[mesh.boundary.cells]].mean(axis=1) - x[:, 0]
         normals *= -np.sign((normals * inward).sum(axis=1, keepdims=True))
-    corners = np.arange(triangles.size)
-    incidence = csr_array((np.ones(len(corners)), (corners, triangles.ravel())))
-    own, other = (incidence @ incidence.T).nonzero()
+    corners = incidence(triangles.reshape(-1, 1), len(mesh.points))
+    own, other = (corners @ corners.T).nonzero()
     cosines = (normals[own // 3] * normals[other // 3]).sum(axis=1)
     signs = np.sign(cosines) if mesh.dimension == 2 else np.ones(len(own))  # A surface's cells face either way.
     smooth = signs * cosines > np.cos(CORNER)

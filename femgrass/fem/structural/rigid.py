@@ -18,7 +18,7 @@ from femgrass.grassmann.result import Record, Result, Status
 from femgrass.linalg.types import Array, Matrix
 from femgrass.mesh.kinds import KINDS
 from femgrass.mesh.mesh import Mesh
-from femgrass.mesh.topology import entities
+from femgrass.mesh.topology import entities, incidence
 
 _FREE = 1e-12  # A motion is free if it moves the supports by a millionth of the body's size: this is the square.
 _PURE = 1e-4  # The share of its mass by which a mode may be neither rigid nor elastic.
@@ -44,7 +44,7 @@ class Bodies:
         facets = entities(mesh.cells, KINDS[mesh.kind].facets)[1]
         owner = np.empty(facets.max() + 1, np.int32)
         owner[facets] = np.arange(len(facets))[:, None]
-        body = connected_components(_incidence(owner[facets], len(facets)), directed=False)[1]
+        body = connected_components(incidence(owner[facets], len(facets)), directed=False)[1]
         corners, order = mesh.points[mesh.cells], np.argsort(body, kind="stable")
         starts = np.flatnonzero(np.diff(body[order], prepend=-1))
         low, high = (f.reduceat(f.reduce(corners, axis=1)[order], starts) for f in (np.minimum, np.maximum))
@@ -72,7 +72,7 @@ class Bodies:
         if immobile.all():
             return sp.csr_array((count * width, 0))
         R = self.on(space)
-        members = (_incidence(self.of_cell[:, None], count).T @ _incidence(space.cell_nodes, space.size)).tocsc()
+        members = (incidence(self.of_cell[:, None], count).T @ incidence(space.cell_nodes, space.size)).tocsc()
         node, body = np.repeat(np.arange(space.size), np.diff(members.indptr)), members.indices
         hinges = np.flatnonzero(node[1:] == node[:-1])
         x = space.points[node[hinges]]
@@ -131,12 +131,6 @@ def _all_rigid(Z: Array, options: Options) -> Result:
         method=options.method or "lobpcg",
         history=(Record(0, 0.0, 0.0),),
     )
-
-
-def _incidence(columns: Array, count: int) -> sp.csr_array:
-    """The matrix with so many columns, and with ones in these of each row."""
-    starts = np.arange(0, columns.size + 1, columns.shape[1])
-    return sp.csr_array((np.ones(columns.size), columns.ravel(), starts), shape=(len(columns), count))
 
 
 def _kernel(gram: Array) -> Array:
