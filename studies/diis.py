@@ -9,7 +9,7 @@ import femgrass as fg
 from femgrass.study.start import turned_start
 
 
-def measure(problem: fg.Problem, k: int, method: str) -> tuple[int, float, float, float]:
+def measure(problem: fg.Problem, k: int, method: str, memory: bool) -> tuple[int, float, float, float]:
     """The iterations; CPU seconds in them and in the whole solve; and the peak of NumPy's memory in them, in MB."""
     ticks, peaks = [time.process_time()], []
 
@@ -18,7 +18,8 @@ def measure(problem: fg.Problem, k: int, method: str) -> tuple[int, float, float
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.reset_peak()
 
-    tracemalloc.start()
+    if memory:  # Tracing doubles the time on small meshes.
+        tracemalloc.start()
     result = problem.solve(k, method=method, x0=turned_start, callback=tick)
     tracemalloc.stop()
     assert result.converged
@@ -27,12 +28,12 @@ def measure(problem: fg.Problem, k: int, method: str) -> tuple[int, float, float
 
 if __name__ == "__main__":
     quick = parser(__doc__).parse_args().quick
-    row("Problem", "Unknowns", "Iterations", "Their seconds", "Whole solve", "MB")
+    row("Problem", "Unknowns", "Iterations", "Their seconds", "Whole solve", *["MB"] * (not quick))
     for name, model in MODELS.items():
         problem = model.build(model.sizes[0 if quick else -2], 2)
         if not quick:
             model.build(model.sizes[1], 2).solve(model.k, method="diis")  # Compiles the kernels.
-        plain, fast = (measure(problem, model.k, method) for method in ("projected-gradient", "diis"))
-        pairs = zip(plain, fast, ("d", ".1f", ".1f", ".0f"), strict=True)
+        plain, fast = (measure(problem, model.k, method, not quick) for method in ("projected-gradient", "diis"))
+        pairs = zip(plain, fast, ("d", ".1f", ".1f", ".0f")[: 4 - quick], strict=False)
         row(name, f"{problem.dofs:,}", *(f"{before:{form}} → {after:{form}}" for before, after, form in pairs))
         assert fast[0] <= plain[0] / 2

@@ -1,5 +1,6 @@
 """Model pencils whose eigenvalues are known in closed form, and meshes that the tests share."""
 
+import gc
 import os
 from functools import reduce
 
@@ -21,6 +22,17 @@ from femgrass.mesh.topology import find_rows
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The libraries and thousands of tests stay for good, so no garbage collection need walk through them."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -69,7 +69,6 @@ def test_hartree_fock_water_matches_gaussians(water):
         ("H H", [0, 1.4], 0, "hf", -1.13362957, -0.59465857),
         ("He", [0], 0, "hf", -2.8616799956, -0.91795556),  # Hatano and Yamamoto (2025)
         ("He", [0], 0, "lda-vwn", -2.8348356241, -0.5704247223),  # Kotochigova et al., Phys. Rev. A 55, 191 (1997)
-        ("Ne", [0], 9, "hf", -50, -50),  # The mesh is chosen for the neutral atom.
         ("Be", [0], 0, "hf", -14.5730231683, -4.7326699),  # Hatano and Yamamoto (2025)
         ("Ne", [0], 0, "lda-vwn", -128.2334812688, -30.3058546888),  # Kotochigova et al.
         pytest.param("Ne", [0], 0, "hf", -128.5470981094, -32.7724428, marks=pytest.mark.slow),  # Cinal (2020)
@@ -80,6 +79,13 @@ def test_all_electron_energies_match_published_limits(symbols, z, charge, model,
     state = fg.Molecule(symbols, np.outer(z, [0, 0.6, 0.8]), charge=charge, unit="bohr").solve(model, all_electron=True)
     assert state.energy == pytest.approx(energy, abs=1e-4)
     assert state.eigenvalues[0] == pytest.approx(lowest, abs=1e-4 * max(3, -lowest))
+
+
+@pytest.mark.parametrize("empty", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_bare_ion_is_accurate_on_the_mesh_of_its_neutral_atom(empty):
+    """By default most of the time goes to the empty orbitals, which have no say in these figures."""
+    state = fg.Molecule("Ne", [[0, 0, 0]], charge=9).solve("hf", all_electron=True, empty=empty)
+    assert (state.energy, state.eigenvalues[0]) == pytest.approx((-50, -50), abs=1e-4)
 
 
 @pytest.mark.slow
