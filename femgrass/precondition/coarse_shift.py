@@ -18,7 +18,7 @@ from femgrass.linalg.types import Array, Matrix
 from femgrass.precondition.hierarchy import Level, prolong
 from femgrass.precondition.multigrid import Multigrid
 
-_WEIGHT = 2.5  # 1 / (1 − θ/μ) for a typical mode just above the block. Taking μ from the Ritz values gained nothing.
+_WEIGHT = 2  # 1 / (1 − θ/μ) for μ = 2θ. It overshoots by an eighth at most, which slows runs that the smoother limits.
 
 
 class CoarseShift:

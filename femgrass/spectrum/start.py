@@ -80,7 +80,7 @@ def block_start(
     pencil, width = B.pencil, block_width(k, B.pencil.size)
     if x0 is None and B.factory.inverts and not B.factory.projects:
         if isinstance(B.apply, Multigrid) and len(levels := _coarse_problems(B, B.apply, width)) > 1:
-            return _nested(levels, B.shift, k, width, rng)
+            return _nested(levels, B, k, width, rng)
         if not isinstance(B.apply, Multigrid) and width < pencil.size:
             start = noise(pencil, k + _LEAST_GUARDS, rng) * pencil.masses[:, None]
             if (X := lanczos_vectors(B, pencil.M, start, k, width, tol if B.factory.exact else 0)) is not None:
@@ -107,7 +107,7 @@ def continued_start(B: ShiftedPreconditioner, k: int, rng: np.random.Generator, 
         return None
     if len(levels := _coarse_problems(B, B.apply, width)) < 2:
         return None
-    space, _ = _nested(levels, B.shift, k, width, rng, alone=False)
+    space, _ = _nested(levels, B, k, width, rng, alone=False)
     coarse = space.theta
     space.advance(earlier)
     return space if space.theta[-1] - space.theta[k - 1] > (coarse - space.theta)[:k].max() else None
@@ -170,7 +170,7 @@ def _coarse_problems(B: ShiftedPreconditioner, cycle: Multigrid, width: int) -> 
 
 def _nested(
     problems: list[tuple[Pencil, Multigrid]],
-    shift: float,
+    B: ShiftedPreconditioner,
     k: int,
     width: int,
     rng: np.random.Generator,
@@ -189,14 +189,14 @@ def _nested(
         space = Subspace(pencil, width, np.result_type(pencil.dtype, coarse.X))
         X, R = space.room()
         Operator(cycle.levels[0].P, cycle.levels[0].compiled)(coarse.X, out=X)
-        pencil.residual(X, coarse.theta - (0 if problems else shift), out=R)  # The finest stiffness has no shift.
+        pencil.residual(X, theta := coarse.theta - (0 if problems else B.shift), out=R)  # Only the levels have σ.
         if not problems:
             used_up = _guards_used_up(pencil, k, X[:, :-_RANDOM_GUARDS] if alone else None)
             if alone:
                 X[:, -_RANDOM_GUARDS:] = 0
                 R[:, -_RANDOM_GUARDS:] = pencil.M(_guard_noise(pencil, cycle, _RANDOM_GUARDS, rng))
         # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
-        X -= cycle(R, out=R)
+        X -= B.coarse(R, out=R)[1](theta) if B.coarse and not problems else cycle(R, out=R)
         space.advance(X)
         space, steps = _filled(space, rng), _MIDDLE_STEPS if alone else 0
         if not problems:
