@@ -38,7 +38,11 @@ def has_entries(*matrices: Matrix) -> bool:
 
 def with_data(S: Matrix, data: Array) -> Matrix:
     """Other values on the pattern of S."""
-    return sp.csr_array((data, S.indices, S.indptr), shape=S.shape)
+    if type(S) is not sp.csr_array:
+        return sp.csr_array((data, S.indices, S.indptr), shape=S.shape)
+    T = copy(S)
+    T.data = data
+    return T
 
 
 def scaled(S: Matrix, left: Array, right: Array | None = None, dtype: np.dtype | None = None) -> Matrix:

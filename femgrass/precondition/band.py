@@ -5,7 +5,7 @@ is three times as fast on a small mesh, although the band holds more entries.
 """
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from scipy.linalg.lapack import dpttrf, dpttrs
 
 from femgrass.linalg.blocks import adjoint
@@ -52,17 +52,18 @@ def band_inverse(K: Matrix, order: Array, width: int) -> BlockMap:
     """R ↦ K⁻¹R for a positive definite K whose entries, in this order, are at most `width` from the diagonal."""
     place = inverse_order(order)
     G, inverses = _factorise(_block_rows(K, place, width))
-    count = len(G)
+    count, below = len(G), list(G.swapaxes(1, 2))
 
     def solve(R: Array) -> Array:
         Y = np.zeros((count * width, R.shape[1]), np.result_type(G, R))
         Y[place] = R
-        rows = list(Y := Y.reshape(count, width, -1))
+        gemm = get_blas_funcs("gemm", (Y,))  # It updates in place, on the transposes, which are column-major.
+        rows = list((Y := Y.reshape(count, width, -1)).swapaxes(1, 2))
         for i in range(1, count):
-            rows[i] -= G[i] @ rows[i - 1]
-        rows = list(X := inverses @ Y)
+            gemm(-1, rows[i - 1], below[i], 1, rows[i], 0, 0, True)
+        rows = list((X := inverses @ Y).swapaxes(1, 2))
         for i in range(count - 1, 0, -1):
-            rows[i - 1] -= adjoint(G[i]) @ rows[i]
+            gemm(-1, rows[i], below[i], 1, rows[i - 1], 0, 2, True)
         return X.reshape(count * width, -1).take(place, axis=0)
 
     return solve

@@ -5,6 +5,7 @@ LOBPCG measures the residuals afresh and goes on from there.
 """
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from femgrass.grassmann.accelerated.lobpcg import residual_targets
 from femgrass.linalg.blocks import adjoint, combine
@@ -28,12 +29,12 @@ def lanczos_vectors(inverse: BlockMap, M: BlockMap, start: Array, k: int, width:
     steps = min(_MOST_STEPS, n // b - 1, _MOST_ENTRIES // start.size)
     basis: list[tuple[Array, Array]] = []  # The blocks V, and MV.
     T = np.zeros((steps + 1, b, steps + 1, b), start.dtype)  # B⁻¹MV = VT
-    next_check = 3
+    next_check, gemm = 3, get_blas_funcs("gemm", (start,))
     for step in range(steps + 1):
         X = np.ascontiguousarray(inverse(basis[-1][1] if basis else start))
         for j, (V, MV) in reversed(list(enumerate(basis))):
             T[j, :, step - 1] = overlap = adjoint(MV) @ X
-            X -= V @ overlap
+            X = gemm(-1, overlap.T, V.T, 1, X.T, overwrite_c=True).T  # X − V · overlap, with no temporary.
         squares, U = np.linalg.eigh(adjoint(X) @ (MX := M(X)))
         if not squares[0] > 1e-13 * max(squares[-1], abs(T[:, :, step - 1]).max() ** 2):
             return None
