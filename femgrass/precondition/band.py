@@ -57,7 +57,8 @@ def band_inverse(K: Matrix, order: Array, width: int) -> BlockMap:
     def solve(R: Array) -> Array:
         Y = np.zeros((count * width, R.shape[1]), np.result_type(G, R))
         Y[place] = R
-        gemm = get_blas_funcs("gemm", (Y,))  # It updates in place, on the transposes, which are column-major.
+        # gemm(α, a, b, β, c, trans_a, trans_b, overwrite_c) works in place on the transposes, which are column-major.
+        gemm = get_blas_funcs("gemm", (Y,))
         rows = list((Y := Y.reshape(count, width, -1)).swapaxes(1, 2))
         for i in range(1, count):
             gemm(-1, rows[i - 1], below[i], 1, rows[i], 0, 0, True)

@@ -36,7 +36,7 @@ def chebyshev_weights(low: float, high: float) -> tuple[float, float]:
 
 
 class Descent(NamedTuple):
-    """A cycle on its way: after the smoothing, and after the first visit to the coarse level. It is D⁻¹K x = b."""
+    """A cycle on its way: after the smoothing, and after the first visit to the coarse level. Each b is times D⁻¹."""
 
     b: Array
     x: Array
