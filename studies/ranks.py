@@ -126,7 +126,7 @@ def model() -> None:
         refinements = math.floor(math.log(cells / (64 * ranks), 8))
         algebraic = math.ceil(math.log(UNKNOWNS / 8 ** (refinements + 1) / 250, COARSENING))
         exchanges = 3 + 6 * (1 + 2 * (refinements + 2**algebraic - 1))
-        latency = LATENCY * (exchanges * NEIGHBOURS + 6 * 2 * math.log2(ranks))
+        latency = LATENCY * (exchanges * NEIGHBOURS + 5 * 2 * math.log2(ranks))
         # A halo is two nodes deep on six faces. By the counts, an iteration moves 5.1 of them in double precision.
         volume = 5.1 * (12 * rows ** (2 / 3)) * WIDTH * 8 / BANDWIDTH
         times = np.array([SECONDS_PER_UNKNOWN * rows, latency, volume])

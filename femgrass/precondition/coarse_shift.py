@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from femgrass.grassmann.accelerated.lobpcg import Search
-from femgrass.linalg.blocks import column_dots
+from femgrass.linalg.blocks import column_dots, local_products
 from femgrass.linalg.operator import Operator
 from femgrass.linalg.pencil import Pencil
 from femgrass.linalg.sparse import diagonal_like, scaled
@@ -27,16 +27,18 @@ class CoarseShift:
     def __init__(self, pencil: Pencil, cycle: Multigrid, shift: float) -> None:
         self._pencil, self._cycle, self._shift = pencil, cycle, shift
 
-    def __call__(self, R: Array, out: Array | None = None) -> Search:
+    def __call__(self, X: Array, R: Array, out: Array | None = None) -> Search:
         """rᴴB⁻¹r needs only the cycle's way down, as B is symmetric. The way up is left until W is asked for."""
         cycle, (fine, coarse) = self._cycle, self._cycle.levels[:2]
+        (overlap,) = local_products([(X, R)])  # Before the cycle, which may overwrite R.
         down, (M, unit) = cycle.down(R, out), self._operator
         shares = (
             column_dots(fine.diagonal, down.x, down.b, down.residual),
             column_dots(coarse.diagonal, down.coarse_x, down.coarse_b),
             column_dots(coarse.diagonal, down.coarse_x, source := M(down.coarse_x)),
         )
-        smoothed, energy, mass = fine.ranks.sum(np.array(shares))
+        sums = fine.ranks.sum(np.vstack([*shares, overlap]))
+        smoothed, energy, mass = sums[:3].real
         # Where lower modes have leaked into the coarse solution, its own Rayleigh quotient bounds the term.
         quotient = np.divide(energy, mass, out=np.zeros(len(mass)), where=mass > 0)
 
@@ -44,7 +46,7 @@ class CoarseShift:
             weights = _WEIGHT * np.minimum((theta + self._shift) / unit, quotient).clip(0)
             return cycle.up(down, np.multiply(source, weights.astype(source.real.dtype), out=source))
 
-        return abs(smoothed + energy) * down.scale**2, directions
+        return sums[3:], abs(smoothed + energy) * down.scale**2, directions
 
     @cached_property
     def mass(self) -> Matrix:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femgrass.grassmann.accelerated.lobpcg import Directions, Search
+from femgrass.grassmann.accelerated.lobpcg import Directions, Search, plain_search
 from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.grassmann.objective import ResidualScale
 from femgrass.linalg.definite import MassError
@@ -71,11 +71,9 @@ class ShiftedPreconditioner:
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         return self.apply(R, out=out) if isinstance(self.apply, Multigrid | Operator) else self.apply(R)
 
-    def search(self, R: Array, out: Array | None = None) -> Search:
+    def search(self, X: Array, R: Array, out: Array | None = None) -> Search:
         """For LOBPCG, whose directions need not come from a fixed B."""
-        if self.coarse is not None:
-            return self.coarse(R, out)
-        return abs(self.pencil.metric.dots(W := self(R, out), R)), lambda _: W
+        return self.coarse(X, R, out) if self.coarse else plain_search(self.pencil.metric, X, R, self(R, out))
 
     def sizes(self, X: Array, theta: Array) -> Array:
         """What the squared residuals of these Ritz pairs are measured against."""

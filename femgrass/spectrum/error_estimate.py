@@ -39,7 +39,7 @@ def estimate(space: Subspace, B: ShiftedPreconditioner, k: int) -> RitzErrors:
     theta, squares = space.theta[: k + _GUARDS], space.squared_residuals[: k + _GUARDS]
     first = 0 if space.width == space.pencil.size else k  # Nothing lies beyond a block that fills the space.
     MX = space.pencil.M(space.X[:, first : len(theta)])
-    gains = np.minimum.accumulate(B.search(MX)[0])
+    gains = np.minimum.accumulate(B.search(MX[:, :0], MX)[1])
     gains = np.pad(np.maximum(gains, np.finfo(float).tiny), (first, 0), "edge")
     top: float | None = 1.0
     if not B.factory.inverts:

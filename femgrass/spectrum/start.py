@@ -196,7 +196,7 @@ def _nested(
                 X[:, -_RANDOM_GUARDS:] = 0
                 R[:, -_RANDOM_GUARDS:] = pencil.M(_guard_noise(pencil, cycle, _RANDOM_GUARDS, rng))
         # One step of preconditioned inverse iteration removes the roughness that the prolongation leaves.
-        X -= B.coarse(R, out=R)[1](theta) if B.coarse and not problems else cycle(R, out=R)
+        X -= B.coarse(X[:, :0], R, out=R)[2](theta) if B.coarse and not problems else cycle(R, out=R)
         space.advance(X)
         space, steps = _filled(space, rng), _MIDDLE_STEPS if alone else 0
         if not problems:

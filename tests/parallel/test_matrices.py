@@ -74,7 +74,7 @@ def test_the_cycle_is_fixed_symmetric_and_definite(seen):
 def test_an_iteration_takes_few_reductions_and_no_more_messages_for_a_larger_k(seen, method):
     few_modes, many_modes = seen("messages")[0][method]
     assert many_modes == few_modes
-    assert 2 <= few_modes[0] <= (6 if method == "lobpcg" else 16)
+    assert 2 <= few_modes[0] <= (5 if method == "lobpcg" else 16)
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def test_two_ranks_are_compared_with_the_serial_run(launcher):
 def test_messages_follow_the_models_formula(launcher):
     (row,) = table("messages", "--quick", launcher=launcher)
     reductions, exchanges = map(int, row.split("|")[5:7])
-    assert (reductions, exchanges) == (6, 3 + 6 * 1)  # Degree 2 is smoothed, and degree 1 solved directly.
+    assert (reductions, exchanges) == (5, 3 + 6 * 1)  # Degree 2 is smoothed, and degree 1 solved directly.
 
 
 def test_the_manual_shows_the_model_as_it_is():

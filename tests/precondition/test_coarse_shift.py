@@ -21,7 +21,8 @@ def test_half_a_cycle_measures_as_a_whole_one(grid, compiled, tolerance, cells, 
     cycle = Multigrid(hierarchy(A, Hints(), compiled))
     R = (np.random.default_rng(0).normal(size=(A.shape[0], 9)) * 1e5 ** np.arange(-4.0, 5)).astype(A.dtype)
     W = cycle(R)
-    squares, directions = CoarseShift(Pencil(A, M), cycle, 0)(R)
+    overlap, squares, directions = CoarseShift(Pencil(A, M), cycle, 0)(W, R)
+    np.testing.assert_allclose(overlap, W.conj().T @ R, rtol=1e-9)
     np.testing.assert_allclose(squares, (R.conj() * W).sum(axis=0).real, rtol=tolerance)
     np.testing.assert_allclose(directions(np.zeros(9)) / abs(W).max(axis=0), W / abs(W).max(axis=0), atol=tolerance)
 

@@ -14,6 +14,7 @@ from femgrass.grassmann.accelerated.rayleigh_ritz import Subspace
 from femgrass.grassmann.jacobi_davidson import jacobi_davidson
 from femgrass.grassmann.objective import Iterate
 from femgrass.linalg.blocks import Buffer
+from femgrass.linalg.metric import Metric
 from femgrass.linalg.types import Array
 
 _GUARD_TOL = (2e-3, 2e-2)  # The first guard follows tol within this range. Above it, missed modes go unnoticed.
@@ -21,8 +22,8 @@ _GUARD_TOL = (2e-3, 2e-2)  # The first guard follows tol within this range. Abov
 Directions = Callable[[Array, Array, Array, int, float], Array]
 """R, W = B⁻¹R, θ, k and the factor by which R must yet fall ↦ directions that are better than W."""
 
-Search = tuple[Array, Callable[[Array], Array]]
-"""rᴴB⁻¹r for each residual, and θ ↦ directions like B⁻¹R, which may be asked for until B is used again."""
+Search = tuple[Array, Array, Callable[[Array], Array]]
+"""XᴴR and each rᴴB⁻¹r, from one reduction; and θ ↦ directions like B⁻¹R, which holds until B is used again."""
 
 
 class Preconditioner(Protocol):
@@ -33,11 +34,17 @@ class Preconditioner(Protocol):
 
     def __call__(self, R: Array, out: Array | None = None) -> Array: ...
 
-    def search(self, R: Array, out: Array | None = None) -> Search: ...
+    def search(self, X: Array, R: Array, out: Array | None = None) -> Search: ...
 
     def sizes(self, X: Array, theta: Array) -> Array: ...
 
     def review(self, space: Subspace, k: int, converged: int, rate: float, done: bool) -> bool: ...
+
+
+def plain_search(metric: Metric, X: Array, R: Array, W: Array) -> Search:
+    """The search along W = B⁻¹R itself."""
+    squares, overlap = metric.pairings((W, R), (X, R))
+    return overlap, abs(squares.diagonal()), lambda _: W
 
 
 def block_width(k: int, size: int) -> int:
@@ -63,8 +70,8 @@ def lobpcg(
         X, theta = space.X[:, locked:], space.theta[locked:]
         R, W = (buffer.block(len(X), X.shape[1], X.dtype) for buffer in buffers)
         R = space.residual(locked, out=R)
-        space.correct(pencil.metric.pairing(space.X, R))
-        squares, search = B.search(R, out=W)
+        overlap, squares, search = B.search(space.X, R, out=W)
+        space.correct(overlap)
         space.squared_residuals[locked:] = squares
         residuals[locked:] = np.sqrt(squares / B.sizes(space.X, space.theta)[locked:])
 

@@ -11,7 +11,7 @@ from numbers import Real
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from femgrass.grassmann.accelerated.lobpcg import Search, lobpcg
+from femgrass.grassmann.accelerated.lobpcg import Search, lobpcg, plain_search
 from femgrass.grassmann.methods import iterates
 from femgrass.grassmann.objective import Iterate, Objective, ResidualScale
 from femgrass.grassmann.options import Options
@@ -99,8 +99,8 @@ class _Preconditioner:
     def __call__(self, R: Array, out: Array | None = None) -> Array:
         return self.apply(R)
 
-    def search(self, R: Array, out: Array | None = None) -> Search:
-        return abs(self.metric.dots(W := self.apply(R), R)), lambda _: W
+    def search(self, X: Array, R: Array, out: Array | None = None) -> Search:
+        return plain_search(self.metric, X, R, self.apply(R))
 
     def sizes(self, X: Array, theta: Array) -> Array:
         return abs(theta)
